@@ -1,0 +1,154 @@
+//! Describes a Trax, and starts it.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use trax_engine::__internal::{Registration, Registry, Services, TrainEntry};
+use trax_engine::{Database, EffectOptions, Error, RetryOptions, Train};
+
+use crate::handle::Trax;
+use crate::settings::{Settings, WorkerOptions};
+use crate::system::{self, Plan};
+
+/// Everything about a Trax that is fixed when it starts. Get one from [`Trax::builder`].
+///
+/// By default a process has every role: it takes calls, schedules, and runs queued jobs.
+#[derive(Default)]
+#[must_use]
+pub struct TraxBuilder {
+    database: Option<Database>,
+    services: Services,
+    trains: Vec<Registration>,
+    effects: EffectOptions,
+    settings: Settings,
+}
+
+impl Trax {
+    /// Begins describing a Trax. Only the [database](TraxBuilder::database) is required.
+    pub fn builder() -> TraxBuilder {
+        TraxBuilder::default()
+    }
+}
+
+impl TraxBuilder {
+    /// Where jobs and records are kept: a URL, a sqlx pool or [`Database::in_memory`].
+    pub fn database(mut self, database: impl Into<Database>) -> Self {
+        self.database = Some(database.into());
+        self
+    }
+
+    /// Leaves the schema alone, and refuses to start unless it is up to date.
+    pub fn without_migrations(mut self) -> Self {
+        self.settings.migrate = false;
+        self
+    }
+
+    /// Adds what junctions take as `Service<T>`. A later service of the same type replaces it.
+    pub fn service<T: Send + Sync + 'static>(self, service: T) -> Self {
+        self.shared_service(Arc::new(service))
+    }
+
+    /// Adds a service that is already shared, or is a trait object:
+    /// `.shared_service::<dyn Mailer>(Arc::new(Smtp::new()))`.
+    pub fn shared_service<T: ?Sized + Send + Sync + 'static>(mut self, service: Arc<T>) -> Self {
+        self.services.insert(service);
+        self
+    }
+
+    /// Registers a train. A process can only run or queue the trains that it has registered.
+    pub fn train<T: Train>(mut self) -> Self {
+        self.trains.push(TrainEntry::of::<T>);
+        self
+    }
+
+    /// Applies a function, such as the one with which a library registers its trains.
+    pub fn configure(self, configure: impl FnOnce(Self) -> Self) -> Self {
+        configure(self)
+    }
+
+    /// Chooses what happens around each run.
+    pub fn effects(mut self, configure: impl FnOnce(EffectOptions) -> EffectOptions) -> Self {
+        self.effects = configure(self.effects);
+        self
+    }
+
+    /// Sets how jobs are taken and held.
+    pub fn workers(mut self, configure: impl FnOnce(WorkerOptions) -> WorkerOptions) -> Self {
+        self.settings.workers = configure(self.settings.workers);
+        self
+    }
+
+    /// Leaves queued jobs to other processes. Direct runs still run here.
+    pub fn without_workers(mut self) -> Self {
+        self.settings.has_workers = false;
+        self
+    }
+
+    /// Leaves scheduling to other processes.
+    pub fn without_scheduler(mut self) -> Self {
+        self.settings.has_scheduler = false;
+        self
+    }
+
+    /// Sets how queued jobs are retried, where their train does not say.
+    pub fn retries(mut self, configure: impl FnOnce(RetryOptions) -> RetryOptions) -> Self {
+        self.settings.defaults.retries = configure(self.settings.defaults.retries);
+        self
+    }
+
+    /// How long one attempt may take, where its train does not say: 20 minutes by default.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.settings.defaults.timeout = timeout;
+        self
+    }
+
+    /// How many direct runs this process has going at once. Further callers wait. Child runs do
+    /// not count, since their parent already holds a place.
+    pub fn max_direct_runs(mut self, limit: usize) -> Self {
+        self.settings.max_direct_runs = Some(limit);
+        self
+    }
+
+    /// The largest input that is accepted, as JSON: 1 MiB by default.
+    pub fn max_input_bytes(mut self, limit: usize) -> Self {
+        self.settings.defaults.max_input_bytes = limit;
+        self
+    }
+
+    /// The largest output that is saved, as JSON: 1 MiB by default. A run with a larger one still completes.
+    pub fn max_output_bytes(mut self, limit: usize) -> Self {
+        self.settings.max_output_bytes = limit;
+        self
+    }
+
+    /// Adds a label, such as a region, to the host in this process's execution records.
+    pub fn host_label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.settings.labels.insert(name.into(), value.into());
+        self
+    }
+
+    /// Checks the settings and the trains, connects, migrates, and starts the actors on threads of
+    /// their own. It works on any async runtime.
+    pub async fn start(self) -> Result<Trax, Error> {
+        let Self { database, services, trains, effects, settings } = self;
+        settings.check()?;
+        let registry = Registry::new(&trains, &settings.defaults, &services)?;
+        let database = database
+            .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;
+        let running = system::start(Plan {
+            database,
+            services,
+            registry,
+            effects: effects.into_effects(),
+            settings,
+        });
+        Ok(Trax::new(running.await?))
+    }
+}
+
+impl fmt::Debug for TraxBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TraxBuilder").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}

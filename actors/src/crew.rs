@@ -1,0 +1,94 @@
+//! Starts the actors of one Trax and connects them.
+
+use std::any::TypeId;
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use actix::Addr;
+use trax_engine::__internal::{Environment, NewNode, Requests, Services};
+
+use crate::cancellation_registry::{CancellationRegistry, Roster};
+use crate::event_bus::Announcer;
+use crate::heartbeat::Heartbeat;
+use crate::job_dispatcher::JobDispatcher;
+use crate::ledger::Ledger;
+use crate::manifest_manager::ManifestManager;
+use crate::shared::Shared;
+use crate::threads::keep_awake;
+use crate::train_bus::TrainBus;
+use crate::train_bus::intake::Intake;
+use crate::train_run::Depot;
+use crate::watch::{Mailbox, start_actor, start_task};
+use crate::worker_pool::WorkerPool;
+
+#[derive(Clone)]
+#[cfg_attr(
+    not(test),
+    expect(dead_code, reason = "only tests write to the actors that drive themselves")
+)]
+pub(crate) struct Crew {
+    pub(crate) ledger: Arc<Ledger>,
+    pub(crate) requests: Requests,
+    pub(crate) bus: Addr<TrainBus>,
+    pub(crate) cancellations: Addr<CancellationRegistry>,
+    pub(crate) manager: Addr<ManifestManager>,
+    pub(crate) dispatcher: Option<Addr<JobDispatcher>>,
+    pub(crate) pool: Option<Addr<WorkerPool>>,
+}
+
+impl Crew {
+    pub(crate) fn start(
+        shared: &Arc<Shared>,
+        node: NewNode,
+        services: Services,
+        trackable: HashSet<TypeId>,
+    ) -> Self {
+        let ledger =
+            Arc::new(Ledger { shared: Arc::clone(shared), events: Announcer::start(shared) });
+        let roster = Arc::<Roster>::default();
+        let cancellations = start_actor(CancellationRegistry {
+            shared: Arc::clone(shared),
+            roster: Arc::clone(&roster),
+        });
+
+        // Runs reach the bus for their children, and the bus starts runs, so its address comes first.
+        let bus = Mailbox::new();
+        let requests =
+            Requests(Arc::new(Intake { shared: Arc::clone(shared), bus: bus.address() }));
+        let environment =
+            Arc::new(Environment { services, gateway: Some(Arc::clone(&requests.0)), trackable });
+        let depot = Arc::new(Depot { ledger: Arc::clone(&ledger), roster, environment });
+        let bus = bus.start(TrainBus::new(Arc::clone(&depot), requests.clone()));
+
+        let (has_workers, has_scheduler) =
+            (shared.settings.has_workers, shared.settings.has_scheduler);
+        let pool = has_workers.then(|| {
+            let mailbox = Mailbox::new();
+            let pool = WorkerPool::new(depot, mailbox.address());
+            mailbox.start(pool)
+        });
+        // Workers admit too, so that their retries do not depend on a scheduler.
+        let dispatcher = (has_workers || has_scheduler)
+            .then(|| start_actor(JobDispatcher { shared: Arc::clone(shared) }));
+        let manager = start_actor(ManifestManager { ledger: Arc::clone(&ledger) });
+
+        start_tasks(
+            shared,
+            Heartbeat { shared: Arc::clone(shared), node, cancellations: cancellations.clone() },
+        );
+        Self { ledger, requests, bus, cancellations, manager, dispatcher, pool }
+    }
+}
+
+fn start_tasks(shared: &Shared, heartbeat: Heartbeat) {
+    start_task("the heartbeat", move || heartbeat.clone().run());
+
+    let (signals, store) = (Arc::clone(&shared.signals), Arc::clone(&shared.store));
+    let patience =
+        shared.settings.workers.heartbeat_interval().max(std::time::Duration::from_secs(1));
+    start_task("the relay of wake-ups", move || {
+        Arc::clone(&signals).relay(Arc::clone(&store), patience)
+    });
+
+    actix::spawn(keep_awake(shared.user.clone(), shared.runs.clone()));
+}

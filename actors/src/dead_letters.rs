@@ -1,0 +1,151 @@
+//! Reads, requeues and acknowledges dead letters.
+
+use serde_json::Value;
+use trax_engine::__internal::{Signal, check};
+use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterId, Error, Job};
+
+use crate::handle::Trax;
+
+/// How many are resolved in one transaction.
+const BATCH: usize = 1000;
+const MAX_NOTE_BYTES: usize = 4096;
+
+/// The jobs that gave up. Get it from [`Trax::dead_letters`].
+///
+/// A requeued job keeps its id and its input, and has a fresh budget of attempts.
+#[derive(Clone, Copy, Debug)]
+pub struct DeadLetters<'a>(&'a Trax);
+
+impl Trax {
+    /// The jobs that ran out of attempts or failed permanently.
+    pub fn dead_letters(&self) -> DeadLetters<'_> {
+        DeadLetters(self)
+    }
+}
+
+impl DeadLetters<'_> {
+    /// A page of them, newest first.
+    pub async fn list(self, filter: DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
+        self.0.call(async move |ledger| ledger.shared.store.dead_letters(&filter).await).await
+    }
+
+    /// How many match, whatever the filter's limit.
+    pub async fn count(self, filter: DeadLetterFilter) -> Result<u64, Error> {
+        self.0
+            .call(async move |ledger| Ok(ledger.shared.store.count_dead_letters(&filter).await?))
+            .await
+    }
+
+    /// One of them.
+    pub async fn get(self, id: DeadLetterId) -> Result<Option<DeadLetter>, Error> {
+        self.0.call(async move |ledger| Ok(ledger.shared.store.dead_letter(id).await?)).await
+    }
+
+    /// The input that one of them keeps.
+    pub async fn input(self, id: DeadLetterId) -> Result<Option<Value>, Error> {
+        self.0.call(async move |ledger| Ok(ledger.shared.store.dead_letter_input(id).await?)).await
+    }
+
+    /// Queues its job again. It fails unless the dead letter is open.
+    pub async fn requeue(self, id: DeadLetterId) -> Result<Job, Error> {
+        self.requeue_batch(vec![id]).await?.pop().ok_or(Error::DeadLetterNotOpen { id })
+    }
+
+    /// Requeues those of these that are open, and says how many.
+    pub async fn requeue_many(
+        self,
+        ids: impl IntoIterator<Item = DeadLetterId>,
+    ) -> Result<usize, Error> {
+        self.resolve_many(ids.into_iter().collect(), Resolution::Requeue).await
+    }
+
+    /// Requeues all that are open now, and says how many.
+    pub async fn requeue_all(self) -> Result<usize, Error> {
+        self.resolve_all(Resolution::Requeue).await
+    }
+
+    /// Closes it without a retry. It fails unless the dead letter is open.
+    pub async fn acknowledge(self, id: DeadLetterId, note: &str) -> Result<(), Error> {
+        match self.acknowledge_many([id], note).await? {
+            0 => Err(Error::DeadLetterNotOpen { id }),
+            _ => Ok(()),
+        }
+    }
+
+    /// Acknowledges those of these that are open, and says how many.
+    pub async fn acknowledge_many(
+        self,
+        ids: impl IntoIterator<Item = DeadLetterId>,
+        note: &str,
+    ) -> Result<usize, Error> {
+        self.resolve_many(ids.into_iter().collect(), Resolution::acknowledge(note)?).await
+    }
+
+    /// Acknowledges all that are open now, and says how many.
+    pub async fn acknowledge_all(self, note: &str) -> Result<usize, Error> {
+        self.resolve_all(Resolution::acknowledge(note)?).await
+    }
+
+    /// It stops at the newest one of now, since a requeued job may be back before it ends.
+    async fn resolve_all(self, resolution: Resolution<'_>) -> Result<usize, Error> {
+        let Some(newest) = self.list(DeadLetterFilter::open().limit(1)).await?.pop() else {
+            return Ok(0);
+        };
+        let mut count = 0;
+        loop {
+            let ids = self.0.call(async move |ledger| {
+                Ok(ledger.shared.store.open_dead_letters(newest.id, BATCH).await?)
+            });
+            match ids.await? {
+                ids if ids.is_empty() => return Ok(count),
+                ids => count += self.resolve_many(ids, resolution).await?,
+            }
+        }
+    }
+
+    async fn resolve_many(
+        self,
+        ids: Vec<DeadLetterId>,
+        resolution: Resolution<'_>,
+    ) -> Result<usize, Error> {
+        let mut count = 0;
+        for batch in ids.chunks(BATCH).map(<[_]>::to_vec) {
+            count += match resolution {
+                Resolution::Requeue => self.requeue_batch(batch).await?.len(),
+                Resolution::Acknowledge(note) => {
+                    self.acknowledge_batch(batch, note.to_owned()).await?
+                }
+            };
+        }
+        Ok(count)
+    }
+
+    async fn requeue_batch(self, ids: Vec<DeadLetterId>) -> Result<Vec<Job>, Error> {
+        let requeue = self.0.call(async move |ledger| {
+            let jobs = ledger.shared.store.requeue(&ids).await?;
+            ledger.shared.signals.send(Signal::Ready);
+            Ok(jobs)
+        });
+        requeue.await
+    }
+
+    async fn acknowledge_batch(self, ids: Vec<DeadLetterId>, note: String) -> Result<usize, Error> {
+        self.0
+            .call(async move |ledger| Ok(ledger.shared.store.acknowledge(&ids, &note).await?))
+            .await
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Resolution<'a> {
+    Requeue,
+    Acknowledge(&'a str),
+}
+
+impl<'a> Resolution<'a> {
+    fn acknowledge(note: &'a str) -> Result<Self, Error> {
+        let fits = note.len() <= MAX_NOTE_BYTES && !note.contains('\0');
+        check::require(fits, "note", "it must have at most 4,096 bytes and no NUL")?;
+        Ok(Self::Acknowledge(note))
+    }
+}

@@ -1,0 +1,160 @@
+//! Carries lifecycle events to hooks and subscribers.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use actix::prelude::*;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::broadcast;
+use trax_engine::__internal::panic_message;
+use trax_engine::{Event, TrainState};
+
+use crate::shared::Shared;
+use crate::watch::start_actor;
+
+const HOOK_TIMEOUT: Duration = Duration::from_secs(30);
+/// How far a subscriber can fall behind.
+const BACKLOG: usize = 8192;
+
+pub(crate) struct EventBus {
+    shared: Arc<Shared>,
+    subscribers: broadcast::Sender<Arc<Event>>,
+}
+
+impl Actor for EventBus {
+    type Context = Context<Self>;
+}
+
+impl Supervised for EventBus {}
+
+/// Answered when the hooks have heard it.
+struct Publish(Arc<Event>);
+
+impl Message for Publish {
+    type Result = ();
+}
+
+impl Handler<Publish> for EventBus {
+    type Result = Response<()>;
+
+    fn handle(&mut self, Publish(event): Publish, _: &mut Context<Self>) -> Response<()> {
+        if self.shared.effects.log_state_changes
+            && let Ok(json) = serde_json::to_string(&event)
+        {
+            tracing::info!(target: "trax::state", "{json}");
+        }
+        if event.state == TrainState::Pending {
+            return Response::reply(());
+        }
+        // It fails only if nobody subscribes.
+        let _ = self.subscribers.send(Arc::clone(&event));
+        if self.shared.effects.hooks_of(&event.train).next().is_none() {
+            return Response::reply(());
+        }
+        Response::fut(self.shared.user.spawn(call_hooks(Arc::clone(&self.shared), event)).map(drop))
+    }
+}
+
+async fn call_hooks(shared: Arc<Shared>, event: Arc<Event>) {
+    for hook in shared.effects.hooks_of(&event.train) {
+        let call = AssertUnwindSafe(hook.call(&event)).catch_unwind();
+        let error = match tokio::time::timeout(HOOK_TIMEOUT, call).await {
+            Ok(Ok(Ok(()))) => continue,
+            Ok(Ok(Err(error))) => error.to_string(),
+            Ok(Err(panic)) => format!("panicked: {}", panic_message(&*panic)),
+            Err(_) => format!("took over {HOOK_TIMEOUT:?}"),
+        };
+        tracing::error!(hook = hook.name(), execution = %event.execution_id, state = %event.state, error, "a lifecycle hook failed");
+    }
+}
+
+/// The way to the [`EventBus`].
+pub(crate) struct Announcer {
+    pub(crate) bus: Addr<EventBus>,
+    shared: Arc<Shared>,
+    subscribers: broadcast::Sender<Arc<Event>>,
+}
+
+impl Announcer {
+    pub(crate) fn start(shared: &Arc<Shared>) -> Self {
+        let subscribers = broadcast::Sender::new(BACKLOG);
+        let bus =
+            start_actor(EventBus { shared: Arc::clone(shared), subscribers: subscribers.clone() });
+        Self { bus, shared: Arc::clone(shared), subscribers }
+    }
+
+    /// Whether a hook or a subscriber would get this train's events.
+    pub(crate) fn has_audience(&self, train: &str) -> bool {
+        self.subscribers.receiver_count() > 0
+            || self.shared.effects.hooks_of(train).next().is_some()
+    }
+
+    /// Waits for the hooks, so that slow ones slow the runs down instead of piling up.
+    pub(crate) async fn publish(&self, train: &str, event: impl FnOnce() -> Event) {
+        if self.shared.effects.log_state_changes || self.has_audience(train) {
+            // It fails only if the bus panicked over this event, which is logged.
+            let _ = self.bus.send(Publish(Arc::new(event()))).await;
+        }
+    }
+
+    pub(crate) fn subscribe(&self) -> Events {
+        let state = (self.subscribers.subscribe(), self.shared.closed.clone());
+        let events = stream::unfold(state, |(mut receiver, closed)| async move {
+            let item = tokio::select! {
+                biased;
+                received = receiver.recv() => match received {
+                    Ok(event) => Ok(event),
+                    Err(broadcast::error::RecvError::Lagged(missed)) => Err(Lagged { missed }),
+                    Err(broadcast::error::RecvError::Closed) => return None,
+                },
+                () = closed.cancelled() => return None,
+            };
+            Some((item, (receiver, closed)))
+        });
+        Events(events.fuse().boxed())
+    }
+}
+
+/// A stream of the lifecycle events of this process, which ends at shutdown.
+///
+/// It never slows a run: a reader that falls 8,192 events behind misses the oldest, and is told.
+#[must_use]
+pub struct Events(BoxStream<'static, Result<Arc<Event>, Lagged>>);
+
+impl Events {
+    /// The next event, or `None` after shutdown.
+    pub async fn recv(&mut self) -> Option<Result<Arc<Event>, Lagged>> {
+        self.0.next().await
+    }
+}
+
+impl Stream for Events {
+    type Item = Result<Arc<Event>, Lagged>;
+
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut task::Context<'_>,
+    ) -> Poll<Option<Self::Item>> {
+        self.0.poll_next_unpin(context)
+    }
+}
+
+impl fmt::Debug for Events {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Events").finish_non_exhaustive()
+    }
+}
+
+/// A subscriber fell behind. The stream goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("missed {missed} events")]
+#[non_exhaustive]
+pub struct Lagged {
+    /// How many events it missed.
+    pub missed: u64,
+}

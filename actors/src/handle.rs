@@ -1,0 +1,201 @@
+//! The handle on a running Trax.
+
+use std::fmt;
+use std::sync::Arc;
+
+use actix::Addr;
+use serde_json::Value;
+use trax_engine::__internal::{Cancellation, Requests, Signal};
+use trax_engine::{
+    Error, Execution, ExecutionFilter, ExecutionId, Job, JobId, LogEntry, Node, NodeId, Parameters,
+    QueueRequest, QueueStatus, RunRequest, Train,
+};
+
+use crate::event_bus::Events;
+use crate::ledger::Ledger;
+use crate::shared::Shared;
+use crate::shutdown;
+use crate::system::Running;
+use crate::train_bus::TrainBus;
+
+/// A running Trax. Clones are cheap and share it.
+///
+/// Call [`shutdown`](Self::shutdown) before the process ends. Dropping the last clone begins one
+/// too, but nothing waits for it.
+#[derive(Clone)]
+pub struct Trax(pub(crate) Arc<Running>);
+
+/// Running and queueing.
+impl Trax {
+    /// Runs a train now, in this process, and gives its output. A direct run is recorded but not retried.
+    pub fn run<T: Train>(&self, input: T) -> RunRequest<T::Output> {
+        self.requests().run(input)
+    }
+
+    /// [`run`](Self::run), by the train's name and with JSON in and out.
+    pub fn run_by_name(&self, train: impl Into<String>, input: Value) -> RunRequest<Value> {
+        self.requests().run_by_name(train.into(), input)
+    }
+
+    /// Queues a job for any process with workers.
+    pub fn queue<T: Train>(&self, input: T) -> QueueRequest {
+        self.requests().queue(input)
+    }
+
+    /// [`queue`](Self::queue), by the train's name and with a JSON input.
+    pub fn queue_by_name(&self, train: impl Into<String>, input: Value) -> QueueRequest {
+        self.requests().queue_by_name(train.into(), input)
+    }
+
+    /// Queues many jobs, all or none. They come back in the order given.
+    pub fn queue_many<T: Train>(
+        &self,
+        inputs: impl IntoIterator<Item = T>,
+    ) -> QueueRequest<Vec<Job>> {
+        self.requests().queue_many(inputs)
+    }
+
+    /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages.
+    pub fn bus(&self) -> Addr<TrainBus> {
+        self.0.crew.bus.clone()
+    }
+
+    /// Cancels a job, wherever it is. False if it is unknown or has finished.
+    ///
+    /// A waiting job ends at once. A running one has its token fired, and its future dropped after
+    /// the grace period; if it gets to the end of its chain first, it has completed. There is no retry.
+    pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
+        self.call(async move |ledger| {
+            let ticket = ledger.shared.lease.ticket();
+            match ledger.shared.store.request_cancellation(job, ticket.holder).await? {
+                Cancellation::NotFound => return Ok(false),
+                Cancellation::Requested => ledger.shared.signals.send(Signal::Cancel),
+                Cancellation::Seized(job) => ledger.cancel(&job).await,
+            }
+            Ok(true)
+        })
+        .await
+    }
+}
+
+/// Records.
+impl Trax {
+    /// A page of executions, newest first.
+    pub async fn executions(&self, filter: ExecutionFilter) -> Result<Vec<Execution>, Error> {
+        self.call(async move |ledger| ledger.shared.store.executions(&filter).await).await
+    }
+
+    /// How many executions match, whatever the filter's limit.
+    pub async fn count_executions(&self, filter: ExecutionFilter) -> Result<u64, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.count_executions(&filter).await?))
+            .await
+    }
+
+    /// One execution.
+    pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.execution(id).await?)).await
+    }
+
+    /// The saved input and output of an execution.
+    pub async fn parameters(&self, id: ExecutionId) -> Result<Option<Parameters>, Error> {
+        self.call(async move |ledger| {
+            let Shared { store, registry, effects, .. } = &*ledger.shared;
+            Ok(store
+                .parameters(id, |name| registry.get(name).is_some_and(|train| effects.saves(train)))
+                .await?)
+        })
+        .await
+    }
+
+    /// The stored `tracing` events of an execution, oldest first.
+    pub async fn logs(&self, id: ExecutionId) -> Result<Vec<LogEntry>, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.logs(id).await?)).await
+    }
+
+    /// The live processes that share the database, oldest first.
+    pub async fn nodes(&self) -> Result<Vec<Node>, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.nodes().await?)).await
+    }
+
+    /// The unfinished jobs of each train that has any, and whether a worker knows that train.
+    pub async fn queues(&self) -> Result<Vec<QueueStatus>, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.queues().await?)).await
+    }
+
+    /// The lifecycle events of this process from now on.
+    pub fn events(&self) -> Events {
+        self.0.crew.ledger.events.subscribe()
+    }
+
+    /// The id of this process among the [`nodes`](Self::nodes). It changes if the process loses its lease.
+    pub fn node_id(&self) -> NodeId {
+        self.shared().lease.node()
+    }
+}
+
+/// Stopping.
+impl Trax {
+    /// Stops taking jobs, waits up to the shutdown timeout for those that are running, and puts
+    /// the rest back without charging them an attempt.
+    pub async fn shutdown(&self) -> Result<(), Error> {
+        self.shared().closing.cancel();
+        let mut left_behind = self.0.left_behind.clone();
+        match *left_behind.wait_for(Option::is_some).await.map_err(|_| Error::Stopped)? {
+            Some(runs @ 1..) => Err(Error::ShutdownIncomplete { runs }),
+            _ => Ok(()),
+        }
+    }
+
+    /// Waits for SIGTERM, Ctrl-C or another call of [`shutdown`](Self::shutdown), then shuts down.
+    ///
+    /// The signals are caught from this call on, and no longer end the process by themselves.
+    pub fn shutdown_on_signal(&self) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        let signal = {
+            let _engine = self.shared().engine.enter();
+            (!self.shared().closing.is_cancelled()).then(shutdown::signal)
+        };
+        let trax = self.clone();
+        async move {
+            if let Some(signal) = signal {
+                trax.shared().closing.run_until_cancelled(signal.map_err(Error::Runtime)?).await;
+            }
+            trax.shutdown().await
+        }
+    }
+}
+
+impl Trax {
+    pub(crate) fn new(running: Running) -> Self {
+        Self(Arc::new(running))
+    }
+
+    /// Does database work on the engine's runtime, to its end even if the caller stops waiting.
+    pub(crate) async fn call<T, F>(&self, work: impl FnOnce(Arc<Ledger>) -> F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Error>> + Send + 'static,
+    {
+        let Shared { calls, engine, closed, .. } = self.shared();
+        if closed.is_cancelled() {
+            return Err(Error::Stopped);
+        }
+        calls
+            .spawn_on(work(Arc::clone(&self.0.crew.ledger)), engine)
+            .await
+            .map_err(|_| Error::Stopped)?
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.0.crew.ledger.shared
+    }
+
+    fn requests(&self) -> Requests {
+        self.0.crew.requests.clone()
+    }
+}
+
+impl fmt::Debug for Trax {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Trax").field("node_id", &self.node_id()).finish_non_exhaustive()
+    }
+}

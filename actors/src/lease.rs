@@ -1,0 +1,97 @@
+//! This process's right to hold jobs, and the tickets under which it holds them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use trax_engine::__internal::Holder;
+use trax_engine::{NodeId, StoreError};
+
+/// How long a caller waits for a lapsed lease, which is renewed within a second of the database's return.
+const RENEWAL_PATIENCE: Duration = Duration::from_secs(5);
+
+pub(crate) struct Lease {
+    term: watch::Sender<Term>,
+    tickets: Arc<Mutex<Tickets>>,
+}
+
+#[derive(Clone, Copy)]
+struct Term {
+    node: NodeId,
+    /// Counted from before the heartbeat was sent, so the database never thinks that it ends sooner.
+    until: Instant,
+}
+
+#[derive(Default)]
+struct Tickets {
+    next: i64,
+    in_use: BTreeSet<i64>,
+}
+
+/// Covers the jobs of one claim, from before it is sent until the last of them is settled.
+///
+/// Whatever the database shows under a dropped ticket has no run behind it, and is recovered. So
+/// no lost reply and no panic can strand a job on a live node.
+pub(crate) struct Ticket {
+    pub(crate) holder: Holder,
+    tickets: Arc<Mutex<Tickets>>,
+}
+
+impl Lease {
+    pub(crate) fn new(node: NodeId, until: Instant) -> Self {
+        Self { term: watch::Sender::new(Term { node, until }), tickets: Arc::default() }
+    }
+
+    pub(crate) fn node(&self) -> NodeId {
+        self.term.borrow().node
+    }
+
+    /// Whether no other process can have been given the jobs yet.
+    pub(crate) fn is_current(&self) -> bool {
+        self.term.borrow().until > Instant::now()
+    }
+
+    pub(crate) async fn current(&self) -> Result<(), StoreError> {
+        if self.is_current() {
+            return Ok(());
+        }
+        let mut term = self.term.subscribe();
+        let renewed = tokio::time::timeout(
+            RENEWAL_PATIENCE,
+            term.wait_for(|term| term.until > Instant::now()),
+        )
+        .await;
+        renewed
+            .map(drop)
+            .map_err(|_| StoreError::unavailable("this process cannot renew its lease"))
+    }
+
+    pub(crate) fn renew(&self, node: NodeId, until: Instant) {
+        self.term.send_replace(Term { node, until });
+    }
+
+    pub(crate) fn ticket(&self) -> Arc<Ticket> {
+        let mut tickets = self.tickets.lock();
+        let ticket = tickets.next;
+        tickets.next += 1;
+        tickets.in_use.insert(ticket);
+        Arc::new(Ticket {
+            holder: Holder { node: self.node(), ticket },
+            tickets: Arc::clone(&self.tickets),
+        })
+    }
+
+    /// The next ticket, and the earlier ones that are still in use.
+    pub(crate) fn tickets(&self) -> (i64, Vec<i64>) {
+        let tickets = self.tickets.lock();
+        (tickets.next, tickets.in_use.iter().copied().collect())
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        self.tickets.lock().in_use.remove(&self.holder.ticket);
+    }
+}

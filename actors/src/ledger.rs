@@ -1,0 +1,96 @@
+//! Settles claims: writes what became of a job, then tells whoever needs to know.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use trax_engine::__internal::fate::{self, Abandoned};
+use trax_engine::__internal::{HeldJob, Next, Outcome, Recorded, Signal};
+use trax_engine::{Event, TrainState};
+
+use crate::event_bus::Announcer;
+use crate::shared::Shared;
+use crate::writers::persist;
+
+pub(crate) struct Ledger {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) events: Announcer,
+}
+
+impl Ledger {
+    /// Wakes whoever takes the retry, and publishes the event.
+    pub(crate) async fn announce(
+        &self,
+        job: &HeldJob,
+        outcome: &Outcome,
+        state: TrainState,
+        output: Option<Arc<str>>,
+    ) {
+        let wake = match outcome.next {
+            _ if state != TrainState::Failed => None,
+            Next::Retry(delay) if !delay.is_zero() => Some(Signal::Waiting),
+            Next::Retry(_) | Next::RetryAsSuspect => Some(Signal::Ready),
+            Next::Nothing | Next::DeadLetter => None,
+        };
+        if let Some(signal) = wake {
+            self.shared.signals.send(signal);
+        }
+        let event = || {
+            let mut event = self.event(job, state);
+            (event.failure, event.will_retry, event.output_json) =
+                (outcome.failure.clone(), wake.is_some(), output);
+            event
+        };
+        self.events.publish(&job.train, event).await;
+    }
+
+    pub(crate) fn event(&self, job: &HeldJob, state: TrainState) -> Event {
+        Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.shared.host))
+    }
+
+    /// Records a job that is not running as cancelled.
+    pub(crate) async fn cancel(&self, job: &HeldJob) {
+        self.close(job, Outcome::new(job.claim, TrainState::Cancelled)).await;
+    }
+
+    /// Settles jobs that are claimed and have no run behind them.
+    pub(crate) async fn abandon(&self, jobs: &[HeldJob], why: Abandoned) {
+        let (mut ending, mut returning) = (Vec::new(), Vec::new());
+        for job in jobs {
+            match fate::after_abandonment(job, why) {
+                Some(outcome) => ending.push(self.close(job, outcome)),
+                None => returning.push(job),
+            }
+        }
+        tokio::join!(join_all(ending), self.release(&returning, why));
+    }
+
+    async fn release(&self, jobs: &[&HeldJob], why: Abandoned) {
+        if jobs.is_empty() {
+            return;
+        }
+        let claims: Vec<_> = jobs.iter().map(|job| job.claim).collect();
+        let released = match persist(|| {
+            self.shared.store.release(&claims, why == Abandoned::NodeLost)
+        })
+        .await
+        {
+            Ok(released) => released,
+            Err(error) => return tracing::error!(%error, "the database refuses to take jobs back"),
+        };
+        self.shared.signals.send(Signal::Ready);
+        // What stayed is either to be cancelled, or no longer ours, in which case this is refused.
+        let stayed = jobs.iter().filter(|job| !released.contains(&job.claim.execution));
+        join_all(stayed.map(|job| self.cancel(job))).await;
+    }
+
+    async fn close(&self, job: &HeldJob, mut outcome: Outcome) {
+        outcome.save_input = self
+            .shared
+            .registry
+            .get(&job.train)
+            .is_some_and(|train| self.shared.effects.saves(train));
+        if let Recorded::As(state) = self.shared.outcomes.record(outcome.clone()).await {
+            self.announce(job, &outcome, state, None).await;
+        }
+    }
+}

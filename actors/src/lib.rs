@@ -1,0 +1,36 @@
+//! The actors of Trax, and the [`Trax`] handle that starts and stops them.
+//!
+//! Applications depend on `trax-rs`, which re-exports what is documented here.
+
+mod builder;
+mod cancellation_registry;
+mod crew;
+mod dead_letters;
+mod event_bus;
+mod handle;
+mod heartbeat;
+mod job_dispatcher;
+mod lease;
+mod ledger;
+mod manifest_manager;
+#[cfg(all(test, feature = "sqlite"))]
+mod restart_tests;
+mod settings;
+mod shared;
+mod shutdown;
+mod signals;
+mod system;
+mod threads;
+mod train_bus;
+mod train_run;
+mod watch;
+mod worker_pool;
+mod writers;
+
+pub use self::builder::TraxBuilder;
+pub use self::dead_letters::DeadLetters;
+pub use self::event_bus::{Events, Lagged};
+pub use self::handle::Trax;
+pub use self::settings::WorkerOptions;
+pub use self::train_bus::TrainBus;
+pub use self::train_bus::messages::{Queue, QueueByName, Run, RunByName};

@@ -1,0 +1,133 @@
+//! The settings of one process.
+
+use std::collections::BTreeMap;
+use std::num::NonZero;
+use std::time::Duration;
+
+use trax_engine::__internal::{Defaults, check};
+use trax_engine::Error;
+
+/// How a process takes and holds jobs.
+///
+/// The timeouts also apply to direct runs, and so to a process without workers.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct WorkerOptions {
+    pub(crate) worker_count: usize,
+    pub(crate) polling_interval: Duration,
+    pub(crate) visibility_timeout: Duration,
+    pub(crate) shutdown_timeout: Duration,
+    pub(crate) cancellation_grace: Duration,
+}
+
+impl Default for WorkerOptions {
+    fn default() -> Self {
+        Self {
+            worker_count: cores(),
+            polling_interval: Duration::from_secs(1),
+            visibility_timeout: Duration::from_secs(30),
+            shutdown_timeout: Duration::from_secs(30),
+            cancellation_grace: Duration::from_secs(5),
+        }
+    }
+}
+
+impl WorkerOptions {
+    /// How many queued jobs run at once. By default the number of cores; jobs that mostly wait can have far more.
+    pub fn worker_count(mut self, count: usize) -> Self {
+        self.worker_count = count;
+        self
+    }
+
+    /// How often to look for jobs and cancellations that no wake-up announced: 1 second by default.
+    pub fn polling_interval(mut self, interval: Duration) -> Self {
+        self.polling_interval = interval;
+        self
+    }
+
+    /// How long after its last heartbeat this process counts as dead and loses its jobs: 30 seconds
+    /// by default. It does not limit how long a job may take.
+    pub fn visibility_timeout(mut self, timeout: Duration) -> Self {
+        self.visibility_timeout = timeout;
+        self
+    }
+
+    /// How long a shutdown waits for running jobs before it puts them back: 30 seconds by default.
+    pub fn shutdown_timeout(mut self, timeout: Duration) -> Self {
+        self.shutdown_timeout = timeout;
+        self
+    }
+
+    /// How long a run has to end after its token fires, before its future is dropped: 5 seconds by default.
+    pub fn cancellation_grace(mut self, grace: Duration) -> Self {
+        self.cancellation_grace = grace;
+        self
+    }
+
+    /// Two beats in a row can fail before the gap is long enough to matter.
+    pub(crate) fn heartbeat_interval(&self) -> Duration {
+        self.visibility_timeout / 6
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) workers: WorkerOptions,
+    pub(crate) defaults: Defaults,
+    pub(crate) has_workers: bool,
+    pub(crate) has_scheduler: bool,
+    pub(crate) migrate: bool,
+    pub(crate) max_direct_runs: Option<usize>,
+    pub(crate) max_output_bytes: usize,
+    pub(crate) labels: BTreeMap<String, String>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            workers: WorkerOptions::default(),
+            defaults: Defaults::default(),
+            has_workers: true,
+            has_scheduler: true,
+            migrate: true,
+            max_direct_runs: None,
+            max_output_bytes: 1 << 20,
+            labels: BTreeMap::new(),
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn worker_count(&self) -> usize {
+        if self.has_workers { self.workers.worker_count } else { 0 }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let Self { workers, defaults, .. } = self;
+        check::count("worker_count", workers.worker_count)?;
+        check::period("polling_interval", workers.polling_interval)?;
+        check::delay("visibility_timeout", workers.visibility_timeout)?;
+        let long_enough = workers.visibility_timeout >= Duration::from_millis(100);
+        check::require(long_enough, "visibility_timeout", "it must be at least 100 ms")?;
+        check::delay("shutdown_timeout", workers.shutdown_timeout)?;
+        check::delay("cancellation_grace", workers.cancellation_grace)?;
+        check::period("timeout", defaults.timeout)?;
+        defaults.retries.resolve()?;
+        self.max_direct_runs.map(|limit| check::count("max_direct_runs", limit)).transpose()?;
+        for (name, limit) in [
+            ("max_input_bytes", defaults.max_input_bytes),
+            ("max_output_bytes", self.max_output_bytes),
+        ] {
+            check::require(
+                (1..=256 << 20).contains(&limit),
+                name,
+                "it must be from 1 byte to 256 MiB",
+            )?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
+}

@@ -1,0 +1,43 @@
+//! What every actor of one Trax has access to.
+
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use trax_engine::__internal::{Effects, Registry, Store};
+use trax_engine::Host;
+
+use crate::lease::Lease;
+use crate::settings::Settings;
+use crate::signals::Signals;
+use crate::writers::{JobWriter, Journal, OutcomeWriter};
+
+pub(crate) struct Shared {
+    /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) registry: Registry,
+    pub(crate) effects: Effects,
+    pub(crate) settings: Settings,
+    pub(crate) host: Arc<Host>,
+    pub(crate) lease: Lease,
+    pub(crate) signals: Arc<Signals>,
+
+    pub(crate) jobs: JobWriter,
+    pub(crate) outcomes: OutcomeWriter,
+    pub(crate) journal: Journal,
+
+    /// Runs the actors and the database's connections, and never user code.
+    pub(crate) engine: Handle,
+    /// Runs junctions, hooks and providers.
+    pub(crate) user: Handle,
+
+    /// Everything that holds or may come to hold a job. A shutdown waits for it.
+    pub(crate) runs: TaskTracker,
+    /// Callers' statements in flight. They are still taken while runs wind down.
+    pub(crate) calls: TaskTracker,
+    /// Fires when a shutdown begins: no new claims or direct runs.
+    pub(crate) closing: CancellationToken,
+    /// Fires when the runs are over: no more calls or heartbeats.
+    pub(crate) closed: CancellationToken,
+}

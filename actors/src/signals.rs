@@ -1,0 +1,131 @@
+//! Wake-ups, within the process and between processes. They are coalesced and may be lost.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::{Stream, stream};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::sleep;
+use trax_engine::__internal::{Signal, Store};
+
+/// The least time between two rounds of notifications. Each takes a lock that all commits share.
+const SEND_GAP: Duration = Duration::from_millis(2);
+/// The same for notifications inside callers' transactions, which hold that lock through their commit.
+const TRANSACTION_GAP: Duration = Duration::from_millis(20);
+const LISTEN_RETRY: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+pub(crate) struct Signals {
+    local: [Notify; Signal::ALL.len()],
+    outbound: Pending,
+    deferred: Pending,
+    last_in_transaction: Mutex<Option<Instant>>,
+}
+
+impl Signals {
+    /// Wakes this process.
+    pub(crate) fn wake(&self, signal: Signal) {
+        self.local[signal as usize].notify_one();
+    }
+
+    /// Wakes every process.
+    pub(crate) fn send(&self, signal: Signal) {
+        self.wake(signal);
+        self.outbound.add(signal);
+    }
+
+    /// The signal to put into a caller's transaction, unless one has just gone into another.
+    /// Either way one follows shortly, when a brief transaction will have committed.
+    pub(crate) fn for_transaction(&self, signal: Signal) -> Option<Signal> {
+        self.deferred.add(signal);
+        let mut last = self.last_in_transaction.lock();
+        last.is_none_or(|last| last.elapsed() >= TRANSACTION_GAP).then(|| {
+            *last = Some(Instant::now());
+            signal
+        })
+    }
+
+    /// Waits for the signal, or for `patience` to pass. Each signal has one listener.
+    pub(crate) async fn wait(&self, signal: Signal, patience: Duration) {
+        // Running out of patience is the poll.
+        let _ = tokio::time::timeout(patience, self.local[signal as usize].notified()).await;
+    }
+
+    /// Yields after each [`wait`](Self::wait).
+    pub(crate) fn stream(
+        self: &Arc<Self>,
+        signal: Signal,
+        patience: Duration,
+    ) -> impl Stream<Item = Wake> + use<> {
+        stream::unfold(Arc::clone(self), move |signals| async move {
+            signals.wait(signal, patience).await;
+            Some((Wake, signals))
+        })
+    }
+
+    pub(crate) async fn relay(self: Arc<Self>, store: Arc<dyn Store>, patience: Duration) {
+        tokio::join!(
+            self.send_outbound(&*store),
+            self.send_deferred(),
+            self.listen(&*store, patience)
+        );
+    }
+
+    pub(crate) async fn flush(&self, store: &dyn Store) {
+        for signal in self.outbound.take() {
+            if let Err(error) = store.notify(signal).await {
+                tracing::debug!(%error, "cannot wake other processes; they will poll");
+            }
+        }
+    }
+
+    async fn send_outbound(&self, store: &dyn Store) {
+        loop {
+            self.outbound.added.notified().await;
+            self.flush(store).await;
+            sleep(SEND_GAP).await;
+        }
+    }
+
+    async fn send_deferred(&self) {
+        loop {
+            self.deferred.added.notified().await;
+            let signals = self.deferred.take();
+            sleep(TRANSACTION_GAP).await;
+            signals.into_iter().for_each(|signal| self.send(signal));
+        }
+    }
+
+    async fn listen(&self, store: &dyn Store, patience: Duration) {
+        loop {
+            let error = store.listen(patience, &|signal| self.wake(signal)).await;
+            tracing::debug!(%error, "not listening for wake-ups; trying again");
+            sleep(LISTEN_RETRY).await;
+        }
+    }
+}
+
+/// There may be something to do.
+pub(crate) struct Wake;
+
+/// A set of signals that are still to be sent.
+#[derive(Default)]
+struct Pending {
+    signals: Mutex<Vec<Signal>>,
+    added: Notify,
+}
+
+impl Pending {
+    fn add(&self, signal: Signal) {
+        let mut signals = self.signals.lock();
+        if !signals.contains(&signal) {
+            signals.push(signal);
+            self.added.notify_one();
+        }
+    }
+
+    fn take(&self) -> Vec<Signal> {
+        std::mem::take(&mut self.signals.lock())
+    }
+}

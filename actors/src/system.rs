@@ -1,0 +1,118 @@
+//! The thread that owns the actix `System`, from start-up to shutdown.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Instant;
+
+use actix::System;
+use tokio::runtime::{self, Handle};
+use tokio::sync::{oneshot, watch};
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::task::TaskTracker;
+use trax_engine::__internal::{Effects, NewNode, Registry, Services};
+use trax_engine::{Database, Error, Host, LogLayer};
+
+use crate::crew::Crew;
+use crate::lease::Lease;
+use crate::settings::Settings;
+use crate::shared::Shared;
+use crate::shutdown;
+use crate::threads::{Subscriber, user_runtime};
+use crate::writers::{JobWriter, Journal, OutcomeWriter};
+
+pub(crate) struct Plan {
+    pub(crate) database: Database,
+    pub(crate) services: Services,
+    pub(crate) registry: Registry,
+    pub(crate) effects: Effects,
+    pub(crate) settings: Settings,
+}
+
+/// A started system. Dropping it begins a shutdown.
+pub(crate) struct Running {
+    pub(crate) crew: Crew,
+    /// Once the shutdown is over: how many runs it gave up on.
+    pub(crate) left_behind: watch::Receiver<Option<usize>>,
+    _closing: DropGuard,
+}
+
+pub(crate) async fn start(plan: Plan) -> Result<Running, Error> {
+    let subscriber = Subscriber::current();
+    if plan.effects.store_logs.is_some() && !subscriber.has::<LogLayer>() {
+        tracing::warn!(
+            "`store_logs` stores nothing unless the tracing subscriber includes `trax::LogLayer`"
+        );
+    }
+    let (started, running) = oneshot::channel();
+    let thread = thread::Builder::new().name("trax".to_owned());
+    thread.spawn(move || live(plan, &subscriber, started)).map_err(Error::Runtime)?;
+    running.await.map_err(|_| Error::Stopped)?
+}
+
+/// A send to `started` fails if the caller has gone, which drops `Running` and so shuts down.
+fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Running, Error>>) {
+    let _subscriber = subscriber.install();
+    let runtimes = runtime::Builder::new_current_thread().enable_all().build().and_then(|engine| {
+        Ok((engine, user_runtime(plan.settings.worker_count(), subscriber.clone())?))
+    });
+    let (engine, user) = match runtimes {
+        Ok(runtimes) => runtimes,
+        Err(error) => return drop(started.send(Err(Error::Runtime(error)))),
+    };
+    let system = System::with_tokio_rt(|| engine);
+    let crew = match system.block_on(assemble(plan, user.handle().clone())) {
+        Ok(crew) => crew,
+        Err(error) => return drop(started.send(Err(error))),
+    };
+    let (stopped, left_behind) = watch::channel(None);
+    let closing = crew.ledger.shared.closing.clone();
+    drop(started.send(Ok(Running {
+        crew: crew.clone(),
+        left_behind,
+        _closing: closing.clone().drop_guard(),
+    })));
+
+    let unfinished = system.block_on(async {
+        closing.cancelled().await;
+        shutdown::wind_down(&crew).await
+    });
+    // sqlx's destructors spawn, and panic outside a runtime.
+    let _context = crew.ledger.shared.engine.enter();
+    // Not waited for, since a thread that user code has blocked may never return.
+    user.shutdown_background();
+    drop(system);
+    stopped.send_replace(Some(unfinished));
+}
+
+async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
+    let Plan { database, services, registry, effects, settings } = plan;
+    let store = database.open(settings.migrate).await?;
+    let trackable = effects.trackable(store.connection_type())?;
+    let node = NewNode {
+        host: Host::detect(settings.labels.clone()),
+        trains: registry.names(),
+        worker_count: settings.worker_count(),
+        is_scheduler: settings.has_scheduler,
+        visibility_timeout: settings.workers.visibility_timeout,
+    };
+    let lease_ends = Instant::now() + node.visibility_timeout;
+    let shared = Arc::new(Shared {
+        lease: Lease::new(store.register(&node).await?, lease_ends),
+        host: Arc::new(node.host.clone()),
+        signals: Arc::default(),
+        jobs: JobWriter::start(Arc::clone(&store)),
+        outcomes: OutcomeWriter::start(Arc::clone(&store)),
+        journal: Journal::start(Arc::clone(&store)),
+        engine: Handle::current(),
+        runs: TaskTracker::new(),
+        calls: TaskTracker::new(),
+        closing: CancellationToken::new(),
+        closed: CancellationToken::new(),
+        store,
+        registry,
+        effects,
+        settings,
+        user,
+    });
+    Ok(Crew::start(&shared, node, services, trackable))
+}

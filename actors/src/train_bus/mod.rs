@@ -1,0 +1,123 @@
+//! The front door: every run and every job comes in here.
+
+mod direct;
+pub(crate) mod intake;
+pub(crate) mod messages;
+mod reply;
+
+use std::fmt;
+use std::sync::Arc;
+
+use actix::prelude::*;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use trax_engine::__internal::{AnyValue, NewJob, Requests, Signal};
+use trax_engine::{Completed, Error, Event, ExecutionId, Job, TrainState};
+
+use self::direct::{DirectRun, Limits};
+use self::reply::Reply;
+use crate::ledger::Ledger;
+use crate::train_run::Depot;
+
+/// A mailbox has no limit, so this bounds what senders who do not wait can pile up.
+const MAX_REQUESTS: usize = 100_000;
+
+/// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages. Get its address
+/// from [`Trax::bus`](crate::Trax::bus).
+pub struct TrainBus {
+    depot: Arc<Depot>,
+    requests: Requests,
+    limits: Arc<Limits>,
+    places: Arc<Semaphore>,
+}
+
+impl Actor for TrainBus {
+    type Context = Context<Self>;
+}
+
+impl Supervised for TrainBus {}
+
+impl TrainBus {
+    pub(crate) fn new(depot: Arc<Depot>, requests: Requests) -> Self {
+        let limits = Arc::new(Limits::new(&depot.ledger.shared));
+        Self { depot, requests, limits, places: Arc::new(Semaphore::new(MAX_REQUESTS)) }
+    }
+
+    fn take_place(&self) -> Result<OwnedSemaphorePermit, Error> {
+        if self.depot.ledger.shared.closed.is_cancelled() {
+            return Err(Error::Stopped);
+        }
+        let full = |_| Error::LimitReached {
+            what: "requests in flight in one process",
+            limit: MAX_REQUESTS,
+        };
+        Arc::clone(&self.places).try_acquire_owned().map_err(full)
+    }
+}
+
+impl fmt::Debug for TrainBus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TrainBus").finish_non_exhaustive()
+    }
+}
+
+impl Message for DirectRun {
+    type Result = Result<Completed<AnyValue>, Error>;
+}
+
+impl Handler<DirectRun> for TrainBus {
+    type Result = Reply<Completed<AnyValue>>;
+
+    fn handle(&mut self, run: DirectRun, _: &mut Context<Self>) -> Self::Result {
+        let (depot, limits, place) =
+            (Arc::clone(&self.depot), Arc::clone(&self.limits), self.take_place());
+        Reply::while_awaited(async move { run.carry_out(depot, &limits, place?).await })
+    }
+}
+
+/// Checked jobs, to be stored all or none.
+struct Enqueue(Vec<NewJob>);
+
+impl Message for Enqueue {
+    type Result = Result<Vec<Job>, Error>;
+}
+
+impl Handler<Enqueue> for TrainBus {
+    type Result = ResponseFuture<Result<Vec<Job>, Error>>;
+
+    fn handle(&mut self, Enqueue(jobs): Enqueue, _: &mut Context<Self>) -> Self::Result {
+        let (ledger, place) = (Arc::clone(&self.depot.ledger), self.take_place());
+        let tracked = ledger.shared.calls.token();
+        Box::pin(async move {
+            let _held = (place?, tracked);
+            enqueue(&ledger, jobs).await
+        })
+    }
+}
+
+async fn enqueue(ledger: &Ledger, new: Vec<NewJob>) -> Result<Vec<Job>, Error> {
+    let Some(first) = new.first() else { return Ok(Vec::new()) };
+    let (train, signals, ids) =
+        (first.train, signals_for(first), new.iter().map(|job| job.id).collect::<Vec<_>>());
+    let jobs = paired(ids, ledger.shared.jobs.insert(new).await?);
+    if ledger.shared.effects.log_state_changes {
+        for job in &jobs {
+            let event =
+                || Event::new(train, *job, 1, TrainState::Pending, Arc::clone(&ledger.shared.host));
+            ledger.events.publish(train, event).await;
+        }
+    }
+    signals.iter().for_each(|signal| ledger.shared.signals.send(*signal));
+    Ok(jobs)
+}
+
+/// Only the database's clock knows whether a given time has passed.
+fn signals_for(job: &NewJob) -> &'static [Signal] {
+    if job.due.is_now() { &[Signal::Ready] } else { &[Signal::Waiting, Signal::Ready] }
+}
+
+fn paired(
+    ids: impl IntoIterator<Item = trax_engine::JobId>,
+    executions: Vec<ExecutionId>,
+) -> Vec<Job> {
+    ids.into_iter().zip(executions).map(|(id, execution)| Job::new(id, execution)).collect()
+}

@@ -1,0 +1,189 @@
+//! One run of a train: it drives the chain, holds its token and deadline, and reports one outcome.
+
+mod attempt;
+mod report;
+mod sql_effects;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix::prelude::*;
+use tokio::task::{AbortHandle, JoinError};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::task_tracker::TaskTrackerToken;
+use trax_engine::__internal::{
+    AnyValue, Caller, Environment, Fault, Halt, HeldJob, RunInfo, Timing, TrainEntry, any_cancelled,
+};
+use trax_engine::{Error, FailureKind};
+
+pub(crate) use self::attempt::Source;
+use self::attempt::{Attempt, Success};
+use self::report::{Ending, Report};
+use crate::cancellation_registry::{Listing, Roster, Stop};
+use crate::lease::Ticket;
+use crate::ledger::Ledger;
+
+/// A run that is cut short has already had the whole shutdown timeout.
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
+
+/// What it takes to start runs.
+pub(crate) struct Depot {
+    pub(crate) ledger: Arc<Ledger>,
+    pub(crate) roster: Arc<Roster>,
+    pub(crate) environment: Arc<Environment>,
+}
+
+/// Whoever started a run. It is dropped when the run is over in every respect.
+pub(crate) trait Owner {
+    /// The user's code has ended, so its place can go to another run.
+    fn vacate(&mut self);
+
+    /// The outcome is recorded and the hooks have heard it.
+    fn deliver(&mut self, _result: Result<AnyValue, Error>) {}
+}
+
+pub(crate) struct Assignment {
+    pub(crate) job: HeldJob,
+    pub(crate) ticket: Arc<Ticket>,
+    pub(crate) train: Arc<TrainEntry>,
+    pub(crate) input: Source,
+    pub(crate) caller: Caller,
+    pub(crate) cancel_on: Vec<CancellationToken>,
+    pub(crate) owner: Box<dyn Owner>,
+}
+
+pub(crate) struct TrainRun {
+    depot: Arc<Depot>,
+    job: Arc<HeldJob>,
+    train: Arc<TrainEntry>,
+    context: trax_engine::Context,
+    started: Instant,
+    /// The first reason given is the one that counts.
+    stop: Option<Stop>,
+    task: Option<AbortHandle>,
+    owner: Box<dyn Owner>,
+    _listing: Listing,
+    _ticket: Arc<Ticket>,
+    _tracked: TaskTrackerToken,
+}
+
+impl Actor for TrainRun {
+    type Context = Context<Self>;
+}
+
+impl TrainRun {
+    pub(crate) fn begin(depot: &Arc<Depot>, assignment: Assignment) {
+        let Assignment { job, ticket, train, input, caller, cancel_on, owner } = assignment;
+        Self::create(|ctx| {
+            let (listing, stop) = depot.roster.enter(job.claim, ctx.address().recipient());
+            let cancelled =
+                job.cancel_requested || cancel_on.iter().any(CancellationToken::is_cancelled);
+            let token = CancellationToken::new();
+            let info =
+                RunInfo { train: train.name, job: job.job(), attempt: job.attempt, caller, token };
+            let mut run = Self {
+                depot: Arc::clone(depot),
+                job: Arc::new(job),
+                train,
+                context: trax_engine::Context::new(info, Arc::clone(&depot.environment)),
+                started: Instant::now(),
+                stop: if cancelled { Some(Stop::Cancelled) } else { stop },
+                task: None,
+                owner,
+                _listing: listing,
+                _ticket: ticket,
+                _tracked: depot.ledger.shared.runs.token(),
+            };
+            match run.stop {
+                Some(_) => run.conclude(Ok(Err(Halt::Cancelled)), ctx),
+                None => run.launch(input, cancel_on, ctx),
+            }
+            run
+        });
+    }
+
+    /// The user's code runs in a task on other threads, so that its panic is a value and its
+    /// blocking stops nothing here.
+    fn launch(
+        &mut self,
+        input: Source,
+        cancel_on: Vec<CancellationToken>,
+        ctx: &mut Context<Self>,
+    ) {
+        let attempt = Attempt {
+            ledger: Arc::clone(&self.depot.ledger),
+            job: Arc::clone(&self.job),
+            train: Arc::clone(&self.train),
+            context: self.context.clone(),
+        };
+        let task = self.depot.ledger.shared.user.spawn(attempt.run(input));
+        self.task = Some(task.abort_handle());
+        ctx.spawn(task.into_actor(self).map(|result, run, ctx| run.conclude(result, ctx)));
+        ctx.notify_later(Stop::TimedOut, self.train.timeout);
+        if !cancel_on.is_empty() {
+            let cancelled = async move { any_cancelled(&cancel_on).await };
+            ctx.spawn(cancelled.into_actor(self).map(|(), _, ctx| ctx.notify(Stop::Cancelled)));
+        }
+    }
+
+    fn conclude(
+        &mut self,
+        result: Result<Result<Success, Halt>, JoinError>,
+        ctx: &mut Context<Self>,
+    ) {
+        self.owner.vacate();
+        let report = Report {
+            ledger: Arc::clone(&self.depot.ledger),
+            job: Arc::clone(&self.job),
+            train: Arc::clone(&self.train),
+            timing: self
+                .task
+                .is_some()
+                .then(|| Timing { started: self.started, ended: Instant::now() }),
+        };
+        ctx.wait(report.file(self.ending(result)).into_actor(self).map(|result, run, ctx| {
+            run.owner.deliver(result);
+            ctx.stop();
+        }));
+    }
+
+    /// A chain that got to its end has completed, even if it was told to stop: its work is done,
+    /// and doing it again could charge a card twice. Any other ending is put down to the stop.
+    fn ending(&self, result: Result<Result<Success, Halt>, JoinError>) -> Ending {
+        let junction = self.train.chain.junction_of(&self.context);
+        match (result, self.stop) {
+            (Ok(Ok(success)), _) => Ending::Completed(success),
+            (_, Some(Stop::NodeLost)) => Ending::Lost,
+            (_, Some(Stop::Shutdown)) if !self.job.is_direct => Ending::Interrupted,
+            (_, Some(Stop::Shutdown | Stop::Cancelled)) | (Ok(Err(Halt::Cancelled)), None) => {
+                Ending::Cancelled
+            }
+            (_, Some(Stop::TimedOut)) => {
+                let message = format_args!("timed out after {:?}", self.train.timeout);
+                Ending::Failed(Fault::new(FailureKind::Timeout, message).at(junction))
+            }
+            (Ok(Err(Halt::Failed(fault))), None) => Ending::Failed(fault),
+            (Err(error), None) => match error.try_into_panic() {
+                Ok(panic) => Ending::Failed(Fault::panic(&*panic).at(junction)),
+                Err(_) => Ending::Lost,
+            },
+        }
+    }
+}
+
+impl Handler<Stop> for TrainRun {
+    type Result = ();
+
+    /// The run ends only when its task does. One that blocks its thread cannot be dropped, and
+    /// recording it sooner would let its retry run beside it.
+    fn handle(&mut self, why: Stop, ctx: &mut Context<Self>) {
+        if self.stop.is_some() && why != Stop::Shutdown {
+            return;
+        }
+        self.stop.get_or_insert(why);
+        self.context.cancellation_token().cancel();
+        let grace = self.depot.ledger.shared.settings.workers.cancellation_grace;
+        let grace = if why == Stop::Shutdown { grace.min(SHUTDOWN_GRACE) } else { grace };
+        ctx.run_later(grace, |run, _| run.task.iter().for_each(AbortHandle::abort));
+    }
+}

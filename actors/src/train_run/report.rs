@@ -1,0 +1,112 @@
+//! Turns the way a run ended into its outcome, and that into the caller's result.
+
+use std::slice;
+use std::sync::Arc;
+
+use trax_engine::__internal::fate::{self, Abandoned};
+use trax_engine::__internal::{AnyValue, Fault, HeldJob, Outcome, Recorded, Timing, TrainEntry};
+use trax_engine::{Error, TrainError, TrainState};
+
+use super::attempt::Success;
+use super::sql_effects;
+use crate::ledger::Ledger;
+
+pub(super) enum Ending {
+    Completed(Success),
+    Failed(Fault),
+    Cancelled,
+    /// Cut short by a shutdown: the job goes back uncharged.
+    Interrupted,
+    /// The job is no longer ours, and recovery speaks for it.
+    Lost,
+}
+
+pub(super) struct Report {
+    pub(super) ledger: Arc<Ledger>,
+    pub(super) job: Arc<HeldJob>,
+    pub(super) train: Arc<TrainEntry>,
+    pub(super) timing: Option<Timing>,
+}
+
+impl Report {
+    pub(super) async fn file(self, ending: Ending) -> Result<AnyValue, Error> {
+        match ending {
+            Ending::Completed(success) => self.complete(success).await,
+            Ending::Failed(fault) => Err(self.fail(fault).await),
+            Ending::Cancelled => {
+                self.record(self.stamp(Outcome::new(self.job.claim, TrainState::Cancelled)), None)
+                    .await;
+                Err(Error::Cancelled(self.job.job()))
+            }
+            Ending::Interrupted => {
+                Box::pin(self.ledger.abandon(slice::from_ref(&self.job), Abandoned::Unused)).await;
+                Err(Error::Stopped)
+            }
+            Ending::Lost => Err(self.lost()),
+        }
+    }
+
+    async fn complete(&self, success: Success) -> Result<AnyValue, Error> {
+        let outcome = Outcome {
+            output: success.saved,
+            ..self.stamp(Outcome::new(self.job.claim, TrainState::Completed))
+        };
+        let recorded = if success.staged.is_empty() {
+            self.record(outcome, success.json).await
+        } else {
+            match Box::pin(sql_effects::commit(&self.ledger.shared, &outcome, success.staged)).await
+            {
+                Ok(recorded) => self.announce(&outcome, recorded, success.json).await,
+                Err(fault) => return Err(self.fail(fault).await),
+            }
+        };
+        if recorded == Recorded::Refused { Err(self.lost()) } else { Ok(success.output) }
+    }
+
+    async fn fail(&self, fault: Fault) -> Error {
+        let next =
+            fate::after_failure(&self.job, &fault.failure, &self.train.retry, fastrand::f64());
+        match self
+            .record(
+                self.stamp(Outcome::failed(self.job.claim, Arc::clone(&fault.failure), next)),
+                None,
+            )
+            .await
+        {
+            Recorded::As(TrainState::Cancelled) => Error::Cancelled(self.job.job()),
+            _ => TrainError::new(self.train.name, self.job.job(), fault).into(),
+        }
+    }
+
+    fn lost(&self) -> Error {
+        TrainError::new(self.train.name, self.job.job(), fate::worker_lost().into()).into()
+    }
+
+    fn stamp(&self, outcome: Outcome) -> Outcome {
+        Outcome {
+            timing: self.timing,
+            save_input: self.ledger.shared.effects.saves(&self.train),
+            ..outcome
+        }
+    }
+
+    async fn record(&self, outcome: Outcome, output: Option<Arc<str>>) -> Recorded {
+        let recorded = self.ledger.shared.outcomes.record(outcome.clone()).await;
+        self.announce(&outcome, recorded, output).await
+    }
+
+    async fn announce(
+        &self,
+        outcome: &Outcome,
+        recorded: Recorded,
+        output: Option<Arc<str>>,
+    ) -> Recorded {
+        match recorded {
+            Recorded::As(state) => self.ledger.announce(&self.job, outcome, state, output).await,
+            Recorded::Refused => {
+                tracing::warn!(execution = %outcome.claim.execution, "an outcome was refused: the job has gone to another node");
+            }
+        }
+        recorded
+    }
+}

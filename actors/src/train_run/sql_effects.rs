@@ -1,0 +1,112 @@
+//! Records a completed run and writes what it tracked, in one transaction.
+
+use std::cell::Cell;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use trax_engine::__internal::{Fault, Lane, Outcome, Recorded, Session, Staged, sql::sql};
+use trax_engine::{FailureKind, StoreError};
+
+use crate::shared::Shared;
+use crate::writers::persist;
+
+const PROVIDER_TIMEOUT: Duration = Duration::from_secs(30);
+/// After this many calls, it is the provider that loses the connection.
+const MAX_CALLS: usize = 5;
+
+/// The outer error is the database's, and the inner one a provider's.
+type Tried = Result<Result<Recorded, Fault>, StoreError>;
+
+struct Commit<'a> {
+    shared: &'a Shared,
+    staged: Arc<[Box<dyn Staged>]>,
+    calls: Cell<usize>,
+}
+
+pub(super) async fn commit(
+    shared: &Shared,
+    outcome: &Outcome,
+    staged: Vec<Box<dyn Staged>>,
+) -> Result<Recorded, Fault> {
+    let commit = Commit { shared, staged: staged.into(), calls: Cell::new(0) };
+    let result = match persist(|| commit.try_once(outcome)).await {
+        Err(rejection) => {
+            let stripped = outcome.stripped(&rejection.to_string());
+            persist(|| commit.try_once(&stripped)).await
+        }
+        result => result,
+    };
+    result.unwrap_or_else(|rejection| Err(Fault::new(FailureKind::Effect, rejection)))
+}
+
+impl Commit<'_> {
+    /// The outcome goes first. It proves that the job is still ours, and that no earlier try committed.
+    async fn try_once(&self, outcome: &Outcome) -> Tried {
+        let store = &self.shared.store;
+        let mut tx = store.begin(Lane::Effects).await?;
+        let mut recorded = store.finish_in(&mut tx, &[outcome]).await?;
+        if recorded.contains(&Recorded::Refused) {
+            tx.rollback().await?;
+            store.recognize_repeats(&[outcome], &mut recorded).await?;
+        } else if let Err(fault) = self.write_and_commit(tx).await? {
+            return Ok(Err(fault));
+        }
+        Ok(Ok(recorded.pop().unwrap_or(Recorded::Refused)))
+    }
+
+    async fn write_and_commit(&self, tx: Session) -> Result<Result<(), Fault>, StoreError> {
+        if self.calls.replace(self.calls.get() + 1) >= MAX_CALLS {
+            return Ok(Err(Fault::new(
+                FailureKind::Effect,
+                "the connection was lost each time the effect providers ran",
+            )));
+        }
+        let writing = self.shared.user.spawn(write(tx, Arc::clone(&self.staged)));
+        let (tx, written) = match writing.await {
+            Ok(Some(returned)) => returned,
+            Ok(None) => {
+                return Ok(Err(Fault::new(
+                    FailureKind::Effect,
+                    format_args!("an effect provider took over {PROVIDER_TIMEOUT:?}"),
+                )));
+            }
+            Err(error) => return Ok(Err(Fault::new(FailureKind::Effect, error))),
+        };
+        if let Err(fault) = written {
+            // If this fails too, the provider only met an outage, and no attempt is charged for that.
+            tx.rollback().await?;
+            return Ok(Err(fault));
+        }
+        match tx.commit().await {
+            Err(error) if error.is_rejection() => Ok(Err(Fault::new(FailureKind::Effect, error))),
+            committed => committed.map(Ok),
+        }
+    }
+}
+
+/// `None` after a timeout, when the connection may be mid-statement and is dropped.
+async fn write(
+    mut tx: Session,
+    staged: Arc<[Box<dyn Staged>]>,
+) -> Option<(Session, Result<(), Fault>)> {
+    let providers = async {
+        for items in staged.iter() {
+            items
+                .write(tx.lend())
+                .await
+                .map_err(|cause| Fault::caused(FailureKind::Effect, cause))?;
+        }
+        // After an error that a provider swallowed, PostgreSQL would answer COMMIT by rolling back.
+        tx.fetch(sql("SELECT 1"))
+            .await
+            .map(drop)
+            .map_err(|error| Fault::new(FailureKind::Effect, error))
+    };
+    let written =
+        tokio::time::timeout(PROVIDER_TIMEOUT, AssertUnwindSafe(providers).catch_unwind())
+            .await
+            .ok()?;
+    Some((tx, written.unwrap_or_else(|panic| Err(Fault::panic(&*panic)))))
+}

@@ -1,0 +1,267 @@
+//! Claims queued jobs in batches and starts a [`TrainRun`] for each.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix::prelude::*;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::task::task_tracker::TaskTrackerToken;
+use trax_engine::__internal::claims::{self, Load, Pace};
+use trax_engine::__internal::fate::Abandoned;
+use trax_engine::__internal::{Caller, HeldJob, Signal};
+use trax_engine::StoreError;
+
+use crate::lease::Ticket;
+use crate::shared::Shared;
+use crate::signals::Wake;
+use crate::train_run::{Assignment, Depot, Owner, Source, TrainRun};
+
+/// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
+const HOARD_LIMIT: Duration = Duration::from_millis(250);
+/// A failed claim is tried again after this long, or at the next poll if that is sooner.
+const CLAIM_RETRY: Duration = Duration::from_secs(1);
+
+/// Claims and runs are tasks of their own that report back by message, so a restart loses neither.
+pub(crate) struct WorkerPool {
+    depot: Arc<Depot>,
+    shared: Arc<Shared>,
+    address: Rc<Addr<Self>>,
+    trains: Rc<[String]>,
+    load: Load,
+    pace: Pace,
+    buffer: VecDeque<Buffered>,
+    /// Counts wake-ups, so that a claim which finds nothing cannot hide one that came meanwhile.
+    wakes: u64,
+    /// The count at which the queue was last seen empty.
+    drained_at: Option<u64>,
+    /// The one place for a job that may kill the process.
+    quarantine: Arc<Semaphore>,
+}
+
+struct Buffered {
+    job: HeldJob,
+    ticket: Arc<Ticket>,
+    since: Instant,
+    quarantine: Option<OwnedSemaphorePermit>,
+    _tracked: TaskTrackerToken,
+}
+
+impl Actor for WorkerPool {
+    type Context = Context<Self>;
+
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        ctx.add_stream(
+            self.shared
+                .signals
+                .stream(Signal::Ready, self.shared.settings.workers.polling_interval),
+        );
+        ctx.run_interval(HOARD_LIMIT, |pool, _| pool.give_back(HOARD_LIMIT));
+        let closing = self.shared.closing.clone().cancelled_owned();
+        ctx.spawn(closing.into_actor(self).map(|(), pool, _| pool.advance()));
+        self.advance();
+    }
+}
+
+impl Supervised for WorkerPool {}
+
+impl WorkerPool {
+    pub(crate) fn new(depot: Arc<Depot>, address: Addr<Self>) -> Self {
+        let shared = Arc::clone(&depot.ledger.shared);
+        Self {
+            address: Rc::new(address),
+            trains: shared.registry.names().into(),
+            load: Load { workers: shared.settings.worker_count(), ..Load::default() },
+            pace: Pace::new(Instant::now()),
+            buffer: VecDeque::new(),
+            wakes: 0,
+            drained_at: None,
+            quarantine: Arc::new(Semaphore::new(1)),
+            depot,
+            shared,
+        }
+    }
+
+    fn advance(&mut self) {
+        if self.shared.closing.is_cancelled() {
+            return self.give_back(Duration::ZERO);
+        }
+        // Without a lease, the buffered jobs may already be running elsewhere.
+        if !self.shared.lease.is_current() {
+            return;
+        }
+        while self.load.running < self.load.workers
+            && let Some(buffered) = self.buffer.pop_front()
+        {
+            self.start_run(buffered);
+        }
+        self.load.buffered = self.buffer.len();
+        while self.drained_at != Some(self.wakes)
+            && let Some(limit) =
+                claims::next_claim(self.load, self.pace.recent(Instant::now(), self.load.workers))
+        {
+            self.start_claim(limit);
+        }
+    }
+
+    fn start_run(&mut self, buffered: Buffered) {
+        let Buffered { mut job, ticket, quarantine, .. } = buffered;
+        let train = self
+            .shared
+            .registry
+            .get(&job.train)
+            .filter(|_| ticket.holder.node == self.shared.lease.node());
+        // A job of a node that this process no longer is has been recovered by now.
+        let Some(train) = train.cloned() else { return };
+        let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
+        let caller = Caller { principal, parent: job.parent, ancestors: Vec::new() };
+        let input = Source::Json(job.input.take().unwrap_or_default());
+        let owner = Box::new(Seat { pool: Rc::clone(&self.address), vacated: false, quarantine });
+        self.load.running += 1;
+        TrainRun::begin(
+            &self.depot,
+            Assignment { job, ticket, train, input, caller, cancel_on: Vec::new(), owner },
+        );
+    }
+
+    fn start_claim(&mut self, limit: usize) {
+        self.load.requested += limit;
+        self.load.claims_in_flight += 1;
+        let (store, trains, pool) =
+            (Arc::clone(&self.shared.store), Rc::clone(&self.trains), Rc::clone(&self.address));
+        let (ticket, wakes, tracked) =
+            (self.shared.lease.ticket(), self.wakes, self.shared.runs.token());
+        let quarantine = Arc::clone(&self.quarantine).try_acquire_owned().ok();
+        actix::spawn(async move {
+            let jobs = store.claim(ticket.holder, &trains, limit, quarantine.is_some()).await;
+            pool.do_send(Claimed { jobs, ticket, limit, wakes, quarantine, tracked });
+        });
+    }
+
+    /// Releases the buffered jobs that have waited for at least `age`.
+    fn give_back(&mut self, age: Duration) {
+        if self.buffer.iter().all(|buffered| buffered.since.elapsed() < age) {
+            return;
+        }
+        let (stale, fresh) =
+            self.buffer.drain(..).partition(|buffered| buffered.since.elapsed() >= age);
+        self.buffer = fresh;
+        let ledger = Arc::clone(&self.depot.ledger);
+        actix::spawn(async move {
+            let jobs: Vec<_> =
+                stale.iter().map(|buffered: &Buffered| buffered.job.clone()).collect();
+            ledger.abandon(&jobs, Abandoned::Unused).await;
+        });
+    }
+}
+
+impl StreamHandler<Wake> for WorkerPool {
+    fn handle(&mut self, _: Wake, _: &mut Context<Self>) {
+        self.wakes += 1;
+        self.advance();
+    }
+}
+
+struct Claimed {
+    jobs: Result<Vec<HeldJob>, StoreError>,
+    ticket: Arc<Ticket>,
+    limit: usize,
+    wakes: u64,
+    quarantine: Option<OwnedSemaphorePermit>,
+    tracked: TaskTrackerToken,
+}
+
+impl Message for Claimed {
+    type Result = ();
+}
+
+impl Handler<Claimed> for WorkerPool {
+    type Result = ();
+
+    fn handle(&mut self, claimed: Claimed, ctx: &mut Context<Self>) {
+        let Claimed { jobs, ticket, limit, wakes, mut quarantine, tracked } = claimed;
+        self.load.requested -= limit;
+        self.load.claims_in_flight -= 1;
+        let jobs = jobs.unwrap_or_else(|error| {
+            tracing::warn!(%error, "cannot claim jobs");
+            if self.shared.settings.workers.polling_interval > CLAIM_RETRY {
+                ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.signals.wake(Signal::Ready));
+            }
+            Vec::new()
+        });
+        if jobs.len() < limit {
+            self.drained_at = self.drained_at.max(Some(wakes));
+        }
+        let since = Instant::now();
+        for job in jobs {
+            let quarantine = quarantine.take_if(|_| job.is_suspect());
+            let buffered = Buffered {
+                job,
+                ticket: Arc::clone(&ticket),
+                since,
+                quarantine,
+                _tracked: tracked.clone(),
+            };
+            // A suspect goes first, so that it is never blamed for a crash while it only waits.
+            if buffered.quarantine.is_some() {
+                self.buffer.push_front(buffered)
+            } else {
+                self.buffer.push_back(buffered)
+            }
+        }
+        drop(quarantine);
+        self.advance();
+    }
+}
+
+/// What a run tells the pool, through its [`Seat`].
+enum Progress {
+    Ended,
+    Settled { was_suspect: bool },
+}
+
+impl Message for Progress {
+    type Result = ();
+}
+
+impl Handler<Progress> for WorkerPool {
+    type Result = ();
+
+    fn handle(&mut self, progress: Progress, _: &mut Context<Self>) {
+        match progress {
+            Progress::Ended => {
+                self.load.running -= 1;
+                self.load.unrecorded += 1;
+                self.pace.count(Instant::now());
+            }
+            Progress::Settled { was_suspect } => {
+                self.load.unrecorded -= 1;
+                self.wakes += u64::from(was_suspect);
+            }
+        }
+        self.advance();
+    }
+}
+
+/// One worker's place. It reports when dropped, so that even a run that panics gives it up.
+struct Seat {
+    pool: Rc<Addr<WorkerPool>>,
+    vacated: bool,
+    quarantine: Option<OwnedSemaphorePermit>,
+}
+
+impl Owner for Seat {
+    fn vacate(&mut self) {
+        if !std::mem::replace(&mut self.vacated, true) {
+            self.pool.do_send(Progress::Ended);
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.vacate();
+        self.pool.do_send(Progress::Settled { was_suspect: self.quarantine.take().is_some() });
+    }
+}

@@ -1,0 +1,126 @@
+//! What the tests share.
+
+mod capture;
+mod proxy;
+mod servers;
+mod task;
+
+pub(crate) use std::sync::Arc;
+pub(crate) use std::time::Duration;
+
+pub(crate) use parking_lot::Mutex;
+pub(crate) use schemars::JsonSchema;
+pub(crate) use serde::{Deserialize, Serialize};
+pub(crate) use serde_json::json;
+pub(crate) use trax_actors::*;
+pub(crate) use trax_engine::*;
+pub(crate) use trax_testing::{TestDatabase, eventually, on_every_store};
+
+pub(crate) use self::capture::Capture;
+pub(crate) use self::proxy::Proxy;
+pub(crate) use self::servers::{PgBouncer, PrivateServer};
+pub(crate) use self::task::{Done, Hold, Stage, Task, TaskFailed};
+
+/// Longer than any test, so that a test which passes did not wait for it.
+pub(crate) const NEVER: Duration = Duration::from_secs(3600);
+
+/// Implements `Train` for a type, named after it.
+macro_rules! train {
+    ($name:ident -> $output:ty = [$($junction:expr),*] $(, $options:expr)?) => {
+        impl Train for $name {
+            const NAME: &str = stringify!($name);
+            type Output = $output;
+
+            fn route() -> Route<Self> {
+                chain![$($junction),*]
+            }
+
+            $(fn options() -> TrainOptions {
+                $options
+            })?
+        }
+    };
+}
+pub(crate) use train;
+
+/// Knows [`Task`], saves parameters, retries at once, and never polls: a missed wake-up fails the test.
+pub(crate) fn builder(database: impl Into<Database>, stage: &Arc<Stage>) -> TraxBuilder {
+    Trax::builder()
+        .database(database)
+        .shared_service(Arc::clone(stage))
+        .train::<Task>()
+        .effects(|effects| effects.save_parameters())
+        .retries(|retries| retries.delay(Duration::ZERO))
+        .workers(|workers| workers.worker_count(4).polling_interval(NEVER))
+}
+
+pub(crate) async fn start(database: &TestDatabase) -> (Trax, Arc<Stage>) {
+    start_with(database, |builder| builder).await
+}
+
+pub(crate) async fn start_with(
+    database: &TestDatabase,
+    configure: impl FnOnce(TraxBuilder) -> TraxBuilder,
+) -> (Trax, Arc<Stage>) {
+    let stage = Arc::default();
+    (configure(builder(database.url(), &stage)).start().await.unwrap(), stage)
+}
+
+/// A job's executions, oldest first.
+pub(crate) async fn attempts(trax: &Trax, job: JobId) -> Vec<Execution> {
+    trax.executions(ExecutionFilter::new().job(job)).await.unwrap().into_iter().rev().collect()
+}
+
+/// Waits until the job has no unfinished attempt, and returns them all.
+pub(crate) async fn finished(trax: &Trax, job: JobId) -> Vec<Execution> {
+    let over =
+        |attempts: &Vec<Execution>| attempts.last().is_some_and(|last| last.state.is_finished());
+    eventually("the job to finish", async || Some(attempts(trax, job).await).filter(over)).await
+}
+
+pub(crate) async fn outcomes(trax: &Trax, job: JobId) -> Vec<TrainState> {
+    finished(trax, job).await.iter().map(|execution| execution.state).collect()
+}
+
+pub(crate) async fn count(trax: &Trax, state: TrainState) -> u64 {
+    trax.count_executions(ExecutionFilter::new().state(state)).await.unwrap()
+}
+
+pub(crate) async fn until_count(trax: &Trax, state: TrainState, expected: u64) {
+    let what = format!("{expected} {state} executions");
+    eventually(&what, async || (count(trax, state).await == expected).then_some(())).await;
+}
+
+pub(crate) async fn until(what: &str, check: impl Fn() -> bool) {
+    eventually(what, async || check().then_some(())).await;
+}
+
+/// Waits until the node has been heard from for at least this long, by the database's clock.
+pub(crate) async fn until_beating_for(trax: &Trax, span: Duration) {
+    let last_beat =
+        async || trax.nodes().await.unwrap().into_iter().find(|node| node.id == trax.node_id());
+    let first = eventually("a heartbeat", last_beat).await.heartbeat_at;
+    eventually("heartbeats", async || {
+        last_beat().await.filter(|node| node.heartbeat_at > first + span)
+    })
+    .await;
+}
+
+/// Runs SQL from outside Trax, with `trax.` as each database spells it, and returns the first column as numbers.
+pub(crate) async fn query(database: &TestDatabase, sql: &str) -> Vec<i64> {
+    use sqlx::{AssertSqlSafe, Connection, Row};
+
+    if database.is_postgres() {
+        let mut connection = sqlx::PgConnection::connect(database.url()).await.unwrap();
+        let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap();
+        rows.iter().map(|row| row.get(0)).collect()
+    } else {
+        let mut connection =
+            sqlx::SqliteConnection::connect(&format!("{}?mode=rwc", database.url())).await.unwrap();
+        let rows = sqlx::raw_sql(AssertSqlSafe(sql.replace("trax.", "trax_")))
+            .fetch_all(&mut connection)
+            .await
+            .unwrap();
+        rows.iter().map(|row| row.get(0)).collect()
+    }
+}

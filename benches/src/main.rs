@@ -1,0 +1,21 @@
+//! Benchmarks. Each prints ratios from interleaved rounds of one run, since rates alone say more
+//! about the machine than about Trax.
+
+mod drain;
+mod plain_sql;
+mod stats;
+
+use clap::Parser;
+
+#[derive(Parser)]
+enum Benchmark {
+    /// Drains no-op jobs with Trax and with plain SQL
+    Drain(drain::Options),
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    match Benchmark::parse() {
+        Benchmark::Drain(options) => drain::compare(&options).await,
+    }
+}

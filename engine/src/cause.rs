@@ -1,0 +1,114 @@
+//! The error that user code returned, kept whole so that a caller can have it back.
+
+use std::any::{Any, type_name};
+use std::backtrace::{Backtrace, BacktraceStatus};
+use std::error::Error as StdError;
+use std::{fmt, iter};
+
+/// Any error that can cross threads.
+pub type BoxError = Box<dyn StdError + Send + Sync>;
+
+/// A source chain can be endless.
+const MAX_CHAIN: usize = 32;
+
+#[derive(Debug)]
+#[doc(hidden)]
+pub struct Cause {
+    type_name: &'static str,
+    error: Original,
+}
+
+/// Boxing an `anyhow::Error` would hide the error inside it from `downcast_ref`, and its backtrace.
+#[derive(Debug)]
+enum Original {
+    Anyhow(anyhow::Error),
+    Boxed(BoxError),
+}
+
+impl Cause {
+    pub fn new<E: Into<BoxError> + 'static>(error: E) -> Self {
+        let mut slot = Some(error);
+        let anyhow = (&mut slot as &mut dyn Any)
+            .downcast_mut::<Option<anyhow::Error>>()
+            .and_then(Option::take);
+        let error = match anyhow {
+            Some(error) => Original::Anyhow(error),
+            None => Original::Boxed(slot.map_or_else(|| fmt::Error.into(), Into::into)),
+        };
+        Self { type_name: type_name::<E>(), error }
+    }
+
+    pub fn as_error(&self) -> &(dyn StdError + 'static) {
+        match &self.error {
+            Original::Anyhow(error) => error.as_ref(),
+            Original::Boxed(error) => error.as_ref(),
+        }
+    }
+
+    /// The error, then its sources.
+    pub fn chain(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
+        iter::successors(Some(self.as_error()), |&error| error.source()).take(MAX_CHAIN)
+    }
+
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        self.chain().find_map(|error| match error.downcast_ref::<Permanent>() {
+            Some(Permanent(inner)) => inner.downcast_ref(),
+            None => error.downcast_ref(),
+        })
+    }
+
+    pub fn is_permanent(&self) -> bool {
+        self.chain().any(|error| error.is::<Permanent>())
+    }
+
+    pub fn type_name(&self) -> &'static str {
+        self.unwrapped().type_name
+    }
+
+    /// Where the error was made if it knows, and otherwise here. `None` unless `RUST_BACKTRACE` is set.
+    pub fn backtrace(&self) -> Option<String> {
+        let render = |trace: &Backtrace| {
+            (trace.status() == BacktraceStatus::Captured).then(|| trace.to_string())
+        };
+        match &self.unwrapped().error {
+            Original::Anyhow(error) => render(error.backtrace()),
+            Original::Boxed(_) => render(&Backtrace::capture()),
+        }
+    }
+
+    fn unwrapped(&self) -> &Self {
+        self.as_error()
+            .downcast_ref::<Permanent>()
+            .map_or(self, |Permanent(inner)| inner.unwrapped())
+    }
+}
+
+/// An error that no retry would cure. Make one with [`permanent`].
+///
+/// It reads as the error inside it, and counts anywhere in a chain of sources.
+#[derive(Debug)]
+pub struct Permanent(Cause);
+
+/// Marks an error as permanent: the job goes to the dead letters at once instead of being retried.
+///
+/// ```
+/// # use trax_engine as trax;
+/// async fn parse_amount(text: String) -> anyhow::Result<u64> {
+///     Ok(text.parse().map_err(trax::permanent)?)
+/// }
+/// ```
+pub fn permanent(error: impl Into<BoxError> + 'static) -> Permanent {
+    Permanent(Cause::new(error))
+}
+
+impl fmt::Display for Permanent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self.0.as_error(), f)
+    }
+}
+
+impl StdError for Permanent {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.as_error().source()
+    }
+}

@@ -1,0 +1,70 @@
+//! Junctions made from something else.
+
+use std::any::type_name;
+use std::marker::PhantomData;
+
+use super::junction::{Callable, GoesOn, MayEnd};
+use crate::text::short_type_name;
+
+/// Puts a part of a value into the train's memory, so that later junctions can take just that.
+///
+/// ```ignore
+/// chain![extract(|order: PlaceOrder| order.customer), check_credit]
+/// ```
+pub fn extract<Whole, Part, F: Fn(Whole) -> Part>(part: F) -> Extract<F> {
+    Extract(part)
+}
+
+/// Lets a junction end the chain early. `Some(output)` becomes the train's output and no later
+/// junction runs; `None` goes on; an error fails the run as usual.
+///
+/// ```ignore
+/// chain![short_circuit(cached_quote), compute_quote]
+/// ```
+pub fn short_circuit<J>(junction: J) -> ShortCircuit<J> {
+    ShortCircuit(junction)
+}
+
+/// The junction that [`extract`] makes.
+#[derive(Clone, Copy, Debug)]
+pub struct Extract<F>(F);
+
+/// The junction that [`short_circuit`] makes.
+#[derive(Clone, Copy, Debug)]
+pub struct ShortCircuit<J>(J);
+
+pub struct AsAdapter<Inner>(PhantomData<Inner>);
+
+#[diagnostic::do_not_recommend]
+impl<F, Whole, Part> Callable<AsAdapter<fn(Whole) -> Part>> for Extract<F>
+where
+    F: Fn(Whole) -> Part + Send + Sync + 'static,
+    Part: Send + 'static,
+{
+    type Arguments = (Whole,);
+    type Returned = Part;
+    type Role = GoesOn;
+
+    fn name(&self) -> String {
+        format!("extract {}", short_type_name(type_name::<Part>()))
+    }
+
+    fn call(&self, (whole,): (Whole,)) -> impl Future<Output = Part> + Send {
+        std::future::ready((self.0)(whole))
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for ShortCircuit<J> {
+    type Arguments = J::Arguments;
+    type Returned = J::Returned;
+    type Role = MayEnd;
+
+    fn name(&self) -> String {
+        self.0.name()
+    }
+
+    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
+        self.0.call(arguments)
+    }
+}

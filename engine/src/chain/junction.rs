@@ -1,0 +1,160 @@
+//! What can stand in a chain: async functions, and structs that implement [`Junction`].
+
+use std::any::type_name;
+use std::marker::PhantomData;
+
+use super::memory::Memory;
+use crate::cause::BoxError;
+use crate::context::Context;
+use crate::text::short_type_name;
+
+/// A junction written as a struct, for one that carries settings of its own.
+///
+/// Most junctions are plain async functions and need no trait.
+///
+/// ```
+/// # use trax_engine::Junction;
+/// # #[derive(Clone)] struct Total(u64);
+/// struct AddTax {
+///     percent: u64,
+/// }
+///
+/// impl Junction for AddTax {
+///     type Input = (Total,);
+///     type Output = Total;
+///     type Error = &'static str;
+///
+///     async fn run(&self, (total,): Self::Input) -> Result<Total, Self::Error> {
+///         let tax = total.0.checked_mul(self.percent).ok_or("the total is too large")? / 100;
+///         Ok(Total(total.0 + tax))
+///     }
+/// }
+/// ```
+pub trait Junction: Send + Sync + 'static {
+    /// A tuple of up to eight arguments, found as a function's are.
+    type Input;
+    /// What goes into the train's memory.
+    type Output: Send + 'static;
+    /// What ends the chain.
+    type Error: Into<BoxError> + Send + 'static;
+
+    /// Does the junction's work.
+    fn run(
+        &self,
+        input: Self::Input,
+    ) -> impl Future<Output = Result<Self::Output, Self::Error>> + Send;
+
+    /// Its name in records and logs. By default the name of the type.
+    fn name(&self) -> String {
+        short_type_name(type_name::<Self>())
+    }
+}
+
+/// Everything that `chain!` takes. `Marker` only keeps the blanket impls apart.
+#[diagnostic::on_unimplemented(
+    message = "this is not a junction",
+    label = "not a junction",
+    note = "a junction is an async function of up to 8 owned arguments, or a struct that implements `Junction`"
+)]
+pub trait Callable<Marker>: Send + Sync + 'static {
+    type Arguments;
+    type Returned: Send + 'static;
+    /// [`GoesOn`] or [`MayEnd`].
+    type Role;
+
+    fn name(&self) -> String;
+    fn call(&self, arguments: Self::Arguments) -> impl Future<Output = Self::Returned> + Send;
+}
+
+/// The role of a junction whose value goes into memory.
+#[derive(Default)]
+#[doc(hidden)]
+pub struct GoesOn(pub ());
+
+/// The role of a junction whose `Some` is the train's output.
+#[derive(Default)]
+#[doc(hidden)]
+pub struct MayEnd(pub ());
+
+pub struct AsStruct;
+
+#[diagnostic::do_not_recommend]
+impl<J: Junction> Callable<AsStruct> for J {
+    type Arguments = J::Input;
+    type Returned = Result<J::Output, J::Error>;
+    type Role = GoesOn;
+
+    fn name(&self) -> String {
+        Junction::name(self)
+    }
+
+    fn call(&self, arguments: J::Input) -> impl Future<Output = Self::Returned> + Send {
+        self.run(arguments)
+    }
+}
+
+pub struct AsFunction<Arguments, Fut>(PhantomData<fn(Arguments) -> Fut>);
+
+/// The arguments of a junction, as a tuple.
+#[diagnostic::on_unimplemented(
+    message = "the input of a `Junction` must be a tuple of up to 8 arguments",
+    note = "write a single argument as `({Self},)`"
+)]
+pub trait Pad {
+    /// The same types filled up with `()`, because a macro cannot see a function's arity.
+    type Eight;
+}
+
+#[diagnostic::on_unimplemented(
+    message = "every argument of a junction must be `Clone`, and this one takes `{Self}`",
+    label = "takes a value that is not `Clone`",
+    note = "arguments are cloned from the train's memory; derive `Clone`, or pass the value in an `Arc`"
+)]
+pub trait Gather: Sized {
+    fn gather(memory: &Memory, context: &Context) -> Option<Self>;
+}
+
+macro_rules! arity {
+    ($($argument:ident)* | $($filler:ty)*) => {
+        impl<$($argument),*> Pad for ($($argument,)*) {
+            type Eight = ($($argument,)* $($filler,)*);
+        }
+
+        #[diagnostic::do_not_recommend]
+        impl<$($argument: Clone + 'static),*> Gather for ($($argument,)*) {
+            #[allow(unused_variables)]
+            fn gather(memory: &Memory, context: &Context) -> Option<Self> {
+                Some(($(memory.argument::<$argument>(context)?,)*))
+            }
+        }
+
+        impl<Function, Fut, $($argument),*> Callable<AsFunction<($($argument,)*), Fut>> for Function
+        where
+            Function: Fn($($argument),*) -> Fut + Send + Sync + 'static,
+            Fut: Future<Output: Send + 'static> + Send,
+        {
+            type Arguments = ($($argument,)*);
+            type Returned = Fut::Output;
+            type Role = GoesOn;
+
+            fn name(&self) -> String {
+                short_type_name(type_name::<Function>()).replace("{{closure}}", "closure")
+            }
+
+            #[allow(non_snake_case)]
+            fn call(&self, ($($argument,)*): Self::Arguments) -> impl Future<Output = Fut::Output> + Send {
+                self($($argument),*)
+            }
+        }
+    };
+}
+
+arity!(| () () () () () () () ());
+arity!(A | ()()()()()()());
+arity!(A B | () () () () () ());
+arity!(A B C | () () () () ());
+arity!(A B C D | () () () ());
+arity!(A B C D E | () () ());
+arity!(A B C D E F | () ());
+arity!(A B C D E F G | ());
+arity!(A B C D E F G H |);

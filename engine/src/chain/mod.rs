@@ -1,0 +1,13 @@
+//! Chains of junctions: how they are written, checked and driven.
+
+pub(crate) mod adapters;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod builder;
+pub(crate) mod junction;
+mod macros;
+mod memory;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod proof;
+pub(crate) mod route;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod shape;

@@ -1,0 +1,194 @@
+//! What a junction can know about the run that it is part of.
+
+use std::any::{Any, TypeId, type_name};
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::{fmt, mem};
+
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+
+use crate::error::Error;
+use crate::gateway::{AnyValue, Caller, Gateway};
+use crate::ids::{ExecutionId, Job, JobId};
+use crate::principal::Principal;
+use crate::service::Services;
+use crate::text::short_type_name;
+
+const MAX_TRACKED: usize = 100_000;
+const NO_JUNCTION: usize = usize::MAX;
+
+/// The run that a junction is part of. Take it as an argument, anywhere in a chain.
+///
+/// To call such a junction in a test, get one from [`Standalone::context`](crate::Standalone::context).
+#[derive(Clone)]
+pub struct Context(Arc<Shared>);
+
+struct Shared {
+    run: RunInfo,
+    environment: Arc<Environment>,
+    junction: AtomicUsize,
+    tracked: Mutex<Vec<AnyValue>>,
+}
+
+#[doc(hidden)]
+pub struct RunInfo {
+    pub train: &'static str,
+    pub job: Job,
+    pub attempt: u32,
+    pub caller: Caller,
+    pub token: CancellationToken,
+}
+
+/// What all the runs of one Trax share.
+#[derive(Clone, Default)]
+#[doc(hidden)]
+pub struct Environment {
+    pub services: Services,
+    /// `None` in a standalone run.
+    pub gateway: Option<Arc<dyn Gateway>>,
+    /// The types that effect providers take.
+    pub trackable: HashSet<TypeId>,
+}
+
+impl Context {
+    /// The name of the running train.
+    pub fn train(&self) -> &'static str {
+        self.0.run.train
+    }
+
+    /// The id that all attempts of this job share.
+    pub fn job_id(&self) -> JobId {
+        self.0.run.job.id
+    }
+
+    /// The id of this attempt's execution record. It is 0 in a standalone run, which has none.
+    pub fn execution_id(&self) -> ExecutionId {
+        self.0.run.job.execution_id
+    }
+
+    /// The execution that ran or queued this one.
+    pub fn parent_id(&self) -> Option<ExecutionId> {
+        self.0.run.caller.parent
+    }
+
+    /// Which attempt this is, counting from 1.
+    pub fn attempt(&self) -> u32 {
+        self.0.run.attempt
+    }
+
+    /// On whose behalf the train runs, if the caller said.
+    pub fn principal(&self) -> Option<&Principal> {
+        self.0.run.caller.principal.as_deref()
+    }
+
+    /// Fires when the run is cancelled, times out or is cut short by a shutdown.
+    pub fn cancellation_token(&self) -> &CancellationToken {
+        &self.0.run.token
+    }
+
+    /// Whether the [token](Self::cancellation_token) has fired.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.run.token.is_cancelled()
+    }
+
+    /// Awaits `future`, unless the [token](Self::cancellation_token) fires first.
+    ///
+    /// ```
+    /// # use trax_engine::{Context, Error};
+    /// # use std::time::Duration;
+    /// async fn cool_down(context: Context) -> Result<(), Error> {
+    ///     context.cancellable(tokio::time::sleep(Duration::from_secs(60))).await
+    /// }
+    /// ```
+    pub async fn cancellable<F: IntoFuture>(&self, future: F) -> Result<F::Output, Error> {
+        let finished = self.0.run.token.run_until_cancelled(future.into_future()).await;
+        finished.ok_or(Error::Cancelled(self.0.run.job))
+    }
+
+    /// Hands `item` to the effect provider for its type if the run succeeds, and drops it otherwise.
+    ///
+    /// Fails if no provider takes the type, or the run has tracked 100,000 items.
+    pub fn track<T: Any + Send>(&self, item: T) -> Result<(), Error> {
+        let environment = self.environment();
+        if environment.gateway.is_some() && !environment.trackable.contains(&TypeId::of::<T>()) {
+            return Err(Error::NoEffectProvider { item: short_type_name(type_name::<T>()) });
+        }
+        let mut tracked = self.0.tracked.lock();
+        if tracked.len() >= MAX_TRACKED {
+            return Err(Error::LimitReached {
+                what: "tracked items in one run",
+                limit: MAX_TRACKED,
+            });
+        }
+        tracked.push(Box::new(item));
+        Ok(())
+    }
+
+    /// Takes back the items of one type that were [tracked](Self::track) so far, oldest first.
+    pub fn take_tracked<T: Any + Send>(&self) -> Vec<T> {
+        let mut tracked = self.0.tracked.lock();
+        let mut taken = Vec::new();
+        for item in mem::take(&mut *tracked) {
+            match item.downcast() {
+                Ok(item) => taken.push(*item),
+                Err(other) => tracked.push(other),
+            }
+        }
+        taken
+    }
+
+    #[doc(hidden)]
+    pub fn new(run: RunInfo, environment: Arc<Environment>) -> Self {
+        Self(Arc::new(Shared {
+            run,
+            environment,
+            junction: AtomicUsize::new(NO_JUNCTION),
+            tracked: Mutex::default(),
+        }))
+    }
+
+    #[doc(hidden)]
+    pub fn drop_tracked(&self) {
+        let tracked = mem::take(&mut *self.0.tracked.lock());
+        drop(tracked);
+    }
+
+    #[doc(hidden)]
+    pub fn job(&self) -> Job {
+        self.0.run.job
+    }
+
+    pub(crate) fn environment(&self) -> &Arc<Environment> {
+        &self.0.environment
+    }
+
+    /// This run as the caller of a child.
+    pub(crate) fn as_caller(&self) -> Caller {
+        let mut caller = self.0.run.caller.clone();
+        caller.parent = Some(self.execution_id());
+        caller.ancestors.push(self.train());
+        caller
+    }
+
+    /// The position in the chain, kept here so that it outlives a future that is dropped.
+    pub(crate) fn junction(&self) -> Option<usize> {
+        Some(self.0.junction.load(Ordering::Relaxed)).filter(|&index| index != NO_JUNCTION)
+    }
+
+    pub(crate) fn set_junction(&self, index: Option<usize>) {
+        self.0.junction.store(index.unwrap_or(NO_JUNCTION), Ordering::Relaxed);
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context")
+            .field("train", &self.train())
+            .field("job_id", &self.job_id())
+            .field("execution_id", &self.execution_id())
+            .field("attempt", &self.attempt())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,122 @@
+//! How many jobs a worker pool should claim.
+
+use std::time::{Duration, Instant};
+
+/// The most jobs in one claim, and the most that wait in a pool for a free worker.
+const MAX_CLAIM: usize = 500;
+const MAX_AHEAD: usize = 2 * MAX_CLAIM;
+/// The most runs that have ended but are not yet recorded. An outage stops claims here.
+const MAX_UNRECORDED: usize = 4 * MAX_CLAIM;
+/// A second claim in flight only pays when batches are large, and it can reorder jobs.
+const SECOND_CLAIM: usize = 200;
+/// A pool claims ahead as many jobs as it finished in this long.
+const HORIZON: Duration = Duration::from_millis(50);
+
+/// What a pool has on its hands.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Load {
+    pub workers: usize,
+    pub running: usize,
+    /// Claimed and not started.
+    pub buffered: usize,
+    /// The sum of the limits of the claims in flight.
+    pub requested: usize,
+    pub claims_in_flight: usize,
+    pub unrecorded: usize,
+}
+
+/// The limit of the claim to make now, if one is due. `pace` is from [`Pace::recent`].
+pub fn next_claim(load: Load, pace: usize) -> Option<usize> {
+    let ahead = pace.min(MAX_AHEAD);
+    let room = (load.workers + ahead).saturating_sub(load.running + load.buffered + load.requested);
+    let worthwhile = match load.claims_in_flight {
+        0 if load.buffered == 0 => 1,
+        0 => (ahead / 2).max(1),
+        1 => SECOND_CLAIM.max(ahead / 2),
+        _ => return None,
+    };
+    (room >= worthwhile && load.unrecorded < MAX_UNRECORDED).then(|| room.min(MAX_CLAIM))
+}
+
+/// Counts the runs that ended lately.
+#[derive(Debug)]
+pub struct Pace {
+    window_start: Instant,
+    current: usize,
+    previous: usize,
+}
+
+impl Pace {
+    pub fn new(now: Instant) -> Self {
+        Self { window_start: now, current: 0, previous: 0 }
+    }
+
+    pub fn count(&mut self, now: Instant) {
+        self.roll(now);
+        self.current += 1;
+    }
+
+    /// How many jobs to claim ahead. Slow jobs that happen to end together are no sign of speed,
+    /// so one round of `workers` does not count.
+    pub fn recent(&mut self, now: Instant, workers: usize) -> usize {
+        self.roll(now);
+        self.current.max(self.previous).saturating_sub(workers)
+    }
+
+    fn roll(&mut self, now: Instant) {
+        let age = now.saturating_duration_since(self.window_start);
+        if age >= HORIZON {
+            self.previous = if age < 2 * HORIZON { self.current } else { 0 };
+            self.current = 0;
+            self.window_start = now;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const IDLE: Load = Load {
+        workers: 8,
+        running: 0,
+        buffered: 0,
+        requested: 0,
+        claims_in_flight: 0,
+        unrecorded: 0,
+    };
+
+    #[test]
+    fn slow_jobs_are_claimed_only_for_free_workers() {
+        assert_eq!(next_claim(IDLE, 0), Some(8));
+        assert_eq!(next_claim(Load { running: 7, ..IDLE }, 0), Some(1));
+        assert_eq!(next_claim(Load { running: 8, ..IDLE }, 0), None);
+        assert_eq!(next_claim(Load { requested: 1, claims_in_flight: 1, ..IDLE }, 0), None);
+    }
+
+    #[test]
+    fn fast_jobs_get_two_full_claims_and_no_third() {
+        assert_eq!(next_claim(IDLE, 9000), Some(500));
+        assert_eq!(
+            next_claim(Load { requested: 500, claims_in_flight: 1, ..IDLE }, 9000),
+            Some(500)
+        );
+        assert_eq!(next_claim(Load { requested: 2, claims_in_flight: 2, ..IDLE }, 9000), None);
+    }
+
+    #[test]
+    fn claims_stop_while_outcomes_pile_up() {
+        assert_eq!(next_claim(Load { unrecorded: MAX_UNRECORDED, ..IDLE }, 100), None);
+    }
+
+    #[test]
+    fn pace_forgets_and_ignores_one_round_of_workers() {
+        let start = Instant::now();
+        let mut pace = Pace::new(start);
+        (0..8).for_each(|_| pace.count(start));
+        assert_eq!(pace.recent(start, 8), 0);
+        (0..92).for_each(|_| pace.count(start));
+        assert_eq!(pace.recent(start + HORIZON, 8), 92);
+        assert_eq!(pace.recent(start + 2 * HORIZON, 8), 0);
+    }
+}

@@ -1,0 +1,94 @@
+//! What becomes of a job that failed, or whose worker is gone.
+
+use std::sync::Arc;
+
+use crate::failure::{Failure, FailureKind};
+use crate::job::{HeldJob, Next, Outcome};
+use crate::retry::RetryPolicy;
+
+/// `random` is from 0 to 1.
+pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, random: f64) -> Next {
+    match job.failures.saturating_add(1) {
+        _ if job.is_direct => Next::Nothing,
+        failures if failure.permanent || failures >= job.max_attempts => Next::DeadLetter,
+        failures => Next::Retry(policy.backoff(failures, random)),
+    }
+}
+
+/// Why a claimed job has no run behind it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Abandoned {
+    /// Its node died.
+    NodeLost,
+    /// Its node is alive and will not run it: it never heard of the claim, or is giving it back.
+    Unused,
+}
+
+/// The outcome of such a job, or `None` if it goes back to the queue as the same attempt.
+///
+/// A dead node held jobs that it had not started, jobs that it had finished, and perhaps one that
+/// killed it. Nothing tells them apart, so only a suspect, which was held alone, is charged.
+pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
+    let next = if job.is_direct {
+        Next::Nothing
+    } else if why == Abandoned::Unused || !job.is_suspect() {
+        return None;
+    } else if job.failures.saturating_add(1) >= job.max_attempts {
+        Next::DeadLetter
+    } else {
+        Next::RetryAsSuspect
+    };
+    Some(Outcome::failed(job.claim, Arc::new(worker_lost()), next))
+}
+
+pub fn worker_lost() -> Failure {
+    Failure::new(
+        FailureKind::WorkerLost,
+        "worker lost: the process that held this run died or lost the database",
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::ids::JobId;
+    use crate::job::{Claim, Holder};
+    use crate::retry::RetryOptions;
+
+    fn job(failures: u32, losses: u32) -> HeldJob {
+        let claim = Claim { execution: 1.into(), holder: Holder { node: 1.into(), ticket: 1 } };
+        let direct = HeldJob::direct(claim, JobId::generate(), "t", None);
+        HeldJob { attempt: 9, failures, max_attempts: 3, losses, is_direct: false, ..direct }
+    }
+
+    #[test]
+    fn a_failure_is_retried_until_the_attempts_are_spent() {
+        let policy = RetryOptions::default().jitter(0.0).resolve().unwrap();
+        let failure = Failure::new(FailureKind::Error, "no");
+        let next =
+            [0, 1, 2].map(|failures| after_failure(&job(failures, 0), &failure, &policy, 0.0));
+        let minutes = |n: u64| Next::Retry(Duration::from_secs(n * 60));
+        assert_eq!(next, [minutes(5), minutes(10), Next::DeadLetter]);
+
+        let permanent = Failure { permanent: true, ..failure.clone() };
+        assert_eq!(after_failure(&job(0, 0), &permanent, &policy, 0.0), Next::DeadLetter);
+        let direct = HeldJob { is_direct: true, ..job(0, 0) };
+        assert_eq!(after_failure(&direct, &permanent, &policy, 0.0), Next::Nothing);
+    }
+
+    #[test]
+    fn only_a_suspect_is_charged_for_a_lost_node() {
+        let next = |job, why| after_abandonment(&job, why).map(|outcome| outcome.next);
+        assert_eq!(next(job(2, 0), Abandoned::NodeLost), None);
+        assert_eq!(next(job(2, 1), Abandoned::NodeLost), None);
+        assert_eq!(next(job(0, 2), Abandoned::NodeLost), Some(Next::RetryAsSuspect));
+        assert_eq!(next(job(2, 4), Abandoned::NodeLost), Some(Next::DeadLetter));
+        assert_eq!(next(job(2, 4), Abandoned::Unused), None);
+        assert_eq!(
+            next(HeldJob { is_direct: true, ..job(0, 0) }, Abandoned::NodeLost),
+            Some(Next::Nothing)
+        );
+    }
+}

@@ -1,0 +1,120 @@
+//! Lifecycle events, and the hooks that hear them.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::cause::BoxError;
+use crate::failure::Failure;
+use crate::ids::{ExecutionId, Job, JobId};
+use crate::records::execution::TrainState;
+use crate::records::host::Host;
+
+/// An execution has started or finished.
+///
+/// As JSON it leaves out the output.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Event {
+    /// The execution.
+    pub execution_id: ExecutionId,
+    /// Its job.
+    pub job_id: JobId,
+    /// The train's name.
+    pub train: String,
+    /// The state that it has entered.
+    pub state: TrainState,
+    /// Which attempt it is, counting from 1.
+    pub attempt: u32,
+    /// When it happened.
+    pub timestamp: DateTime<Utc>,
+    /// Why it failed.
+    pub failure: Option<Arc<Failure>>,
+    /// Whether it failed and the job has been queued for another attempt.
+    pub will_retry: bool,
+    /// The process that reports it.
+    pub host: Arc<Host>,
+    /// The output as JSON text, if it completed. That does not depend on whether outputs are saved.
+    #[serde(skip)]
+    pub output_json: Option<Arc<str>>,
+}
+
+impl Event {
+    /// The output, if the execution completed and that decodes as an `O`.
+    pub fn output<O: DeserializeOwned>(&self) -> Option<O> {
+        serde_json::from_str(self.output_json.as_deref()?).ok()
+    }
+
+    #[doc(hidden)]
+    pub fn new(train: &str, job: Job, attempt: u32, state: TrainState, host: Arc<Host>) -> Self {
+        Self {
+            execution_id: job.execution_id,
+            job_id: job.id,
+            train: train.to_owned(),
+            state,
+            attempt,
+            timestamp: Utc::now(),
+            failure: None,
+            will_retry: false,
+            host,
+            output_json: None,
+        }
+    }
+}
+
+/// Hears the executions of this process start and finish. Implement the methods that you need.
+///
+/// A hook is called before the first junction, and after the outcome is recorded. Its error or
+/// panic is logged and changes nothing, and it is dropped if it takes over 30 seconds. A crash can
+/// lose a call, so what must happen belongs in a junction or an effect provider.
+#[allow(unused_variables)]
+pub trait LifecycleHook: Send + Sync + 'static {
+    /// An attempt is starting.
+    fn on_started(&self, event: &Event) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
+
+    /// An attempt completed. The event has the output.
+    fn on_completed(&self, event: &Event) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
+
+    /// An attempt failed, whether or not there will be another.
+    fn on_failed(&self, event: &Event) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
+
+    /// A job was cancelled, running or waiting.
+    fn on_cancelled(&self, event: &Event) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
+}
+
+pub trait AnyHook: Send + Sync {
+    fn name(&self) -> &'static str;
+    fn call<'a>(&'a self, event: &'a Event) -> BoxFuture<'a, Result<(), BoxError>>;
+}
+
+impl<H: LifecycleHook> AnyHook for H {
+    fn name(&self) -> &'static str {
+        std::any::type_name::<H>()
+    }
+
+    fn call<'a>(&'a self, event: &'a Event) -> BoxFuture<'a, Result<(), BoxError>> {
+        async move {
+            match event.state {
+                TrainState::Pending => Ok(()),
+                TrainState::InProgress => self.on_started(event).await,
+                TrainState::Completed => self.on_completed(event).await,
+                TrainState::Failed => self.on_failed(event).await,
+                TrainState::Cancelled => self.on_cancelled(event).await,
+            }
+        }
+        .boxed()
+    }
+}

@@ -1,0 +1,173 @@
+//! Which effects a process has.
+
+use std::any::{Any, TypeId, type_name};
+use std::collections::HashSet;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use tracing::Level;
+
+use super::hook::{AnyHook, LifecycleHook};
+use super::provider::{AnyProvider, AnySqlProvider, EffectProvider, OnDatabase, SqlEffectProvider};
+use crate::chain::route::JunctionLog;
+use crate::error::Error;
+use crate::registry::TrainEntry;
+use crate::text::short_type_name;
+use crate::train::Train;
+
+/// What happens around each run, beyond the execution record that it always leaves.
+///
+/// Everything is off by default. Effects belong to the process that runs the train.
+#[derive(Default)]
+#[must_use]
+pub struct EffectOptions(Effects);
+
+#[derive(Default)]
+#[doc(hidden)]
+pub struct Effects {
+    pub save_parameters: bool,
+    pub junction_log: JunctionLog,
+    pub junction_progress: bool,
+    pub log_state_changes: bool,
+    pub store_logs: Option<Level>,
+    pub providers: Vec<Box<dyn AnyProvider>>,
+    pub sql_providers: Vec<Arc<dyn AnySqlProvider>>,
+    hooks: Vec<(Option<&'static str>, Box<dyn AnyHook>)>,
+    signatures: Vec<Signature>,
+}
+
+/// What start-up checks about a provider.
+struct Signature {
+    name: &'static str,
+    item: TypeId,
+    connection: Option<TypeId>,
+}
+
+impl EffectOptions {
+    /// Saves each run's input and output with its record, except for
+    /// [sensitive](crate::TrainOptions::sensitive) trains.
+    pub fn save_parameters(mut self) -> Self {
+        self.0.save_parameters = true;
+        self
+    }
+
+    /// Emits a `tracing` event with target `trax::junction` as each junction starts and ends.
+    pub fn log_junctions(mut self) -> Self {
+        self.0.junction_log = self.0.junction_log.max(JunctionLog::Names);
+        self
+    }
+
+    /// As [`log_junctions`](Self::log_junctions), with the train's input and what each junction
+    /// returned: its `Debug` form, or else its JSON, cut at 4 KiB.
+    pub fn log_junctions_with_data(mut self) -> Self {
+        self.0.junction_log = JunctionLog::Data;
+        self
+    }
+
+    /// Keeps [`Execution::current_junction`](crate::Execution::current_junction) up to date.
+    pub fn junction_progress(mut self) -> Self {
+        self.0.junction_progress = true;
+        self
+    }
+
+    /// Emits each change of an execution's state as JSON, in a `tracing` event with target `trax::state`.
+    pub fn log_state_changes(mut self) -> Self {
+        self.0.log_state_changes = true;
+        self
+    }
+
+    /// Stores the `tracing` events of each run, from this level up, in the database. The
+    /// subscriber must include [`LogLayer`](crate::LogLayer).
+    pub fn store_logs(mut self, level: Level) -> Self {
+        self.0.store_logs = Some(level);
+        self
+    }
+
+    /// Adds a hook for every train. Hooks are called in the order they were added.
+    pub fn hook(mut self, hook: impl LifecycleHook) -> Self {
+        self.0.hooks.push((None, Box::new(hook)));
+        self
+    }
+
+    /// Adds a hook for one train.
+    pub fn hook_for<T: Train>(mut self, hook: impl LifecycleHook) -> Self {
+        self.0.hooks.push((Some(T::NAME), Box::new(hook)));
+        self
+    }
+
+    /// Adds a provider that commits somewhere other than Trax's database.
+    pub fn provider<P: EffectProvider>(mut self, provider: P) -> Self {
+        self.0.signatures.push(Signature {
+            name: type_name::<P>(),
+            item: TypeId::of::<P::Item>(),
+            connection: None,
+        });
+        self.0.providers.push(Box::new(provider));
+        self
+    }
+
+    /// Adds a provider that commits in the transaction which records the run.
+    pub fn sql_provider<DB, P>(mut self, provider: P) -> Self
+    where
+        DB: sqlx::Database<Connection: Any>,
+        P: SqlEffectProvider<DB>,
+    {
+        let connection = Some(TypeId::of::<DB::Connection>());
+        self.0.signatures.push(Signature {
+            name: type_name::<P>(),
+            item: TypeId::of::<P::Item>(),
+            connection,
+        });
+        self.0.sql_providers.push(Arc::new(OnDatabase(provider, PhantomData::<fn() -> DB>)));
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn into_effects(self) -> Effects {
+        self.0
+    }
+}
+
+impl fmt::Debug for EffectOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EffectOptions").finish_non_exhaustive()
+    }
+}
+
+impl Effects {
+    /// The types that runs may track, provided that the providers suit a store with this type of connection.
+    pub fn trackable(&self, connection: TypeId) -> Result<HashSet<TypeId>, Error> {
+        let mut items = HashSet::new();
+        for provider in &self.signatures {
+            let refuse = |reason| {
+                Error::invalid_option(
+                    format!("effect provider {}", short_type_name(provider.name)),
+                    reason,
+                )
+            };
+            if provider.connection.is_some_and(|wanted| wanted != connection) {
+                return Err(refuse("it is written for another kind of database"));
+            }
+            if !items.insert(provider.item) {
+                return Err(refuse("another provider already takes its type of item"));
+            }
+        }
+        Ok(items)
+    }
+
+    pub fn hooks_of<'a>(&'a self, train: &'a str) -> impl Iterator<Item = &'a dyn AnyHook> + Send {
+        self.hooks
+            .iter()
+            .filter(move |(only, _)| only.is_none_or(|name| name == train))
+            .map(|(_, hook)| &**hook)
+    }
+
+    pub fn saves(&self, train: &TrainEntry) -> bool {
+        self.save_parameters && !train.sensitive
+    }
+
+    pub fn junction_log_of(&self, train: &TrainEntry) -> JunctionLog {
+        if train.sensitive { self.junction_log.min(JunctionLog::Names) } else { self.junction_log }
+    }
+}

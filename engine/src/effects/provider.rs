@@ -1,0 +1,102 @@
+//! Effect providers: they commit what a run has tracked, if it succeeds.
+
+use std::any::Any;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use crate::cause::{BoxError, Cause};
+use crate::context::Context;
+use crate::transaction::CallerConnection;
+
+/// Commits items to somewhere other than Trax's database, such as a search index.
+///
+/// It is called after the last junction and before the run is recorded, so a crash in between
+/// repeats it. Its error fails the run.
+pub trait EffectProvider: Send + Sync + 'static {
+    /// What junctions pass to [`Context::track`].
+    type Item: Send + 'static;
+
+    /// Commits the items of one run, in the order they were tracked. There is at least one.
+    fn commit(
+        &self,
+        items: Vec<Self::Item>,
+        context: &Context,
+    ) -> impl Future<Output = Result<(), BoxError>> + Send;
+}
+
+/// Commits items to Trax's own database, in the transaction that records the run as completed.
+/// So they are written exactly once per job, or the run fails and they are not written at all.
+///
+/// It should only write to `connection`, and has 30 seconds. If the connection is lost it is
+/// called again with a new one.
+pub trait SqlEffectProvider<DB: sqlx::Database>: Send + Sync + 'static {
+    /// What junctions pass to [`Context::track`].
+    type Item: Send + Sync + 'static;
+
+    /// Writes the items of one run, in the order they were tracked. There is at least one.
+    fn commit(
+        &self,
+        items: &[Self::Item],
+        connection: &mut DB::Connection,
+        context: &Context,
+    ) -> impl Future<Output = Result<(), BoxError>> + Send;
+}
+
+pub trait AnyProvider: Send + Sync {
+    fn commit<'a>(&'a self, context: &'a Context) -> BoxFuture<'a, Result<(), Cause>>;
+}
+
+impl<P: EffectProvider> AnyProvider for P {
+    fn commit<'a>(&'a self, context: &'a Context) -> BoxFuture<'a, Result<(), Cause>> {
+        Box::pin(async move {
+            let items = context.take_tracked::<P::Item>();
+            if items.is_empty() {
+                return Ok(());
+            }
+            EffectProvider::commit(self, items, context).await.map_err(Cause::new)
+        })
+    }
+}
+
+pub trait AnySqlProvider: Send + Sync {
+    /// Takes the run's items, if it has any for this provider.
+    fn stage(self: Arc<Self>, context: &Context) -> Option<Box<dyn Staged>>;
+}
+
+/// Items that wait for the transaction which records their run.
+#[doc(hidden)]
+pub trait Staged: Send + Sync {
+    fn write<'a>(&'a self, connection: CallerConnection<'a>) -> BoxFuture<'a, Result<(), Cause>>;
+}
+
+pub(super) struct OnDatabase<P, DB>(pub(super) P, pub(super) PhantomData<fn() -> DB>);
+
+struct Items<P: SqlEffectProvider<DB>, DB: sqlx::Database> {
+    provider: Arc<OnDatabase<P, DB>>,
+    items: Vec<P::Item>,
+    context: Context,
+}
+
+impl<P: SqlEffectProvider<DB>, DB: sqlx::Database<Connection: Any>> AnySqlProvider
+    for OnDatabase<P, DB>
+{
+    fn stage(self: Arc<Self>, context: &Context) -> Option<Box<dyn Staged>> {
+        let items = context.take_tracked::<P::Item>();
+        (!items.is_empty())
+            .then(|| Box::new(Items { provider: self, items, context: context.clone() }) as _)
+    }
+}
+
+impl<P: SqlEffectProvider<DB>, DB: sqlx::Database<Connection: Any>> Staged for Items<P, DB> {
+    fn write<'a>(&'a self, connection: CallerConnection<'a>) -> BoxFuture<'a, Result<(), Cause>> {
+        Box::pin(async move {
+            let connection = connection
+                .0
+                .downcast_mut()
+                .ok_or_else(|| Cause::new("it is for another database"))?;
+            self.provider.0.commit(&self.items, connection, &self.context).await.map_err(Cause::new)
+        })
+    }
+}

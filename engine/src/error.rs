@@ -1,0 +1,141 @@
+//! The error of every call into Trax.
+
+use std::error::Error as StdError;
+
+use crate::cause::BoxError;
+use crate::failure::{Failure, TrainError};
+use crate::ids::{DeadLetterId, Job};
+
+/// Why a call into Trax did not succeed. No variant holds a password.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say what the fields are")]
+pub enum Error {
+    /// The train ran and failed.
+    #[error(transparent)]
+    Train(Box<TrainError>),
+    /// The run was cancelled, or cut short by a shutdown.
+    #[error("job {} was cancelled", .0.id)]
+    Cancelled(Job),
+
+    /// No such train is registered in this process.
+    #[error("unknown train {name:?}; register it on the builder")]
+    UnknownTrain { name: String },
+    /// The input does not fit the train's type. `path` leads to the field, as in `items[2].sku`,
+    /// and is `.` for the input as a whole.
+    #[error("invalid input for train {train} at `{path}`: {reason}")]
+    InvalidInput { train: &'static str, path: String, reason: String },
+    /// The input's JSON is over the limit.
+    #[error("the input for train {train} is over the limit of {limit} bytes")]
+    InputTooLarge { train: &'static str, limit: usize },
+    /// A priority is outside 0 to 31.
+    #[error("priority {priority} is out of range; it must be from 0 to 31")]
+    InvalidPriority { priority: i32 },
+    /// A setting or an argument has a value that cannot work.
+    #[error("invalid {name}: {reason}")]
+    InvalidOption { name: String, reason: String },
+    /// The output of a run that completed cannot be given as JSON.
+    #[error("train {train} completed, but its output cannot be written as JSON: {reason}")]
+    InvalidOutput { train: &'static str, reason: String },
+    /// A run tracked a value that no effect provider takes.
+    #[error("no effect provider takes {item}; add one to the builder's effects")]
+    NoEffectProvider { item: String },
+    /// A fixed bound was reached.
+    #[error("over the limit of {limit} {what}")]
+    LimitReached { what: &'static str, limit: usize },
+    /// There is no dead letter with this id that is still awaiting intervention.
+    #[error("dead letter {id} does not exist or is already resolved")]
+    DeadLetterNotOpen { id: DeadLetterId },
+
+    /// Two types were registered under one name.
+    #[error("two trains are named {name:?}: {first} and {second}")]
+    DuplicateTrain { name: &'static str, first: &'static str, second: &'static str },
+    /// A junction takes a service that the builder was not given.
+    #[error(
+        "junction {junction} of train {train} needs {service}, which was not added with `.service(…)`"
+    )]
+    MissingService { train: &'static str, junction: String, service: String },
+    /// The database URL cannot be read. It is not repeated, because it may hold a password.
+    #[error("invalid database URL: {reason}")]
+    InvalidUrl { reason: String },
+    /// No connection could be made at start-up.
+    #[error("cannot connect to {database}: {reason}")]
+    Unreachable { database: String, reason: String },
+    /// The database's schema is not one that this version can use, or could not be made so.
+    #[error(transparent)]
+    Migration(BoxError),
+    /// The database failed or refused a statement.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    /// The operating system refused a thread or a signal handler.
+    #[error("cannot set up the runtime: {0}")]
+    Runtime(#[source] std::io::Error),
+
+    /// The call needs a started Trax, and the train is running on its own.
+    #[error("cannot queue a job from a standalone run")]
+    Standalone,
+    /// Trax is shutting down or has shut down.
+    #[error("Trax has stopped")]
+    Stopped,
+    /// A shutdown left runs behind that block their thread, or whose outcome the database did not
+    /// take. They are recovered like those of a killed process.
+    #[error("shutdown gave up on {runs} unfinished runs or writes")]
+    ShutdownIncomplete { runs: usize },
+}
+
+impl Error {
+    /// The details, if a train ran and failed.
+    pub fn failure(&self) -> Option<&Failure> {
+        self.train_error().map(TrainError::failure)
+    }
+
+    /// The error that a junction returned, or the first of its sources, that is an `E`.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        self.train_error()?.downcast_ref()
+    }
+
+    fn train_error(&self) -> Option<&TrainError> {
+        match self {
+            Self::Train(error) => Some(error),
+            _ => None,
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn invalid_option(name: impl Into<String>, reason: impl Into<String>) -> Self {
+        Self::InvalidOption { name: name.into(), reason: reason.into() }
+    }
+}
+
+impl From<TrainError> for Error {
+    fn from(error: TrainError) -> Self {
+        Self::Train(Box::new(error))
+    }
+}
+
+/// A statement that the database failed or refused.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("database error: {message}")]
+pub struct StoreError {
+    message: String,
+    rejected: bool,
+}
+
+impl StoreError {
+    /// Whether the database refused the data itself, so that nothing was stored and sending it
+    /// again is useless. After any other error, such as a lost connection, a write may or may not
+    /// have happened.
+    pub fn is_rejection(&self) -> bool {
+        self.rejected
+    }
+
+    #[doc(hidden)]
+    pub fn unavailable(message: impl ToString) -> Self {
+        Self { message: message.to_string(), rejected: false }
+    }
+
+    #[doc(hidden)]
+    pub fn rejected(message: impl ToString) -> Self {
+        Self { message: message.to_string(), rejected: true }
+    }
+}

@@ -1,0 +1,188 @@
+//! What went wrong in a run: as data to store, and as an error for the caller.
+
+use std::any::Any;
+use std::error::Error as StdError;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cause::Cause;
+use crate::ids::{ExecutionId, Job, JobId};
+use crate::text::{bounded, panic_message};
+
+const MESSAGE_LIMIT: usize = 128 * 1024;
+const SOURCE_LIMIT: usize = 4 * 1024;
+const BACKTRACE_LIMIT: usize = 32 * 1024;
+
+/// How a run failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FailureKind {
+    /// User code panicked.
+    Panic,
+    /// The run outlasted its timeout.
+    Timeout,
+    /// The process that held the job died, or lost its lease.
+    WorkerLost,
+    /// The stored input does not decode as the train's type.
+    Input,
+    /// An effect provider could not commit what the run tracked.
+    Effect,
+    /// A junction returned an error. Also stands for kinds that only a newer version knows.
+    #[serde(other)]
+    Error,
+}
+
+/// The details of a failed run.
+///
+/// Long texts are cut and marked: the message at 128 KiB, each source at 4 KiB.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Failure {
+    /// How it failed.
+    pub kind: FailureKind,
+    /// The junction that it failed in, if it was in one.
+    pub junction: Option<String>,
+    /// The Rust type of the error, if one was returned.
+    pub error_type: Option<String>,
+    /// The error's or the panic's text.
+    pub message: String,
+    /// The texts of the error's sources, outermost first.
+    pub sources: Vec<String>,
+    /// The error's backtrace, where `RUST_BACKTRACE` or `RUST_LIB_BACKTRACE` enables them.
+    pub backtrace: Option<String>,
+    /// Whether the failure rules out a retry.
+    pub permanent: bool,
+}
+
+impl Failure {
+    #[doc(hidden)]
+    pub fn new(kind: FailureKind, message: impl fmt::Display) -> Self {
+        Self {
+            kind,
+            junction: None,
+            error_type: None,
+            message: bounded(message, MESSAGE_LIMIT),
+            sources: Vec::new(),
+            backtrace: None,
+            permanent: false,
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(junction) = &self.junction {
+            write!(f, "{junction}: ")?;
+        }
+        if self.kind == FailureKind::Panic {
+            f.write_str("panicked: ")?;
+        }
+        f.write_str(&self.message)
+    }
+}
+
+/// A failure with the error behind it, while that is still in the process.
+#[derive(Debug)]
+#[doc(hidden)]
+pub struct Fault {
+    pub failure: Arc<Failure>,
+    cause: Option<Cause>,
+}
+
+impl Fault {
+    pub fn new(kind: FailureKind, message: impl fmt::Display) -> Self {
+        Failure::new(kind, message).into()
+    }
+
+    /// Calls the error's `Display`, so this is user code too.
+    pub fn caused(kind: FailureKind, cause: Cause) -> Self {
+        let failure = Failure {
+            error_type: Some(cause.type_name().to_owned()),
+            sources: cause.chain().skip(1).map(|source| bounded(source, SOURCE_LIMIT)).collect(),
+            backtrace: cause.backtrace().map(|trace| bounded(trace, BACKTRACE_LIMIT)),
+            permanent: cause.is_permanent(),
+            ..Failure::new(kind, cause.as_error())
+        };
+        Self { failure: Arc::new(failure), cause: Some(cause) }
+    }
+
+    pub fn panic(payload: &(dyn Any + Send)) -> Self {
+        Self::new(FailureKind::Panic, panic_message(payload))
+    }
+
+    pub fn at(mut self, junction: Option<&str>) -> Self {
+        Arc::make_mut(&mut self.failure).junction = junction.map(str::to_owned);
+        self
+    }
+
+    pub fn without_cause(self) -> Self {
+        Self { cause: None, ..self }
+    }
+
+    pub fn permanent(mut self) -> Self {
+        Arc::make_mut(&mut self.failure).permanent = true;
+        self
+    }
+}
+
+impl From<Failure> for Fault {
+    fn from(failure: Failure) -> Self {
+        Self { failure: Arc::new(failure), cause: None }
+    }
+}
+
+/// The error of a run that failed.
+#[derive(Debug)]
+pub struct TrainError {
+    train: &'static str,
+    job: Job,
+    fault: Fault,
+}
+
+impl TrainError {
+    #[doc(hidden)]
+    pub fn new(train: &'static str, job: Job, fault: Fault) -> Self {
+        Self { train, job, fault }
+    }
+
+    /// The train's name.
+    pub fn train(&self) -> &'static str {
+        self.train
+    }
+
+    /// The id of the run's job.
+    pub fn job_id(&self) -> JobId {
+        self.job.id
+    }
+
+    /// The id of the run's execution record.
+    pub fn execution_id(&self) -> ExecutionId {
+        self.job.execution_id
+    }
+
+    /// The details, as the execution record has them.
+    pub fn failure(&self) -> &Failure {
+        &self.fault.failure
+    }
+
+    /// The junction's own error, or the first of its sources, that is an `E`.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        self.fault.cause.as_ref()?.downcast_ref()
+    }
+}
+
+impl fmt::Display for TrainError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "train {} failed: {}", self.train, self.failure())
+    }
+}
+
+impl StdError for TrainError {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.fault.cause.as_ref().map(Cause::as_error)
+    }
+}

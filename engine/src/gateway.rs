@@ -1,0 +1,87 @@
+//! How a request to run or queue a train reaches whatever carries it out.
+
+use std::any::{Any, TypeId};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use futures_util::future::{BoxFuture, select_all};
+use serde_json::Value;
+use tokio_util::sync::CancellationToken;
+
+use crate::completed::Completed;
+use crate::error::Error;
+use crate::ids::{ExecutionId, Job};
+use crate::principal::Principal;
+use crate::transaction::CallerConnection;
+
+/// A train's input or output with its type erased.
+pub type AnyValue = Box<dyn Any + Send>;
+
+pub trait Gateway: Send + Sync {
+    /// The output is a `serde_json::Value` if the train was given by name.
+    fn run(&self, order: RunOrder) -> BoxFuture<'_, Result<Completed<AnyValue>, Error>>;
+
+    /// Stores all the jobs or none, on the caller's connection if there is one.
+    fn queue<'a>(
+        &'a self,
+        order: QueueOrder,
+        connection: Option<CallerConnection<'a>>,
+    ) -> BoxFuture<'a, Result<Vec<Job>, Error>>;
+}
+
+pub enum TrainKey {
+    Type(TypeId, &'static str),
+    Name(String),
+}
+
+pub enum Input {
+    Typed(AnyValue),
+    Json(Value),
+}
+
+#[derive(Clone, Default)]
+pub struct Caller {
+    pub principal: Option<Arc<Principal>>,
+    pub parent: Option<ExecutionId>,
+    /// The trains that are waiting for this run, outermost first.
+    pub ancestors: Vec<&'static str>,
+}
+
+pub struct RunOrder {
+    pub train: TrainKey,
+    pub input: Input,
+    pub caller: Caller,
+    /// The run is cancelled when any of these is.
+    pub cancel_on: Vec<CancellationToken>,
+}
+
+pub struct QueueOrder {
+    pub train: TrainKey,
+    pub inputs: Vec<Input>,
+    pub caller: Caller,
+    pub priority: Option<i32>,
+    pub due: Due,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Due {
+    After(Duration),
+    At(DateTime<Utc>),
+}
+
+impl Due {
+    pub const NOW: Self = Self::After(Duration::ZERO);
+
+    pub fn is_now(self) -> bool {
+        matches!(self, Self::After(Duration::ZERO))
+    }
+}
+
+/// Waits until one of the tokens fires: for ever, if there are none.
+pub async fn any_cancelled(tokens: &[CancellationToken]) {
+    if tokens.is_empty() {
+        return std::future::pending().await;
+    }
+    select_all(tokens.iter().map(|token| Box::pin(token.cancelled()))).await;
+}

@@ -1,0 +1,180 @@
+//! A job on its way into the queue, in a worker's hands, and on its way into the history.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::failure::Failure;
+use crate::gateway::Due;
+use crate::ids::{ExecutionId, Job, JobId, NodeId};
+use crate::records::execution::TrainState;
+
+/// Who holds a job. Every write after the claim must name it, so a late one changes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Holder {
+    pub node: NodeId,
+    /// Tells this claim from an earlier one of the same node on the same execution.
+    pub ticket: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Claim {
+    pub execution: ExecutionId,
+    pub holder: Holder,
+}
+
+#[derive(Clone, Debug)]
+pub struct NewJob {
+    pub id: JobId,
+    pub train: &'static str,
+    /// Always there for a queued job. A direct run has it only if it is to be saved.
+    pub input: Option<String>,
+    pub priority: i16,
+    pub due: Due,
+    pub max_attempts: u32,
+    pub parent: Option<ExecutionId>,
+    pub principal: Option<Arc<str>>,
+    /// A direct run is born claimed.
+    pub holder: Option<Holder>,
+}
+
+impl NewJob {
+    pub fn size(&self) -> usize {
+        self.input.as_ref().map_or(0, String::len)
+            + self.principal.as_ref().map_or(0, |json| json.len())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct HeldJob {
+    pub claim: Claim,
+    pub id: JobId,
+    pub train: String,
+    pub input: Option<String>,
+    pub priority: i16,
+    pub attempt: u32,
+    /// The attempts that it has spent of `max_attempts`. A requeue starts this again, but not `attempt`.
+    pub failures: u32,
+    pub max_attempts: u32,
+    pub losses: u32,
+    pub is_direct: bool,
+    pub cancel_requested: bool,
+    pub parent: Option<ExecutionId>,
+    pub principal: Option<String>,
+}
+
+impl HeldJob {
+    /// After this many lost nodes a job may be what kills them. A node then holds one such job at
+    /// a time, so that the next loss can be blamed on it.
+    pub const SUSPECT_AFTER: u32 = 2;
+
+    pub fn direct(claim: Claim, id: JobId, train: &str, parent: Option<ExecutionId>) -> Self {
+        Self {
+            claim,
+            id,
+            train: train.to_owned(),
+            input: None,
+            priority: 0,
+            attempt: 1,
+            failures: 0,
+            max_attempts: 1,
+            losses: 0,
+            is_direct: true,
+            cancel_requested: false,
+            parent,
+            principal: None,
+        }
+    }
+
+    pub fn job(&self) -> Job {
+        Job::new(self.id, self.claim.execution)
+    }
+
+    pub fn is_suspect(&self) -> bool {
+        self.losses >= Self::SUSPECT_AFTER
+    }
+}
+
+/// What follows a finished attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    Nothing,
+    Retry(Duration),
+    /// Retry at once, but apart from other suspects.
+    RetryAsSuspect,
+    DeadLetter,
+}
+
+/// When an attempt ran. The store turns these into the database's time.
+#[derive(Clone, Copy, Debug)]
+pub struct Timing {
+    pub started: Instant,
+    pub ended: Instant,
+}
+
+#[derive(Clone, Debug)]
+pub enum SavedOutput {
+    No,
+    Json(Arc<str>),
+    Omitted(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub claim: Claim,
+    pub state: TrainState,
+    pub next: Next,
+    /// `None` if it never started, or if its node did not live to say.
+    pub timing: Option<Timing>,
+    pub save_input: bool,
+    pub output: SavedOutput,
+    pub failure: Option<Arc<Failure>>,
+}
+
+impl Outcome {
+    pub fn new(claim: Claim, state: TrainState) -> Self {
+        Self {
+            claim,
+            state,
+            next: Next::Nothing,
+            timing: None,
+            save_input: false,
+            output: SavedOutput::No,
+            failure: None,
+        }
+    }
+
+    pub fn failed(claim: Claim, failure: Arc<Failure>, next: Next) -> Self {
+        Self { next, failure: Some(failure), ..Self::new(claim, TrainState::Failed) }
+    }
+
+    pub fn size(&self) -> usize {
+        let output = if let SavedOutput::Json(json) = &self.output { json.len() } else { 0 };
+        output + self.failure.as_ref().map_or(0, |failure| failure.message.len())
+    }
+
+    /// The same outcome with nothing that a database could refuse, such as text outside its encoding.
+    pub fn stripped(&self, why: &str) -> Self {
+        let ascii = |text: &str| {
+            text.chars().take(1000).map(|c| if c.is_ascii() { c } else { '?' }).collect::<String>()
+        };
+        let output = match self.output {
+            SavedOutput::No => SavedOutput::No,
+            _ => SavedOutput::Omitted(ascii(why)),
+        };
+        let failure = self.failure.as_deref().map(|failure| Failure {
+            junction: failure.junction.as_deref().map(ascii),
+            permanent: failure.permanent,
+            ..Failure::new(failure.kind, ascii(&failure.message))
+        });
+        Self { output, failure: failure.map(Arc::new), ..self.clone() }
+    }
+}
+
+/// What the store made of an outcome.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recorded {
+    /// A failure is recorded as cancelled if a cancellation was asked for in the meantime.
+    As(TrainState),
+    /// The claim was no longer good: the job has gone to someone else.
+    Refused,
+}

@@ -1,0 +1,112 @@
+//! The core of Trax: chains, trains, effects and stores. It has no actors, and with its default
+//! features off no database either.
+//!
+//! Applications depend on `trax-rs`, which re-exports what is documented here.
+
+mod cause;
+mod chain;
+#[allow(missing_docs, reason = "internal")]
+mod check;
+#[allow(missing_docs, reason = "internal")]
+mod codec;
+mod completed;
+mod context;
+mod error;
+mod failure;
+#[allow(missing_docs, reason = "internal")]
+mod gateway;
+mod ids;
+mod options;
+mod principal;
+#[allow(missing_docs, reason = "internal")]
+mod registry;
+mod request;
+mod retry;
+mod service;
+mod standalone;
+#[allow(missing_docs, reason = "internal")]
+mod text;
+mod train;
+mod transaction;
+
+#[cfg(feature = "store")]
+#[allow(missing_docs, reason = "internal")]
+mod decide;
+#[cfg(feature = "store")]
+mod effects;
+#[cfg(feature = "store")]
+#[allow(missing_docs, reason = "internal")]
+mod job;
+#[cfg(feature = "store")]
+mod records;
+#[cfg(feature = "store")]
+#[allow(missing_docs, reason = "internal")]
+mod store;
+
+pub use tokio_util::sync::CancellationToken;
+
+pub use self::cause::{BoxError, Permanent, permanent};
+pub use self::chain::adapters::{Extract, ShortCircuit, extract, short_circuit};
+pub use self::chain::junction::Junction;
+pub use self::chain::route::Route;
+pub use self::completed::Completed;
+pub use self::context::Context;
+pub use self::error::{Error, StoreError};
+pub use self::failure::{Failure, FailureKind, TrainError};
+pub use self::ids::{DeadLetterId, ExecutionId, Job, JobId, ManifestId, NodeId};
+pub use self::options::TrainOptions;
+pub use self::principal::Principal;
+pub use self::request::{QueueRequest, RunRequest};
+pub use self::retry::RetryOptions;
+pub use self::service::Service;
+pub use self::standalone::Standalone;
+pub use self::train::Train;
+pub use self::transaction::Transaction;
+#[cfg(feature = "store")]
+pub use self::{
+    effects::hook::{Event, LifecycleHook},
+    effects::logs::LogLayer,
+    effects::options::EffectOptions,
+    effects::provider::{EffectProvider, SqlEffectProvider},
+    records::dead_letter::{DeadLetter, DeadLetterFilter, DeadLetterStatus},
+    records::execution::{Execution, ExecutionFilter, Parameters, TrainState},
+    records::host::Host,
+    records::log::LogEntry,
+    records::node::{Node, QueueStatus},
+    store::Database,
+};
+
+/// What `chain!` expands to. Not part of the API.
+#[doc(hidden)]
+pub mod __macro {
+    pub use crate::chain::builder::{Builder, link};
+}
+
+/// What the other crates of Trax use. Not part of the API.
+#[doc(hidden)]
+pub mod __internal {
+    pub use crate::cause::Cause;
+    pub use crate::chain::route::{Halt, JunctionLog, Watch};
+    pub use crate::codec::CodecError;
+    pub use crate::context::{Environment, RunInfo};
+    pub use crate::failure::Fault;
+    pub use crate::gateway::*;
+    pub use crate::registry::{Defaults, Registration, Registry, TrainEntry};
+    pub use crate::request::Requests;
+    pub use crate::service::Services;
+    pub use crate::text::{bounded, panic_message};
+    pub use crate::transaction::CallerConnection;
+    #[cfg(feature = "store")]
+    pub use crate::{
+        decide::*,
+        effects::logs::{LogLine, RunLog},
+        effects::options::Effects,
+        effects::provider::Staged,
+        job::*,
+        store::*,
+    };
+
+    pub mod check {
+        pub use crate::check::*;
+    }
+}

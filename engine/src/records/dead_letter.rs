@@ -1,0 +1,114 @@
+//! The record of a job that gave up.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::ids::{DeadLetterId, ExecutionId, JobId, ManifestId};
+
+/// What has been done about a dead letter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DeadLetterStatus {
+    /// Nothing yet.
+    AwaitingIntervention,
+    /// Its job was queued again.
+    Retried,
+    /// Someone closed it without a retry.
+    Acknowledged,
+}
+
+impl DeadLetterStatus {
+    /// Its name in the database and in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::AwaitingIntervention => "awaiting_intervention",
+            Self::Retried => "retried",
+            Self::Acknowledged => "acknowledged",
+        }
+    }
+}
+
+/// A queued job that ran out of attempts or failed permanently.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct DeadLetter {
+    /// Its id.
+    pub id: DeadLetterId,
+    /// The job.
+    pub job_id: JobId,
+    /// The job's last attempt, whose record has the failure in full.
+    pub execution_id: ExecutionId,
+    /// The manifest that the job was scheduled by.
+    pub manifest_id: Option<ManifestId>,
+    /// The train's name.
+    pub train: String,
+    /// How many attempts the job has had.
+    pub attempts: u32,
+    /// The start of the last failure's message.
+    pub reason: String,
+    /// What has been done about it.
+    pub status: DeadLetterStatus,
+    /// When the job gave up.
+    pub created_at: DateTime<Utc>,
+    /// When it was requeued or acknowledged.
+    pub resolved_at: Option<DateTime<Utc>>,
+    /// The note that it was acknowledged with.
+    pub resolution_note: Option<String>,
+    /// The attempt that requeueing it made.
+    pub retry_execution_id: Option<ExecutionId>,
+}
+
+/// Which dead letters to list. They come newest first.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct DeadLetterFilter {
+    pub(crate) status: Option<DeadLetterStatus>,
+    pub(crate) train: Option<String>,
+    pub(crate) job: Option<JobId>,
+    pub(crate) before: Option<DeadLetterId>,
+    pub(crate) limit: Option<usize>,
+}
+
+impl DeadLetterFilter {
+    /// All dead letters, resolved ones too.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Those awaiting intervention.
+    pub fn open() -> Self {
+        Self::new().status(DeadLetterStatus::AwaitingIntervention)
+    }
+
+    /// Only those with this status.
+    pub fn status(mut self, status: DeadLetterStatus) -> Self {
+        self.status = Some(status);
+        self
+    }
+
+    /// Only those of the train with this name.
+    pub fn train(mut self, name: impl Into<String>) -> Self {
+        self.train = Some(name.into());
+        self
+    }
+
+    /// Only those of this job.
+    pub fn job(mut self, job: JobId) -> Self {
+        self.job = Some(job);
+        self
+    }
+
+    /// Only those older than this one. Give the last id of a page to get the next page.
+    pub fn before(mut self, id: DeadLetterId) -> Self {
+        self.before = Some(id);
+        self
+    }
+
+    /// How many to return: 100 by default, 1,000 at most.
+    pub fn limit(mut self, limit: usize) -> Self {
+        self.limit = Some(limit);
+        self
+    }
+}

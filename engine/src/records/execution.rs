@@ -1,0 +1,188 @@
+//! The record of one attempt.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::host::Host;
+use crate::failure::Failure;
+use crate::ids::{ExecutionId, JobId, ManifestId};
+use crate::principal::Principal;
+
+/// Where an execution stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TrainState {
+    /// Queued, and not held by any worker.
+    Pending,
+    /// Running, or claimed by a worker that is about to run it.
+    InProgress,
+    /// It returned its output.
+    Completed,
+    /// It failed. A retry is another execution.
+    Failed,
+    /// It was cancelled.
+    Cancelled,
+}
+
+impl TrainState {
+    /// Whether the execution is over.
+    pub fn is_finished(self) -> bool {
+        !matches!(self, Self::Pending | Self::InProgress)
+    }
+
+    /// Its name in the database and in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::InProgress => "in_progress",
+            Self::Completed => "completed",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        }
+    }
+}
+
+impl fmt::Display for TrainState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// One attempt of a job: waiting, running or finished.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Execution {
+    /// Its id.
+    pub id: ExecutionId,
+    /// The id that all attempts of the job share.
+    pub job_id: JobId,
+    /// The train's name.
+    pub train: String,
+    /// Where it stands.
+    pub state: TrainState,
+    /// Which attempt it is, counting from 1.
+    pub attempt: u32,
+    /// How often a process died while holding the job.
+    pub workers_lost: u32,
+    /// From 0 to 31.
+    pub priority: i32,
+    /// Whether it was run directly rather than queued.
+    pub is_direct: bool,
+    /// Whether someone asked to cancel it.
+    pub cancellation_requested: bool,
+    /// The execution that ran or queued it.
+    pub parent_id: Option<ExecutionId>,
+    /// The manifest that it was scheduled by.
+    pub manifest_id: Option<ManifestId>,
+    /// On whose behalf it runs.
+    pub principal: Option<Principal>,
+    /// When it was queued.
+    pub created_at: DateTime<Utc>,
+    /// The earliest time at which it may start.
+    pub run_at: DateTime<Utc>,
+    /// When it started. While it is in progress, when it was claimed.
+    pub started_at: Option<DateTime<Utc>>,
+    /// When it finished.
+    pub finished_at: Option<DateTime<Utc>>,
+    /// The junction that it is in, if junction progress is on.
+    pub current_junction: Option<String>,
+    /// Why it failed.
+    pub failure: Option<Failure>,
+    /// Where it runs or ran.
+    pub host: Option<Host>,
+}
+
+/// The saved input and output of an execution. They are kept apart from [`Execution`] because each
+/// may be a megabyte.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Parameters {
+    /// The input, if it is saved.
+    pub input: Option<Value>,
+    /// The output, if the run completed and it is saved.
+    pub output: Option<Value>,
+    /// Why an output that should have been saved was not, such as its size.
+    pub output_omitted: Option<String>,
+}
+
+/// Which executions to list. They come newest first.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ExecutionFilter {
+    pub(crate) train: Option<String>,
+    pub(crate) state: Option<TrainState>,
+    pub(crate) job: Option<JobId>,
+    pub(crate) parent: Option<ExecutionId>,
+    pub(crate) manifest: Option<ManifestId>,
+    pub(crate) since: Option<DateTime<Utc>>,
+    pub(crate) until: Option<DateTime<Utc>>,
+    pub(crate) before: Option<ExecutionId>,
+    pub(crate) limit: Option<usize>,
+}
+
+impl ExecutionFilter {
+    /// All executions.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Only those of the train with this name.
+    pub fn train(mut self, name: impl Into<String>) -> Self {
+        self.train = Some(name.into());
+        self
+    }
+
+    /// Only those in this state.
+    pub fn state(mut self, state: TrainState) -> Self {
+        self.state = Some(state);
+        self
+    }
+
+    /// Only the attempts of this job.
+    pub fn job(mut self, job: JobId) -> Self {
+        self.job = Some(job);
+        self
+    }
+
+    /// Only the children of this execution.
+    pub fn parent(mut self, parent: ExecutionId) -> Self {
+        self.parent = Some(parent);
+        self
+    }
+
+    /// Only those of this manifest.
+    pub fn manifest(mut self, manifest: ManifestId) -> Self {
+        self.manifest = Some(manifest);
+        self
+    }
+
+    /// Only those created at or after this time.
+    pub fn since(mut self, time: DateTime<Utc>) -> Self {
+        self.since = Some(time);
+        self
+    }
+
+    /// Only those created before this time.
+    pub fn until(mut self, time: DateTime<Utc>) -> Self {
+        self.until = Some(time);
+        self
+    }
+
+    /// Only those older than this one. Give the last id of a page to get the next page.
+    pub fn before(mut self, id: ExecutionId) -> Self {
+        self.before = Some(id);
+        self
+    }
+
+    /// How many to return: 100 by default, 1,000 at most.
+    pub fn limit(mut self, limit: usize) -> Self {
+        self.limit = Some(limit);
+        self
+    }
+}

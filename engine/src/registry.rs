@@ -1,0 +1,178 @@
+//! The trains that a process knows.
+
+use std::any::{TypeId, type_name};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::chain::route::Chain;
+use crate::check;
+use crate::codec::{self, Codec, CodecError};
+use crate::error::Error;
+use crate::gateway::{AnyValue, Input, TrainKey};
+use crate::retry::{RetryOptions, RetryPolicy};
+use crate::service::Services;
+use crate::text::bounded;
+use crate::train::Train;
+
+/// The builder's settings for trains that have none of their own.
+#[derive(Clone, Copy, Debug)]
+pub struct Defaults {
+    pub timeout: Duration,
+    pub retries: RetryOptions,
+    pub max_input_bytes: usize,
+}
+
+impl Default for Defaults {
+    fn default() -> Self {
+        Self {
+            timeout: Duration::from_secs(20 * 60),
+            retries: RetryOptions::default(),
+            max_input_bytes: 1 << 20,
+        }
+    }
+}
+
+/// A train with its types erased and its settings resolved.
+pub struct TrainEntry {
+    pub name: &'static str,
+    pub type_id: TypeId,
+    pub type_name: &'static str,
+    pub chain: Chain,
+    pub input: Codec,
+    pub output: Codec,
+    pub priority: i16,
+    pub timeout: Duration,
+    pub retry: RetryPolicy,
+    pub max_direct_runs: Option<usize>,
+    pub max_input_bytes: usize,
+    pub sensitive: bool,
+}
+
+/// Makes a train's entry, once the defaults are known.
+pub type Registration = fn(&Defaults) -> Result<TrainEntry, Error>;
+
+impl TrainEntry {
+    pub fn of<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
+        check::name("train name", T::NAME)?;
+        Self::resolve::<T>(defaults).map_err(|error| match error {
+            Error::InvalidOption { name, reason } => {
+                Error::invalid_option(format!("{name} of train {}", T::NAME), reason)
+            }
+            other => {
+                Error::invalid_option(format!("options of train {}", T::NAME), other.to_string())
+            }
+        })
+    }
+
+    fn resolve<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
+        let options = T::options();
+        Ok(Self {
+            name: T::NAME,
+            type_id: TypeId::of::<T>(),
+            type_name: type_name::<T>(),
+            chain: T::route().chain,
+            input: Codec::of::<T>(),
+            output: Codec::of::<T::Output>(),
+            priority: check::priority(options.priority)?,
+            timeout: check::period("timeout", options.timeout.unwrap_or(defaults.timeout))?,
+            retry: options.retries.or(defaults.retries).resolve()?,
+            max_direct_runs: options
+                .max_direct_runs
+                .map(|limit| check::count("max_direct_runs", limit))
+                .transpose()?,
+            max_input_bytes: defaults.max_input_bytes,
+            sensitive: options.sensitive,
+        })
+    }
+
+    /// The input of a direct run, as a value and as JSON.
+    pub fn accept(&self, input: Input) -> Result<(AnyValue, String), Error> {
+        let json = self.encode(&input)?;
+        match input {
+            Input::Typed(value) => Ok((value, json)),
+            Input::Json(_) => {
+                Ok((self.input.decode(&json).map_err(|error| self.refusal(error))?, json))
+            }
+        }
+    }
+
+    /// The input of a queued job. It is read back first, so that one which no worker could decode,
+    /// such as a NaN, is refused while the caller is still there to hear it.
+    pub fn accept_for_later(&self, input: &Input) -> Result<String, Error> {
+        let json = self.encode(input)?;
+        self.input.decode(&json).map_err(|error| self.refusal(error))?;
+        Ok(json)
+    }
+
+    fn encode(&self, input: &Input) -> Result<String, Error> {
+        let json = match input {
+            Input::Typed(value) => self.input.encode(value, self.max_input_bytes),
+            Input::Json(value) => codec::encode(value, self.max_input_bytes),
+        };
+        json.map_err(|error| self.refusal(error))
+    }
+
+    fn refusal(&self, error: CodecError) -> Error {
+        let train = self.name;
+        match error {
+            CodecError::TooLarge(limit) => Error::InputTooLarge { train, limit },
+            CodecError::Invalid { path, reason } => Error::InvalidInput { train, path, reason },
+            CodecError::Panic(message) => Error::InvalidInput {
+                train,
+                path: ".".to_owned(),
+                reason: format!("its serde code panicked: {message}"),
+            },
+        }
+    }
+}
+
+pub struct Registry(BTreeMap<&'static str, Arc<TrainEntry>>);
+
+impl Registry {
+    /// Registering one type twice is harmless, since two libraries may share a train.
+    pub fn new(
+        trains: &[Registration],
+        defaults: &Defaults,
+        services: &Services,
+    ) -> Result<Self, Error> {
+        let mut entries = BTreeMap::<_, Arc<TrainEntry>>::new();
+        for register in trains {
+            let entry = register(defaults)?;
+            entry.chain.check_services(entry.name, services)?;
+            if let Some(first) =
+                entries.get(entry.name).filter(|first| first.type_id != entry.type_id)
+            {
+                return Err(Error::DuplicateTrain {
+                    name: entry.name,
+                    first: first.type_name,
+                    second: entry.type_name,
+                });
+            }
+            entries.insert(entry.name, Arc::new(entry));
+        }
+        Ok(Self(entries))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Arc<TrainEntry>> {
+        self.0.get(name)
+    }
+
+    pub fn find(&self, key: &TrainKey) -> Result<&Arc<TrainEntry>, Error> {
+        let (entry, name) = match key {
+            TrainKey::Type(id, name) => {
+                (self.get(name).filter(|entry| entry.type_id == *id), *name)
+            }
+            TrainKey::Name(name) => (self.get(name), name.as_str()),
+        };
+        entry.ok_or_else(|| Error::UnknownTrain { name: bounded(name, 200) })
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Arc<TrainEntry>> {
+        self.0.values()
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.0.keys().map(|&name| name.to_owned()).collect()
+    }
+}

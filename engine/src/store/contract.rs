@@ -1,0 +1,101 @@
+//! What a database must provide.
+
+use std::any::TypeId;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::sql::{Row, Statement};
+use crate::error::{Error, StoreError};
+use crate::transaction::CallerConnection;
+
+/// Which connections a statement uses, so that no kind of work can starve another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// Statements that reach the queue's rows by an index and must never scan it.
+    Queue,
+    /// The heartbeat alone.
+    Pulse,
+    /// Everything else.
+    General,
+    /// Transactions in which effect providers run.
+    Effects,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Read,
+    /// One statement, or the statements of [`Store::move_rows`].
+    Write,
+    Transaction,
+}
+
+/// A hint that there is something to look for. Polling finds it anyway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal {
+    /// A job can be claimed.
+    Ready,
+    /// A job waits for the dispatcher.
+    Waiting,
+    /// A running job is to be cancelled.
+    Cancel,
+}
+
+impl Signal {
+    pub const ALL: [Self; 3] = [Self::Ready, Self::Waiting, Self::Cancel];
+}
+
+/// Deletes the rows of `work_queue` that a batch of outcomes holds good claims on, and files them elsewhere.
+pub struct Move {
+    /// The columns of `ended`, from `work_queue AS q` and `{given} AS o`.
+    pub columns: &'static str,
+    /// Joins those two.
+    pub fence: &'static str,
+    /// Each reads `ended`.
+    pub inserts: Vec<&'static str>,
+    /// What to return of `ended`.
+    pub returning: &'static str,
+}
+
+#[async_trait]
+pub trait Store: Send + Sync {
+    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError>;
+
+    /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
+    fn move_rows(&self, change: &Move) -> Vec<String>;
+
+    /// Runs statements, all or none, on a connection of the user's, and sends `signal` when that commits.
+    async fn fetch_for_caller(
+        &self,
+        connection: CallerConnection<'_>,
+        statements: Vec<Statement<'_>>,
+        signal: Option<Signal>,
+    ) -> Result<Vec<Row>, Error>;
+
+    /// Tells other processes.
+    async fn notify(&self, signal: Signal) -> Result<(), StoreError>;
+
+    /// Passes on what other processes signal, and every signal once at the start, to make up for
+    /// any gap. It returns when the connection is lost or has been silent for `patience`.
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError;
+
+    /// The type of its sqlx connections.
+    fn connection_type(&self) -> TypeId;
+
+    async fn close(&self);
+}
+
+/// Dropping one without ending it closes it, because it may be stalled or inside a transaction.
+#[async_trait]
+pub trait Connection: Send {
+    async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError>;
+
+    /// The sqlx connection, for the user's own statements.
+    fn lend(&mut self) -> CallerConnection<'_>;
+
+    async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError>;
+}
+
+pub(super) fn wrong_database() -> Error {
+    Error::invalid_option("transaction", "it is on another kind of database than Trax's")
+}

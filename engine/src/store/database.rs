@@ -1,0 +1,138 @@
+//! Names a database, and opens the store for it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::contract::Store;
+use crate::error::Error;
+
+/// Where Trax keeps its jobs: a URL, an existing sqlx pool, or memory.
+///
+/// | URL | Database |
+/// |---|---|
+/// | `postgres://user:password@host/name?sslmode=verify-full` | PostgreSQL |
+/// | `sqlite://trax.db` | A SQLite file, created if it is missing |
+/// | `sqlite::memory:` | The same as [`Database::in_memory`] |
+///
+/// Given a pool, Trax takes its connection settings and opens connections of its own, so that
+/// trains which exhaust the pool cannot stop the heartbeat.
+#[derive(Clone)]
+pub struct Database(Source);
+
+#[derive(Clone)]
+enum Source {
+    Url(String),
+    #[cfg(feature = "postgres")]
+    Postgres(Arc<sqlx::postgres::PgConnectOptions>),
+    #[cfg(feature = "sqlite")]
+    Sqlite(Arc<sqlx::sqlite::SqliteConnectOptions>),
+}
+
+impl Database {
+    /// A SQLite database of its own that lasts until shutdown: for tests and experiments.
+    #[cfg(feature = "sqlite")]
+    pub fn in_memory() -> Self {
+        "sqlite::memory:".into()
+    }
+
+    /// Applies the migrations if `migrate` is set, and otherwise checks that they have been.
+    #[doc(hidden)]
+    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(unused_variables))]
+    pub async fn open(self, migrate: bool) -> Result<Arc<dyn Store>, Error> {
+        match self.resolve()? {
+            #[cfg(feature = "postgres")]
+            Source::Postgres(options) => {
+                Ok(Arc::new(super::postgres::Postgres::open(&options, migrate).await?))
+            }
+            #[cfg(feature = "sqlite")]
+            Source::Sqlite(options) => {
+                Ok(Arc::new(super::sqlite::Sqlite::open(&options, migrate).await?))
+            }
+            Source::Url(url) => Err(Error::InvalidUrl { reason: unsupported(&url).to_owned() }),
+        }
+    }
+
+    fn resolve(self) -> Result<Source, Error> {
+        match self.0 {
+            #[cfg(feature = "postgres")]
+            Source::Url(url) if is_postgres(&url) => {
+                Ok(Source::Postgres(super::postgres::parse_url(&url)?.into()))
+            }
+            #[cfg(feature = "sqlite")]
+            Source::Url(url) if is_sqlite(&url) => {
+                Ok(Source::Sqlite(super::sqlite::parse_url(&url)?.into()))
+            }
+            source => Ok(source),
+        }
+    }
+}
+
+fn is_postgres(url: &str) -> bool {
+    url.starts_with("postgres://") || url.starts_with("postgresql://")
+}
+
+fn is_sqlite(url: &str) -> bool {
+    url.starts_with("sqlite:")
+}
+
+fn unsupported(url: &str) -> &'static str {
+    match url {
+        _ if is_postgres(url) => "PostgreSQL needs the `postgres` feature",
+        _ if is_sqlite(url) => "SQLite needs the `sqlite` feature",
+        _ => "it must start with postgres://, postgresql:// or sqlite:",
+    }
+}
+
+impl From<&str> for Database {
+    /// A URL read from a file or a variable often has a line ending or a byte-order mark.
+    fn from(url: &str) -> Self {
+        Self(Source::Url(url.trim_start_matches('\u{feff}').trim().to_owned()))
+    }
+}
+
+impl From<&String> for Database {
+    fn from(url: &String) -> Self {
+        url.as_str().into()
+    }
+}
+
+impl From<String> for Database {
+    fn from(url: String) -> Self {
+        url.as_str().into()
+    }
+}
+
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+macro_rules! from_sqlx {
+    ($variant:ident, $pool:ty, $options:ty) => {
+        impl From<&$pool> for Database {
+            fn from(pool: &$pool) -> Self {
+                Self(Source::$variant(pool.connect_options()))
+            }
+        }
+
+        impl From<$pool> for Database {
+            fn from(pool: $pool) -> Self {
+                Self::from(&pool)
+            }
+        }
+
+        impl From<$options> for Database {
+            fn from(options: $options) -> Self {
+                Self(Source::$variant(Arc::new(options)))
+            }
+        }
+    };
+}
+
+#[cfg(feature = "postgres")]
+from_sqlx!(Postgres, sqlx::PgPool, sqlx::postgres::PgConnectOptions);
+#[cfg(feature = "sqlite")]
+from_sqlx!(Sqlite, sqlx::SqlitePool, sqlx::sqlite::SqliteConnectOptions);
+
+/// Shows nothing, because a URL may hold a password.
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Database").finish_non_exhaustive()
+    }
+}

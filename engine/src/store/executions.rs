@@ -1,0 +1,116 @@
+//! Reads execution records.
+
+use super::contract::{Lane, Store};
+use super::finish::read_failure;
+use super::nodes::read_host;
+use super::sql::{Row, Statement, sql};
+use crate::error::{Error, StoreError};
+use crate::ids::ExecutionId;
+use crate::records::execution::{Execution, ExecutionFilter, Parameters, TrainState};
+use crate::records::page_size;
+use crate::text::bounded;
+
+const PAGE: &str = "
+    SELECT e.*, n.host_name, n.host_environment, n.host_instance_id, n.host_labels
+    FROM (
+        SELECT id, external_id, train, state, attempt, losses, priority, is_direct, cancel_requested, parent_id,
+            manifest_id, node_id, created_at, run_at, started_at, finished_at, current_junction, principal,
+            failure_kind, failure_junction, failure_reason, failure_detail
+        FROM trax.execution WHERE {filter} ORDER BY id DESC LIMIT $1) AS e
+    LEFT JOIN trax.node AS n ON n.id = e.node_id
+    ORDER BY e.id DESC";
+
+impl dyn Store {
+    pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
+        let statement = filtered(sql(PAGE).bind(page_size(filter.limit)?), filter);
+        Ok(self.fetch_as(Lane::General, statement, execution).await?)
+    }
+
+    pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, StoreError> {
+        Ok(self
+            .fetch_as(Lane::General, sql(PAGE).bind(1).filter("id = ?", Some(id)), execution)
+            .await?
+            .pop())
+    }
+
+    pub async fn count_executions(&self, filter: &ExecutionFilter) -> Result<u64, StoreError> {
+        self.count(filtered(
+            sql("SELECT count(*) AS count FROM trax.execution WHERE {filter}"),
+            filter,
+        ))
+        .await
+    }
+
+    /// The queue holds every waiting job's input, saved or not, so `shows_input` decides by train.
+    pub async fn parameters(
+        &self,
+        id: ExecutionId,
+        shows_input: impl Fn(&str) -> bool,
+    ) -> Result<Option<Parameters>, StoreError> {
+        let statement = sql(
+            "SELECT train, is_finished, input, output, output_omitted FROM trax.execution WHERE id = $1",
+        );
+        let parameters = |row: &mut Row| {
+            let visible = row.take("is_finished")? || shows_input(&row.take::<String>("train")?);
+            Ok(Parameters {
+                input: row.take_json("input")?.filter(|_| visible),
+                output: row.take_json("output")?,
+                output_omitted: row.take("output_omitted")?,
+            })
+        };
+        Ok(self.fetch_as(Lane::General, statement.bind(id), parameters).await?.pop())
+    }
+
+    pub(super) async fn count(&self, statement: Statement<'_>) -> Result<u64, StoreError> {
+        Ok(self
+            .fetch_as(Lane::General, statement, |row| row.take("count"))
+            .await?
+            .pop()
+            .unwrap_or(0))
+    }
+}
+
+fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statement<'a> {
+    // Constants, so that the planner can drop half of the view and use a partial index.
+    let statement = match filter.state {
+        None => statement,
+        Some(TrainState::Pending | TrainState::InProgress) => statement.only("NOT is_finished"),
+        Some(TrainState::Completed) => statement.only("is_finished"),
+        Some(TrainState::Failed | TrainState::Cancelled) => {
+            statement.only("is_finished AND state <> 'completed'")
+        }
+    };
+    statement
+        .filter("state = ?", filter.state.map(TrainState::as_str))
+        .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
+        .filter("external_id = ?", filter.job)
+        .filter("parent_id = ?", filter.parent)
+        .filter("manifest_id = ?", filter.manifest)
+        .filter("created_at >= ?", filter.since)
+        .filter("created_at < ?", filter.until)
+        .filter("id < ?", filter.before)
+}
+
+fn execution(row: &mut Row) -> Result<Execution, StoreError> {
+    Ok(Execution {
+        id: row.take("id")?,
+        job_id: row.take("external_id")?,
+        train: row.take("train")?,
+        state: row.take_variant("state")?,
+        attempt: row.take("attempt")?,
+        workers_lost: row.take("losses")?,
+        priority: row.take("priority")?,
+        is_direct: row.take("is_direct")?,
+        cancellation_requested: row.take("cancel_requested")?,
+        parent_id: row.take("parent_id")?,
+        manifest_id: row.take("manifest_id")?,
+        principal: row.take_json("principal")?,
+        created_at: row.take("created_at")?,
+        run_at: row.take("run_at")?,
+        started_at: row.take("started_at")?,
+        finished_at: row.take("finished_at")?,
+        current_junction: row.take("current_junction")?,
+        failure: read_failure(row)?,
+        host: read_host(row)?,
+    })
+}

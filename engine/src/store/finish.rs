@@ -1,0 +1,196 @@
+//! Ends attempts: each leaves the queue for the history, and its retry or dead letter is filed
+//! in the same write.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::contract::{Lane, Mode, Move, Store};
+use super::queue::fenced;
+use super::session::Session;
+use super::sql::{Row, Rows, sql};
+use super::value::variant;
+use crate::error::StoreError;
+use crate::failure::{Failure, FailureKind};
+use crate::ids::ExecutionId;
+use crate::job::{Next, Outcome, Recorded, SavedOutput};
+
+/// A failure that a cancellation has overtaken counts as cancelled, so nothing follows it.
+const ENDED: &str = "
+    q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.ticket, q.parent_id, q.manifest_id,
+    q.attempt, q.failures, q.max_attempts, q.priority, q.is_direct, q.cancel_requested, q.train, q.principal, q.input,
+    q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
+    CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
+    o.next, o.delay, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted,
+    o.failure_kind, o.failure_junction, o.failure_reason, o.failure_detail";
+
+const FENCE: &str = "q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim";
+
+/// A job that was cancelled before it started has no start and no host.
+const HISTORY: &str = "
+    INSERT INTO trax.metadata (id, external_id, created_at, run_at, started_at, finished_at, node_id, parent_id,
+        manifest_id, attempt, losses, priority, is_direct, cancel_requested, state, train, principal, input,
+        output, output_omitted, failure_kind, failure_junction, failure_reason, failure_detail)
+    SELECT id, external_id, created_at, run_at,
+        coalesce(now() - started_ago, CASE WHEN failure_kind IS NOT NULL THEN claimed_at END),
+        coalesce(now() - ended_ago, now()),
+        CASE WHEN started_ago IS NOT NULL OR failure_kind IS NOT NULL THEN node_id END,
+        parent_id, manifest_id, attempt, losses, priority, is_direct, cancel_requested, state, train, principal,
+        CASE WHEN save_input THEN input END,
+        output, output_omitted, failure_kind, failure_junction, failure_reason, failure_detail
+    FROM ended";
+
+/// `next` is the state that the retry starts in. A process that outlived the attempt clears its suspicion.
+const RETRIES: &str = "
+    INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt, failures,
+        max_attempts, losses, priority, state, train, principal, input)
+    SELECT external_id, now(), now() + delay, parent_id, manifest_id, attempt + 1, failures + 1,
+        max_attempts, CASE WHEN next = 'suspect' THEN losses ELSE 0 END, priority, next, train, principal, input
+    FROM ended WHERE state = 'failed' AND next <> 'dead_letter'";
+
+const DEAD_LETTERS: &str = "
+    INSERT INTO trax.dead_letter (external_id, metadata_id, parent_id, manifest_id, attempt, max_attempts,
+        priority, train, principal, input, reason, status, created_at)
+    SELECT external_id, id, parent_id, manifest_id, attempt, max_attempts,
+        priority, train, principal, input, substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
+    FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
+
+impl dyn Store {
+    /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
+    pub async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
+        let mut session = self.session(Lane::Queue, Mode::Write).await?;
+        let mut recorded = self.finish_in(&mut session, outcomes).await?;
+        session.commit().await?;
+        if recorded.contains(&Recorded::Refused) {
+            self.recognize_repeats(outcomes, &mut recorded).await?;
+        }
+        Ok(recorded)
+    }
+
+    /// As [`finish`](Self::finish), in an open transaction. A repeat is refused here.
+    pub async fn finish_in(
+        &self,
+        session: &mut Session,
+        outcomes: &[&Outcome],
+    ) -> Result<Vec<Recorded>, StoreError> {
+        let mut inserts = vec![HISTORY];
+        if outcomes.iter().any(|outcome| outcome.next != Next::Nothing) {
+            inserts.extend([RETRIES, DEAD_LETTERS]);
+        }
+        let mut moved = None;
+        for text in self.move_rows(&Move {
+            columns: ENDED,
+            fence: FENCE,
+            inserts,
+            returning: "id, ticket, state",
+        }) {
+            let statement =
+                sql(text).bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
+            moved.get_or_insert(session.fetch(statement.given(rows(outcomes))).await?);
+        }
+        let mut states = HashMap::<(ExecutionId, i64), _>::with_capacity(outcomes.len());
+        for mut row in moved.unwrap_or_default() {
+            states.insert((row.take("id")?, row.take("ticket")?), row.take_variant("state")?);
+        }
+        let state = |outcome: &&Outcome| {
+            states.remove(&(outcome.claim.execution, outcome.claim.holder.ticket))
+        };
+        Ok(outcomes
+            .iter()
+            .map(state)
+            .map(|state| state.map_or(Recorded::Refused, Recorded::As))
+            .collect())
+    }
+
+    /// An outcome that was refused may be one that is already there, from a write whose reply was lost.
+    pub async fn recognize_repeats(
+        &self,
+        outcomes: &[&Outcome],
+        recorded: &mut [Recorded],
+    ) -> Result<(), StoreError> {
+        let refused =
+            outcomes.iter().zip(recorded).filter(|(_, recorded)| **recorded == Recorded::Refused);
+        let mut refused: HashMap<_, _> =
+            refused.map(|pair| (pair.0.claim.execution, pair)).collect();
+        let history =
+            sql("SELECT id, node_id, state, failure_kind FROM trax.metadata WHERE id = ANY($1)");
+        for mut row in self.fetch(Lane::Queue, history.bind_all(refused.keys().copied())).await? {
+            let Some((outcome, recorded)) = refused.remove(&row.take("id")?) else { continue };
+            // Recovery writes under the same node, but never the same kind of failure as a run.
+            let same_failure = row.take::<Option<String>>("failure_kind")? == kind(outcome);
+            let node: Option<_> = row.take("node_id")?;
+            let ran = outcome.timing.is_some() || outcome.failure.is_some();
+            if same_failure && node == ran.then_some(outcome.claim.holder.node) {
+                *recorded = Recorded::As(row.take_variant("state")?);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
+    let now = Instant::now();
+    fenced(outcomes, |outcome| outcome.claim)
+        .column("outcome", |outcome| outcome.state.as_str())
+        .column("next", |outcome| match outcome.next {
+            Next::Nothing => None,
+            Next::Retry(delay) => Some(if delay.is_zero() { "ready" } else { "waiting" }),
+            Next::RetryAsSuspect => Some("suspect"),
+            Next::DeadLetter => Some("dead_letter"),
+        })
+        .column("delay", |outcome| {
+            if let Next::Retry(delay) = outcome.next { delay } else { Default::default() }
+        })
+        .column("started_ago", |outcome| outcome.timing.map(|timing| now - timing.started))
+        .column("ended_ago", |outcome| outcome.timing.map(|timing| now - timing.ended))
+        .column("save_input", |outcome| outcome.save_input)
+        .column("output", |outcome| {
+            if let SavedOutput::Json(json) = &outcome.output { Some(&**json) } else { None }
+        })
+        .column("output_omitted", |outcome| match &outcome.output {
+            SavedOutput::Omitted(why) => Some(why.as_str()),
+            _ => None,
+        })
+        .column("failure_kind", |outcome| kind(outcome))
+        .column("failure_junction", |outcome| outcome.failure.as_ref()?.junction.as_deref())
+        .column("failure_reason", |outcome| Some(outcome.failure.as_ref()?.message.as_str()))
+        .column("failure_detail", |outcome| {
+            serde_json::to_string(&Detail::of(outcome.failure.as_ref()?)).ok()
+        })
+}
+
+fn kind(outcome: &Outcome) -> Option<String> {
+    Some(serde_json::to_value(outcome.failure.as_ref()?.kind).ok()?.as_str()?.to_owned())
+}
+
+/// The stored form of the parts of a failure that nobody filters by.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Detail {
+    error_type: Option<String>,
+    sources: Vec<String>,
+    backtrace: Option<String>,
+    permanent: bool,
+}
+
+impl Detail {
+    fn of(failure: &Failure) -> Self {
+        let Failure { error_type, sources, backtrace, permanent, .. } = failure;
+        Self {
+            error_type: error_type.clone(),
+            sources: sources.clone(),
+            backtrace: backtrace.clone(),
+            permanent: *permanent,
+        }
+    }
+}
+
+pub(super) fn read_failure(row: &mut Row) -> Result<Option<Failure>, StoreError> {
+    let Some(kind) = row.take::<Option<String>>("failure_kind")? else { return Ok(None) };
+    let Detail { error_type, sources, backtrace, permanent } =
+        row.take_json("failure_detail")?.unwrap_or_default();
+    let (junction, message) = (row.take("failure_junction")?, row.take("failure_reason")?);
+    let kind = variant(&kind).unwrap_or(FailureKind::Error);
+    Ok(Some(Failure { kind, junction, error_type, message, sources, backtrace, permanent }))
+}

@@ -1,0 +1,66 @@
+//! What a run says about itself on the way: log lines, and the junction that it is in.
+
+use std::time::Instant;
+
+use super::contract::{Lane, Store};
+use super::queue::fenced;
+use super::sql::{Row, Rows, sql};
+use crate::effects::logs::LogLine;
+use crate::error::StoreError;
+use crate::ids::ExecutionId;
+use crate::job::Claim;
+use crate::records::log::LogEntry;
+
+/// An attempt that was recovered holds the lines of several runs.
+const MAX_LINES: usize = 10_000;
+
+pub struct Progress {
+    pub claim: Claim,
+    pub junction: String,
+}
+
+impl dyn Store {
+    pub async fn append_logs(&self, lines: &[&LogLine]) -> Result<(), StoreError> {
+        let now = Instant::now();
+        let rows = Rows::of(lines)
+            .column("execution", |line| line.execution)
+            .column("ago", |line| now - line.at)
+            .column("level", |line| line.level.as_str())
+            .column("target", |line| line.target.as_str())
+            .column("message", |line| line.message.as_str())
+            .column("fields", |line| serde_json::to_string(&line.fields).ok());
+        let statement = sql("
+            INSERT INTO trax.log (metadata_id, logged_at, level, target, message, fields)
+            SELECT execution, now() - ago, level, target, message, fields FROM {given} AS line");
+        self.fetch(Lane::General, statement.given(rows)).await.map(drop)
+    }
+
+    pub async fn logs(&self, execution: ExecutionId) -> Result<Vec<LogEntry>, StoreError> {
+        let statement = sql("SELECT * FROM trax.log WHERE metadata_id = $1 ORDER BY id LIMIT $2");
+        let entry = |row: &mut Row| {
+            Ok(LogEntry {
+                logged_at: row.take("logged_at")?,
+                level: row.take("level")?,
+                target: row.take("target")?,
+                message: row.take("message")?,
+                fields: row.take_json("fields")?.unwrap_or_default(),
+            })
+        };
+        self.fetch_as(Lane::General, statement.bind(execution).bind(MAX_LINES), entry).await
+    }
+
+    /// Takes at most one entry per execution. A row that is locked is being finished or cancelled,
+    /// and waiting for it could deadlock with that.
+    pub async fn set_progress(&self, progress: &[&Progress]) -> Result<(), StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q SET current_junction = o.junction
+            FROM {given} AS o
+            WHERE q.id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE id = ANY($1) FOR UPDATE SKIP LOCKED))
+                AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim");
+        let rows = fenced(progress, |entry| entry.claim)
+            .column("junction", |entry| entry.junction.as_str());
+        let statement =
+            statement.bind_all(progress.iter().map(|entry| entry.claim.execution)).given(rows);
+        self.fetch(Lane::Queue, statement).await.map(drop)
+    }
+}

@@ -1,0 +1,32 @@
+//! Everything that reads or writes the database.
+//!
+//! [`Store`] is what differs between PostgreSQL and SQLite: connections, wake-ups and the few
+//! statements that cannot be shared. Each other module holds the operations on one subject, as
+//! methods of `dyn Store`, written once in the SQL that [`sql`] describes.
+
+mod contract;
+mod database;
+mod dead_letters;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod driver;
+mod executions;
+mod finish;
+mod journal;
+mod nodes;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod pool;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod queue;
+mod session;
+pub mod sql;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod value;
+
+pub use contract::{Lane, Signal, Store};
+pub use database::Database;
+pub use journal::Progress;
+pub use nodes::NewNode;
+pub use queue::Cancellation;
+pub use session::Session;

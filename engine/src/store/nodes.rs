@@ -1,0 +1,137 @@
+//! Processes register, beat, and end or are found dead.
+
+use std::time::Duration;
+
+use super::contract::{Lane, Store};
+use super::session::within;
+use super::sql::{Row, sql};
+use crate::error::StoreError;
+use crate::ids::NodeId;
+use crate::records::host::Host;
+use crate::records::node::{Node, QueueStatus};
+
+#[derive(Clone, Debug)]
+pub struct NewNode {
+    pub host: Host,
+    pub trains: Vec<String>,
+    pub worker_count: usize,
+    pub is_scheduler: bool,
+    pub visibility_timeout: Duration,
+}
+
+impl dyn Store {
+    pub async fn register(&self, node: &NewNode) -> Result<NodeId, StoreError> {
+        let statement = sql("
+            INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
+                worker_count, is_scheduler, visibility_timeout, started_at, heartbeat_at)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, now(), now())
+            RETURNING id")
+        .bind(node.host.name.as_str())
+        .bind(node.host.environment.as_str())
+        .bind(node.host.instance_id.as_str())
+        .bind(serde_json::to_string(&node.host.labels).map_err(StoreError::rejected)?)
+        .bind(serde_json::to_string(&node.trains).map_err(StoreError::rejected)?)
+        .bind(node.worker_count)
+        .bind(node.is_scheduler)
+        .bind(node.visibility_timeout);
+        let id = self.fetch_as(Lane::Pulse, statement, |row| row.take("id")).await?.pop();
+        id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
+    }
+
+    /// Renews a node's lease. False if the node has been ended, and so has lost its jobs.
+    pub async fn heartbeat(&self, node: NodeId, patience: Duration) -> Result<bool, StoreError> {
+        let statement = sql("
+            UPDATE trax.node SET heartbeat_at = now(),
+                resumed_at = CASE WHEN heartbeat_at + visibility_timeout / 2 < now() THEN now() ELSE resumed_at END
+            WHERE id = $1 AND ended_at IS NULL
+            RETURNING id");
+        Ok(!within(patience, self.fetch(Lane::Pulse, statement.bind(node))).await?.is_empty())
+    }
+
+    pub async fn end_node(&self, node: NodeId) -> Result<(), StoreError> {
+        let statement =
+            sql("UPDATE trax.node SET ended_at = now() WHERE id = $1 AND ended_at IS NULL");
+        self.fetch(Lane::Pulse, statement.bind(node)).await.map(drop)
+    }
+
+    /// The oldest node that has been heard from lately, by its own timeout and by `patience`.
+    ///
+    /// Leadership only saves work. Everything that a leader does is safe to do twice.
+    pub async fn leader(&self, patience: Duration) -> Result<Option<NodeId>, StoreError> {
+        let statement = sql("
+            SELECT id FROM trax.node
+            WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() AND heartbeat_at + $1 >= now()
+            ORDER BY id LIMIT 1");
+        Ok(self.fetch_as(Lane::Queue, statement.bind(patience), |row| row.take("id")).await?.pop())
+    }
+
+    /// Ends the nodes that have been silent for their whole timeout.
+    ///
+    /// Silence only counts while the database could be reached: since it started, and since the
+    /// last gap in the heartbeats of `witness`. So an outage costs nobody their jobs.
+    pub async fn expire_nodes(&self, witness: NodeId) -> Result<Vec<NodeId>, StoreError> {
+        let statement = sql("
+            UPDATE trax.node AS silent SET ended_at = now()
+            WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout < now()
+                AND pg_postmaster_start_time() + visibility_timeout < now()
+                AND EXISTS (
+                    SELECT 1 FROM trax.node AS witness
+                    WHERE witness.id = $1 AND witness.heartbeat_at + witness.visibility_timeout / 2 >= now()
+                        AND (witness.resumed_at IS NULL OR witness.resumed_at + silent.visibility_timeout < now()))
+            RETURNING id");
+        self.fetch_as(Lane::Queue, statement.bind(witness), |row| row.take("id")).await
+    }
+
+    pub async fn nodes(&self) -> Result<Vec<Node>, StoreError> {
+        let statement = sql(
+            "SELECT * FROM trax.node WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() ORDER BY id",
+        );
+        let node = |row: &mut Row| {
+            Ok(Node {
+                id: row.take("id")?,
+                host: read_host(row)?
+                    .ok_or_else(|| StoreError::unavailable("a node has no host"))?,
+                trains: row.take_json("trains")?.unwrap_or_default(),
+                worker_count: row.take("worker_count")?,
+                is_scheduler: row.take("is_scheduler")?,
+                started_at: row.take("started_at")?,
+                heartbeat_at: row.take("heartbeat_at")?,
+            })
+        };
+        self.fetch_as(Lane::General, statement, node).await
+    }
+
+    pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
+        let nodes = self.nodes().await?;
+        let statement = sql("
+            SELECT train, count(*) FILTER (WHERE state = 'waiting') AS waiting,
+                count(*) FILTER (WHERE state IN ('ready', 'suspect')) AS ready,
+                count(*) FILTER (WHERE state = 'claimed') AS claimed
+            FROM trax.work_queue GROUP BY train ORDER BY train");
+        let status = |row: &mut Row| {
+            let train = row.take("train")?;
+            Ok(QueueStatus {
+                waiting: row.take("waiting")?,
+                ready: row.take("ready")?,
+                in_progress: row.take("claimed")?,
+                worker_nodes: nodes
+                    .iter()
+                    .filter(|node| node.worker_count > 0 && node.trains.contains(&train))
+                    .count(),
+                train,
+            })
+        };
+        self.fetch_as(Lane::General, statement, status).await
+    }
+}
+
+pub(super) fn read_host(row: &mut Row) -> Result<Option<Host>, StoreError> {
+    let Some(name) = row.take("host_name")? else { return Ok(None) };
+    let (environment, instance_id) = (row.take("host_environment")?, row.take("host_instance_id")?);
+    Ok(Some(Host {
+        name,
+        environment,
+        instance_id,
+        labels: row.take_json("host_labels")?.unwrap_or_default(),
+    }))
+}

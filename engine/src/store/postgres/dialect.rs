@@ -1,0 +1,130 @@
+//! Sends a statement to PostgreSQL and reads its rows.
+
+use std::fmt::Write;
+
+use chrono::{DateTime, Utc};
+use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
+use sqlx::error::BoxDynError;
+use sqlx::postgres::types::PgInterval;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Arguments, AssertSqlSafe, Executor, PgConnection, Row as _, ValueRef};
+
+use crate::error::StoreError;
+use crate::store::driver;
+use crate::store::pool::Driver;
+use crate::store::sql::{Kind, Param, Row, Statement, Value};
+
+impl Driver for PgConnection {
+    fn command(&mut self, sql: &str) -> BoxFuture<'_, sqlx::Result<()>> {
+        self.execute(AssertSqlSafe(sql.to_owned())).map_ok(drop).boxed()
+    }
+}
+
+pub(super) async fn fetch(
+    connection: &mut PgConnection,
+    statement: &Statement<'_>,
+    keep_plan: bool,
+) -> sqlx::Result<Vec<Row>> {
+    let query = sqlx::query_with(
+        AssertSqlSafe(text(statement)),
+        arguments(statement).map_err(sqlx::Error::Encode)?,
+    );
+    driver::convert_rows(query.persistent(keep_plan).fetch_all(connection).await?, read)
+}
+
+/// Each given column is one array parameter, so the text is the same for a batch of any size.
+fn text(statement: &Statement<'_>) -> String {
+    let (mut arrays, mut names) = (String::new(), String::new());
+    for (index, column) in statement.given.iter().enumerate() {
+        let comma = if index == 0 { "" } else { ", " };
+        let _ = write!(arrays, "{comma}${}", statement.params.len() + index + 1);
+        let _ = write!(names, "{comma}{}", column.name);
+    }
+    let given = format!("(SELECT * FROM unnest({arrays}) AS given ({names}))");
+    statement.text(&given).replace("now()", "statement_timestamp()")
+}
+
+/// Evaluates `$bind` with `$convert` as the function from a value to the Rust type for `$kind`.
+macro_rules! by_kind {
+    ($kind:expr, |$convert:ident| $bind:expr) => {
+        by_kind!(@arms $kind, $convert, $bind, Bool => boolean, Int => Value::int, Text => Value::text,
+            Uuid => Value::uuid, Time => time, Interval => interval)
+    };
+    (@arms $kind:expr, $convert:ident, $bind:expr, $($variant:ident => $function:expr),*) => {
+        match $kind {
+            $(Kind::$variant => {
+                let $convert = $function;
+                $bind
+            })*
+        }
+    };
+}
+
+fn arguments(statement: &Statement<'_>) -> Result<PgArguments, BoxDynError> {
+    let mut arguments = PgArguments::default();
+    for param in &statement.params {
+        match param {
+            Param::One(kind, value) => by_kind!(kind, |convert| arguments.add(convert(value)))?,
+            Param::Many(kind, values) => add_array(&mut arguments, *kind, values)?,
+        }
+    }
+    for column in &statement.given {
+        add_array(&mut arguments, column.kind, &column.values)?;
+    }
+    Ok(arguments)
+}
+
+fn add_array(
+    arguments: &mut PgArguments,
+    kind: Kind,
+    values: &[Value<'_>],
+) -> Result<(), BoxDynError> {
+    by_kind!(kind, |convert| arguments.add(values.iter().map(convert).collect::<Vec<_>>()))
+}
+
+fn boolean(value: &Value<'_>) -> Option<bool> {
+    Some(value.int()? != 0)
+}
+
+fn time(value: &Value<'_>) -> Option<DateTime<Utc>> {
+    DateTime::from_timestamp_micros(value.int()?)
+}
+
+fn interval(value: &Value<'_>) -> Option<PgInterval> {
+    Some(PgInterval { months: 0, days: 0, microseconds: value.int()? })
+}
+
+fn read(row: &PgRow, index: usize) -> sqlx::Result<Value<'static>> {
+    const MICROS_PER_DAY: i64 = 86_400_000_000;
+
+    let raw = row.try_get_raw(index)?;
+    if raw.is_null() {
+        return Ok(Value::Null);
+    }
+    // The fixed ids of the built-in types, from the catalogue `pg_type`.
+    Ok(match raw.type_info().oid().map(|oid| oid.0) {
+        Some(16) => Value::Int(row.try_get_unchecked::<bool, _>(index)?.into()),
+        Some(20 | 21 | 23) => Value::Int(row.try_get_unchecked(index)?),
+        Some(1184) => {
+            Value::Int(row.try_get_unchecked::<DateTime<Utc>, _>(index)?.timestamp_micros())
+        }
+        Some(1186) => {
+            let span: PgInterval = row.try_get_unchecked(index)?;
+            Value::Int(
+                i64::from(span.days)
+                    .saturating_mul(MICROS_PER_DAY)
+                    .saturating_add(span.microseconds),
+            )
+        }
+        Some(2950) => Value::Uuid(row.try_get_unchecked(index)?),
+        _ => Value::Text(row.try_get::<String, _>(index)?.into()),
+    })
+}
+
+/// Classes 22, 23 and 54 are bad data, broken constraints and exceeded limits; P0 is a trigger's refusal.
+pub(super) fn store_error(error: sqlx::Error) -> StoreError {
+    driver::store_error(error, |code| {
+        ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class))
+    })
+}

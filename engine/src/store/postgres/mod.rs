@@ -1,0 +1,173 @@
+//! The PostgreSQL store.
+
+mod connect;
+mod dialect;
+mod signals;
+
+use std::any::TypeId;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sqlx::{Connection as _, PgConnection};
+
+pub(super) use self::connect::parse_url;
+use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS};
+use self::dialect::{fetch, store_error};
+use super::contract::{Connection, Lane, Mode, Move, Signal, Store, wrong_database};
+use super::pool::Borrowed;
+use super::sql::{Row, Statement};
+use crate::error::{Error, StoreError};
+use crate::transaction::CallerConnection;
+
+/// Ends a transaction whose process has frozen, so that its locks do not outlast its lease for long.
+const IDLE_LIMIT: &str = "SET LOCAL idle_in_transaction_session_timeout = '60s'";
+
+pub(super) struct Postgres {
+    pools: Pools,
+    /// Marks this store's own signals, so that it can skip them.
+    origin: u64,
+}
+
+impl Postgres {
+    pub(super) async fn open(
+        options: &sqlx::postgres::PgConnectOptions,
+        migrate: bool,
+    ) -> Result<Self, Error> {
+        Ok(Self { pools: Pools::open(options, migrate).await?, origin: fastrand::u64(1..) })
+    }
+
+    fn pool(&self, lane: Lane) -> &PgPool {
+        match lane {
+            Lane::Queue => &self.pools.queue,
+            Lane::Pulse => &self.pools.pulse,
+            Lane::General => &self.pools.general,
+            Lane::Effects => &self.pools.effects,
+        }
+    }
+
+    /// Through a pooler even one statement needs a transaction: sqlx prepares it and runs it in two
+    /// exchanges, and both must reach the same server.
+    fn begin_statement(&self, lane: Lane, mode: Mode) -> Option<String> {
+        if mode != Mode::Transaction && !self.pools.behind_pooler {
+            return None;
+        }
+        let mut begin = format!("{BEGIN}; {IDLE_LIMIT}");
+        if lane == Lane::Queue && self.pools.behind_pooler {
+            begin.extend(
+                QUEUE_SETTINGS.map(|(name, value)| format!("; SET LOCAL {name} = {value}")),
+            );
+        }
+        Some(begin)
+    }
+}
+
+#[async_trait]
+impl Store for Postgres {
+    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
+        let begin = self.begin_statement(lane, mode);
+        let borrowed = self.pool(lane).borrow(begin.as_deref()).await.map_err(store_error)?;
+        Ok(Box::new(PgSession { borrowed, keep_plans: matches!(lane, Lane::Queue | Lane::Pulse) }))
+    }
+
+    fn move_rows(&self, change: &Move) -> Vec<String> {
+        let Move { columns, fence, inserts, returning } = change;
+        let inserts: String = inserts
+            .iter()
+            .enumerate()
+            .map(|(n, insert)| format!(", insert_{n} AS ({insert})"))
+            .collect();
+        vec![format!(
+            "WITH ended AS (
+                DELETE FROM trax.work_queue AS q USING {{given}} AS o WHERE q.id = ANY($1) AND {fence} RETURNING {columns}
+            ){inserts} SELECT {returning} FROM ended"
+        )]
+    }
+
+    async fn fetch_for_caller(
+        &self,
+        connection: CallerConnection<'_>,
+        mut statements: Vec<Statement<'_>>,
+        signal: Option<Signal>,
+    ) -> Result<Vec<Row>, Error> {
+        let connection: &mut PgConnection =
+            connection.0.downcast_mut().ok_or_else(wrong_database)?;
+        let keep_plans = !self.pools.behind_pooler;
+        let alone = keep_plans && statements.len() == 1;
+        statements.extend(signal.map(|signal| signals::statement(signal, 0)));
+        let result = if alone || connection.is_in_transaction() {
+            fetch_each(connection, &statements, keep_plans).await
+        } else {
+            fetch_atomically(connection, &statements, keep_plans).await
+        };
+        Ok(result.map_err(store_error)?)
+    }
+
+    async fn notify(&self, signal: Signal) -> Result<(), StoreError> {
+        (self as &dyn Store)
+            .fetch(Lane::Queue, signals::statement(signal, self.origin))
+            .await
+            .map(drop)
+    }
+
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError {
+        if self.pools.behind_pooler {
+            return std::future::pending().await;
+        }
+        let Err(lost) =
+            signals::listen(&self.pools.general.options, self.origin, patience, hear).await;
+        lost
+    }
+
+    fn connection_type(&self) -> TypeId {
+        TypeId::of::<PgConnection>()
+    }
+
+    async fn close(&self) {
+        for lane in [Lane::Queue, Lane::Pulse, Lane::General, Lane::Effects] {
+            self.pool(lane).close().await;
+        }
+    }
+}
+
+async fn fetch_each(
+    connection: &mut PgConnection,
+    statements: &[Statement<'_>],
+    keep_plans: bool,
+) -> sqlx::Result<Vec<Row>> {
+    let mut rows = Vec::new();
+    for statement in statements {
+        rows.extend(fetch(connection, statement, keep_plans).await?);
+    }
+    Ok(rows)
+}
+
+async fn fetch_atomically(
+    connection: &mut PgConnection,
+    statements: &[Statement<'_>],
+    keep_plans: bool,
+) -> sqlx::Result<Vec<Row>> {
+    let mut tx = connection.begin().await?;
+    let rows = fetch_each(&mut tx, statements, keep_plans).await?;
+    tx.commit().await.map(|()| rows)
+}
+
+struct PgSession {
+    borrowed: Borrowed<PgConnection>,
+    /// Other lanes plan each statement anew, since a plan made while a table was empty may scan it for ever.
+    keep_plans: bool,
+}
+
+#[async_trait]
+impl Connection for PgSession {
+    async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError> {
+        fetch(&mut self.borrowed.connection, statement, self.keep_plans).await.map_err(store_error)
+    }
+
+    fn lend(&mut self) -> CallerConnection<'_> {
+        CallerConnection(&mut self.borrowed.connection)
+    }
+
+    async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError> {
+        self.borrowed.end(commit).await.map_err(store_error)
+    }
+}

@@ -1,0 +1,254 @@
+//! Jobs enter the queue, are admitted, claimed, given back and cancelled.
+
+use std::time::Duration;
+
+use super::contract::{Lane, Mode, Signal, Store};
+use super::sql::{Row, Rows, Statement, chunks, sql};
+use crate::error::{Error, StoreError};
+use crate::gateway::Due;
+use crate::ids::{ExecutionId, JobId, NodeId};
+use crate::job::{Claim, HeldJob, Holder, NewJob};
+use crate::transaction::CallerConnection;
+
+const HELD: &str =
+    "id, external_id, node_id, ticket, train, priority, attempt, failures, max_attempts, losses,
+    is_direct, cancel_requested, parent_id";
+
+/// The most abandoned jobs that one call returns, and the most that one call admits.
+const SWEEP: usize = 1000;
+
+/// What a request to cancel a job found.
+#[derive(Debug)]
+pub enum Cancellation {
+    /// There is no such job, or it has finished.
+    NotFound,
+    /// Its holder will see the request.
+    Requested,
+    /// Nobody held it, so now the caller does and must record its outcome.
+    Seized(HeldJob),
+}
+
+impl dyn Store {
+    /// Stores all the jobs or none, and returns their execution ids in order.
+    pub async fn enqueue(&self, jobs: &[&NewJob]) -> Result<Vec<ExecutionId>, StoreError> {
+        let chunks = chunks(jobs, |job| job.size());
+        let mode = if chunks.len() > 1 { Mode::Transaction } else { Mode::Write };
+        let mut session = self.session(Lane::Queue, mode).await?;
+        let mut rows = Vec::with_capacity(jobs.len());
+        for chunk in chunks {
+            rows.extend(session.fetch(insert(chunk)).await?);
+        }
+        session.commit().await?;
+        inserted_ids(rows)
+    }
+
+    pub async fn enqueue_for_caller(
+        &self,
+        connection: CallerConnection<'_>,
+        jobs: &[&NewJob],
+        signal: Option<Signal>,
+    ) -> Result<Vec<ExecutionId>, Error> {
+        let statements = chunks(jobs, |job| job.size()).into_iter().map(insert).collect();
+        Ok(inserted_ids(self.fetch_for_caller(connection, statements, signal).await?)?)
+    }
+
+    /// Makes waiting jobs claimable once their time has come, and says how many.
+    pub async fn admit_due(&self) -> Result<usize, StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue SET state = 'ready'
+            WHERE id = ANY(ARRAY(
+                SELECT id FROM trax.work_queue WHERE state = 'waiting' AND run_at <= now()
+                ORDER BY run_at LIMIT $1 FOR UPDATE SKIP LOCKED))
+            RETURNING id");
+        Ok(self.fetch(Lane::Queue, statement.bind(SWEEP)).await?.len())
+    }
+
+    /// How long until a waiting job is due: zero if one already is.
+    pub async fn next_due(&self) -> Result<Option<Duration>, StoreError> {
+        let statement = sql(
+            "SELECT run_at - now() AS wait FROM trax.work_queue WHERE state = 'waiting' ORDER BY run_at LIMIT 1",
+        );
+        Ok(self.fetch_as(Lane::Queue, statement, |row| row.take("wait")).await?.pop())
+    }
+
+    /// Claims up to `limit` jobs of these trains, and one suspect besides if asked, best first.
+    pub async fn claim(
+        &self,
+        holder: Holder,
+        trains: &[String],
+        limit: usize,
+        suspect: bool,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "UPDATE trax.work_queue SET state = 'claimed', node_id = $1, ticket = $2, claimed_at = now()
+            WHERE id = ANY(ARRAY(
+                SELECT id FROM (
+                    SELECT id FROM trax.work_queue WHERE state = 'ready' AND train = ANY($3)
+                    ORDER BY priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
+                UNION ALL
+                SELECT id FROM (
+                    SELECT id FROM trax.work_queue WHERE state = 'suspect' AND train = ANY($3)
+                    ORDER BY priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
+            AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
+            RETURNING {HELD}, principal, input"
+        ));
+        let statement = statement
+            .bind(holder.node)
+            .bind(holder.ticket)
+            .bind_all(trains.iter().map(String::as_str));
+        let with_payload = |row: &mut Row| {
+            Ok(HeldJob {
+                principal: row.take("principal")?,
+                input: row.take("input")?,
+                ..held(row)?
+            })
+        };
+        let mut jobs = self
+            .fetch_as(Lane::Queue, statement.bind(limit).bind(i64::from(suspect)), with_payload)
+            .await?;
+        jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.priority), job.claim.execution));
+        Ok(jobs)
+    }
+
+    /// Puts jobs back as the same attempt, and says which. It leaves those that are to be cancelled.
+    pub async fn release(
+        &self,
+        claims: &[Claim],
+        node_lost: bool,
+    ) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q
+            SET state = CASE WHEN losses + $2 >= $3 THEN 'suspect' ELSE 'ready' END, losses = losses + $2,
+                node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL
+            FROM {given} AS o
+            WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
+                AND NOT q.cancel_requested
+            RETURNING id");
+        let statement = statement.bind_all(claims.iter().map(|claim| claim.execution));
+        let statement = statement.bind(i64::from(node_lost)).bind(HeldJob::SUSPECT_AFTER);
+        self.fetch_as(Lane::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {
+            row.take("id")
+        })
+        .await
+    }
+
+    /// Jobs whose node has ended. One that is locked is still being finished, and is left for later.
+    pub async fn orphans(&self) -> Result<Vec<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "SELECT {HELD} FROM trax.work_queue
+            WHERE state = 'claimed' AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
+            LIMIT $1 FOR UPDATE SKIP LOCKED"
+        ));
+        self.fetch_as(Lane::Queue, statement.bind(SWEEP), held).await
+    }
+
+    /// Jobs that `node` claimed under a ticket that it has given up, as when the reply was lost.
+    pub async fn strays(
+        &self,
+        node: NodeId,
+        next_ticket: i64,
+        in_use: &[i64],
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "SELECT {HELD} FROM trax.work_queue
+            WHERE state = 'claimed' AND node_id = $1 AND ticket < $2 AND NOT (ticket = ANY($3)) LIMIT $4"
+        ));
+        let statement =
+            statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
+        self.fetch_as(Lane::Queue, statement, held).await
+    }
+
+    pub async fn request_cancellation(
+        &self,
+        job: JobId,
+        canceller: Holder,
+    ) -> Result<Cancellation, StoreError> {
+        loop {
+            let request = sql(format!(
+                "UPDATE trax.work_queue
+                SET cancel_requested = true, state = 'claimed', node_id = coalesce(node_id, $2), ticket = coalesce(ticket, $3)
+                WHERE external_id = $1 RETURNING {HELD}"
+            ));
+            let request = request.bind(job).bind(canceller.node).bind(canceller.ticket);
+            match self.fetch_as(Lane::Queue, request, held).await?.pop() {
+                Some(job) if job.claim.holder == canceller => return Ok(Cancellation::Seized(job)),
+                Some(_) => return Ok(Cancellation::Requested),
+                None => {}
+            }
+            // The attempt may have failed just then, and its retry is a row that the update could not see.
+            let retry = sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
+            if self.fetch(Lane::Queue, retry).await?.is_empty() {
+                return Ok(Cancellation::NotFound);
+            }
+        }
+    }
+
+    /// The executions that `node` holds and has been asked to cancel.
+    pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement = sql(
+            "SELECT id FROM trax.work_queue WHERE state = 'claimed' AND node_id = $1 AND cancel_requested",
+        );
+        self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
+    }
+}
+
+fn insert<'a>(jobs: &'a [&'a NewJob]) -> Statement<'a> {
+    let rows = Rows::of(jobs)
+        .column("external_id", |job| job.id)
+        .column("due_at", |job| if let Due::At(time) = job.due { Some(time) } else { None })
+        .column("delay", |job| if let Due::After(delay) = job.due { delay } else { Duration::ZERO })
+        .column("node_id", |job| job.holder.map(|holder| holder.node))
+        .column("ticket", |job| job.holder.map(|holder| holder.ticket))
+        .column("parent_id", |job| job.parent)
+        .column("max_attempts", |job| job.max_attempts)
+        .column("priority", |job| job.priority)
+        .column("train", |job| job.train)
+        .column("principal", |job| job.principal.as_deref())
+        .column("input", |job| job.input.as_deref());
+    let statement = sql("
+        INSERT INTO trax.work_queue (external_id, created_at, run_at, claimed_at, node_id, ticket, parent_id,
+            max_attempts, priority, is_direct, state, train, principal, input)
+        SELECT external_id, now(), coalesce(due_at, now() + delay), CASE WHEN node_id IS NOT NULL THEN now() END,
+            node_id, ticket, parent_id, max_attempts, priority, node_id IS NOT NULL,
+            CASE WHEN node_id IS NOT NULL THEN 'claimed'
+                 WHEN coalesce(due_at, now() + delay) > now() THEN 'waiting'
+                 ELSE 'ready' END,
+            train, principal, input
+        FROM {given} AS job
+        RETURNING id");
+    statement.given(rows)
+}
+
+/// Rows are numbered in the order given, though they need not be returned in it.
+fn inserted_ids(mut rows: Vec<Row>) -> Result<Vec<ExecutionId>, StoreError> {
+    let mut ids = rows.iter_mut().map(|row| row.take("id")).collect::<Result<Vec<_>, _>>()?;
+    ids.sort_unstable();
+    Ok(ids)
+}
+
+/// The columns `execution`, `node` and `claim`, which every fenced write joins on.
+pub(super) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T> {
+    Rows::of(items)
+        .column("execution", |item| claim(item).execution)
+        .column("node", |item| claim(item).holder.node)
+        .column("claim", |item| claim(item).holder.ticket)
+}
+
+fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
+    let holder = Holder { node: row.take("node_id")?, ticket: row.take("ticket")? };
+    Ok(HeldJob {
+        claim: Claim { execution: row.take("id")?, holder },
+        id: row.take("external_id")?,
+        train: row.take("train")?,
+        input: None,
+        priority: row.take("priority")?,
+        attempt: row.take("attempt")?,
+        failures: row.take("failures")?,
+        max_attempts: row.take("max_attempts")?,
+        losses: row.take("losses")?,
+        is_direct: row.take("is_direct")?,
+        cancel_requested: row.take("cancel_requested")?,
+        parent: row.take("parent_id")?,
+        principal: None,
+    })
+}

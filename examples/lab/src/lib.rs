@@ -1,0 +1,13 @@
+//! Trains that misbehave on request, for fault tests.
+
+mod journal;
+mod probe;
+
+pub use journal::Journal;
+pub use probe::{Probe, ProbeOutput};
+use trax::TraxBuilder;
+
+/// Registers the lab's trains and the journal that they write to.
+pub fn trains(builder: TraxBuilder, journal: Journal) -> TraxBuilder {
+    builder.service(journal).train::<Probe>().effects(|effects| effects.save_parameters())
+}

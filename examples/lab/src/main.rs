@@ -1,0 +1,121 @@
+//! `trax-lab`: a process of a Trax deployment, set up by flags.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::{Parser, ValueEnum};
+use tracing_subscriber::filter::LevelFilter;
+use trax::{Trax, TraxBuilder, WorkerOptions};
+use trax_lab::{Journal, Probe};
+
+const FILL_BATCH: usize = 5000;
+
+/// An application whose trains misbehave on request.
+#[derive(Parser)]
+struct Options {
+    /// postgres://… or sqlite://…
+    #[arg(long, env = "DATABASE_URL", hide_env_values = true)]
+    database_url: String,
+    /// What this process does
+    #[arg(long, value_enum, default_value_t = Role::All)]
+    role: Role,
+    /// How many jobs run at once
+    #[arg(long, value_name = "N")]
+    workers: Option<usize>,
+    /// How long after its last heartbeat this process loses its jobs
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    visibility_timeout: Option<Duration>,
+    /// How long a shutdown waits for running jobs
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    shutdown_timeout: Option<Duration>,
+    /// The wait after a job's first failure
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    retry_delay: Option<Duration>,
+    /// Append `start KEY PID` and `end KEY PID` to this file for each probe
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
+    /// Queue N probes with keys 0 to N-1, then exit
+    #[arg(long, value_name = "N")]
+    fill: Option<usize>,
+    /// How long each probe of --fill sleeps
+    #[arg(long, value_name = "M")]
+    sleep_ms: Option<i32>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Role {
+    /// Scheduler and workers
+    All,
+    /// Scheduler, no workers
+    Hub,
+    /// Neither
+    Api,
+    /// Workers, no scheduler
+    Worker,
+}
+
+fn seconds(text: &str) -> Result<Duration, std::num::ParseIntError> {
+    text.parse().map(Duration::from_secs)
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    tracing_subscriber::fmt().with_max_level(LevelFilter::WARN).with_writer(std::io::stderr).init();
+    let options = Options::parse();
+    let trax = options.builder()?.start().await?;
+    if let Some(count) = options.fill {
+        println!("ready");
+        fill(&trax, count, options.sleep_ms).await?;
+        return Ok(trax.shutdown().await?);
+    }
+    let stopped = trax.shutdown_on_signal();
+    println!("ready");
+    Ok(stopped.await?)
+}
+
+async fn fill(trax: &Trax, count: usize, sleep_ms: Option<i32>) -> Result<(), trax::Error> {
+    for first in (0..count).step_by(FILL_BATCH) {
+        let keys = (first..count).take(FILL_BATCH);
+        trax.queue_many(keys.map(|key| Probe {
+            key: key.to_string(),
+            sleep_ms,
+            ..Probe::default()
+        }))
+        .await?;
+    }
+    Ok(())
+}
+
+impl Options {
+    fn builder(&self) -> anyhow::Result<TraxBuilder> {
+        let journal = match &self.journal {
+            Some(path) => Journal::open(path)
+                .with_context(|| format!("cannot open the journal {}", path.display()))?,
+            None => Journal::default(),
+        };
+        let builder = trax_lab::trains(Trax::builder(), journal)
+            .database(&self.database_url)
+            .workers(|workers| self.worker_options(workers))
+            .retries(|retries| self.retry_delay.map_or(retries, |delay| retries.delay(delay)));
+        Ok(match if self.fill.is_some() { Role::Api } else { self.role } {
+            Role::All => builder,
+            Role::Hub => builder.without_workers(),
+            Role::Api => builder.without_workers().without_scheduler(),
+            Role::Worker => builder.without_scheduler(),
+        })
+    }
+
+    fn worker_options(&self, mut workers: WorkerOptions) -> WorkerOptions {
+        if let Some(count) = self.workers {
+            workers = workers.worker_count(count);
+        }
+        if let Some(timeout) = self.visibility_timeout {
+            workers = workers.visibility_timeout(timeout);
+        }
+        if let Some(timeout) = self.shutdown_timeout {
+            workers = workers.shutdown_timeout(timeout);
+        }
+        workers
+    }
+}

@@ -1,0 +1,107 @@
+//! The probe: a train that sleeps, blocks, fails, panics or aborts as its input says.
+
+use std::time::Duration;
+
+use anyhow::ensure;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use trax::prelude::*;
+
+use crate::journal::Journal;
+
+const MAX_PADDING: u32 = 64 << 20;
+
+/// What a probe should do.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Probe {
+    /// Names it in the journal.
+    pub key: String,
+    /// Returned as it came.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    /// Returned as it came.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub number: Option<i64>,
+    /// An async wait.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sleep_ms: Option<i32>,
+    /// A wait that blocks its thread.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub block_ms: Option<i32>,
+    /// Attempts up to this number fail.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fail_times: Option<i32>,
+    /// Whether it panics.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub panic: Option<bool>,
+    /// Whether it aborts the process.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abort: Option<bool>,
+    /// The length of the output's padding.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output_bytes: Option<i32>,
+}
+
+/// What a probe returns.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct ProbeOutput {
+    /// The input's key.
+    pub key: String,
+    /// The attempt that succeeded.
+    pub attempt: i32,
+    /// The input's note.
+    pub note: Option<String>,
+    /// The input's number.
+    pub number: Option<i64>,
+    /// As long as the input asked.
+    pub padding: Option<String>,
+}
+
+impl Train for Probe {
+    const NAME: &str = "probe";
+    type Output = ProbeOutput;
+
+    fn route() -> Route<Self> {
+        chain![misbehave]
+    }
+}
+
+async fn misbehave(
+    probe: Probe,
+    journal: Service<Journal>,
+    context: Context,
+) -> anyhow::Result<ProbeOutput> {
+    journal.note("start", &probe.key)?;
+    if probe.abort == Some(true) {
+        std::process::abort();
+    }
+    if let Some(wait) = milliseconds(probe.sleep_ms) {
+        context.cancellable(tokio::time::sleep(wait)).await?;
+    }
+    if let Some(wait) = milliseconds(probe.block_ms) {
+        std::thread::sleep(wait);
+    }
+    assert!(probe.panic != Some(true), "probe {} panicked on request", probe.key);
+    journal.note("end", &probe.key)?;
+
+    let attempt = i32::try_from(context.attempt())?;
+    ensure!(
+        attempt > probe.fail_times.unwrap_or(0),
+        "probe {} failed on request, in attempt {attempt}",
+        probe.key
+    );
+    let padding = probe.output_bytes.map(padding).transpose().map_err(permanent)?;
+    Ok(ProbeOutput { key: probe.key, attempt, note: probe.note, number: probe.number, padding })
+}
+
+fn milliseconds(count: Option<i32>) -> Option<Duration> {
+    u64::try_from(count?).ok().filter(|&count| count > 0).map(Duration::from_millis)
+}
+
+fn padding(length: i32) -> Result<String, String> {
+    match u32::try_from(length) {
+        Ok(length @ ..=MAX_PADDING) => Ok("x".repeat(length as usize)),
+        _ => Err(format!("outputBytes must be from 0 to {MAX_PADDING}")),
+    }
+}

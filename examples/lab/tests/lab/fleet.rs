@@ -1,0 +1,129 @@
+//! Lab processes on one database, with one journal.
+
+use std::collections::HashMap;
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use tempfile::TempDir;
+use trax::{ExecutionFilter, TrainState, Trax};
+use trax_lab::Journal;
+use trax_testing::{TestDatabase, eventually};
+
+pub(crate) struct Fleet {
+    pub(crate) database: TestDatabase,
+    folder: TempDir,
+}
+
+impl Fleet {
+    pub(crate) fn new(database: TestDatabase) -> Self {
+        Self { database, folder: tempfile::tempdir().unwrap() }
+    }
+
+    /// Starts a process and does not wait for it to be ready.
+    pub(crate) fn spawn(&self, flags: &str) -> Process {
+        let errors = std::fs::File::options()
+            .create(true)
+            .append(true)
+            .open(self.folder.path().join("errors"))
+            .unwrap();
+        let mut command = Command::new(env!("CARGO_BIN_EXE_trax-lab"));
+        command
+            .args(flags.split_whitespace())
+            .arg("--journal")
+            .arg(self.folder.path().join("journal"));
+        command
+            .env("DATABASE_URL", self.database.url())
+            .env("TRAX_LISTEN", "127.0.0.1:0")
+            .current_dir(self.folder.path());
+        Process(command.stdout(Stdio::piped()).stderr(errors).spawn().unwrap())
+    }
+
+    pub(crate) fn start(&self, flags: &str) -> Process {
+        let mut process = self.spawn(flags);
+        assert!(process.is_ready(), "it did not start: {}", self.errors());
+        process
+    }
+
+    pub(crate) async fn fill(&self, flags: &str) {
+        assert!(self.start(flags).exit().await.success(), "{}", self.errors());
+    }
+
+    /// A Trax in the test's own process, which only queues and reads.
+    pub(crate) async fn client(&self) -> Trax {
+        let builder = trax_lab::trains(Trax::builder(), Journal::default());
+        builder
+            .database(self.database.url())
+            .without_workers()
+            .without_scheduler()
+            .start()
+            .await
+            .unwrap()
+    }
+
+    /// For each key, the processes that noted `event`.
+    pub(crate) fn journal(&self, event: &str) -> HashMap<String, Vec<u32>> {
+        let text = std::fs::read_to_string(self.folder.path().join("journal")).unwrap();
+        let mut noted = HashMap::<_, Vec<_>>::new();
+        for line in text.split_inclusive('\n').filter(|line| line.ends_with('\n')) {
+            let [kind, key, pid] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+                panic!("bad line {line:?}")
+            };
+            if kind == event {
+                noted.entry(key.to_owned()).or_default().push(pid.parse().unwrap());
+            }
+        }
+        noted
+    }
+
+    pub(crate) async fn until_started(&self, key: &str, times: usize) -> Vec<u32> {
+        let starts = async || self.journal("start").remove(key).filter(|pids| pids.len() >= times);
+        eventually(&format!("start {times} of {key}"), starts).await
+    }
+
+    /// What all the processes wrote to standard error.
+    pub(crate) fn errors(&self) -> String {
+        std::fs::read_to_string(self.folder.path().join("errors")).unwrap()
+    }
+}
+
+/// It is killed when dropped.
+pub(crate) struct Process(Child);
+
+impl Process {
+    pub(crate) fn id(&self) -> u32 {
+        self.0.id()
+    }
+
+    pub(crate) fn is_ready(&mut self) -> bool {
+        BufReader::new(self.0.stdout.as_mut().unwrap()).lines().any(|line| line.unwrap() == "ready")
+    }
+
+    pub(crate) fn signal(&self, name: &str) {
+        let script = ["-c", r#"kill -s "$0" "$1""#, name, &self.id().to_string()];
+        assert!(Command::new("sh").args(script).status().unwrap().success());
+    }
+
+    pub(crate) fn has_exited(&mut self) -> bool {
+        self.0.try_wait().unwrap().is_some()
+    }
+
+    pub(crate) async fn exit(mut self) -> ExitStatus {
+        eventually("the process to exit", async || self.0.try_wait().unwrap()).await
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+pub(crate) async fn count(trax: &Trax, state: TrainState) -> u64 {
+    trax.count_executions(ExecutionFilter::new().state(state)).await.unwrap()
+}
+
+pub(crate) async fn until_drained(trax: &Trax) {
+    eventually("an empty queue", async || trax.queues().await.unwrap().is_empty().then_some(()))
+        .await;
+}

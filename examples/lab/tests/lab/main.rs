@@ -1,0 +1,5 @@
+//! Faults that take real processes: kills, freezes, signals and aborts.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod faults;
+mod fleet;

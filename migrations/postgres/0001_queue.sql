@@ -1,0 +1,140 @@
+-- One row per process start. Its heartbeat is the lease on every job that it has claimed, and
+-- the row outlives it to say where an execution ran.
+CREATE TABLE trax.node (
+    id                 bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    host_name          text        NOT NULL,
+    host_environment   text        NOT NULL,
+    host_instance_id   text        NOT NULL,
+    host_labels        text        NOT NULL, -- JSON object
+    trains             text        NOT NULL, -- JSON array of the names that it knows
+    worker_count       integer     NOT NULL,
+    is_scheduler       boolean     NOT NULL,
+    visibility_timeout interval    NOT NULL,
+    started_at         timestamptz NOT NULL,
+    heartbeat_at       timestamptz NOT NULL,
+    resumed_at         timestamptz,          -- the end of its latest gap in heartbeats
+    ended_at           timestamptz
+);
+CREATE INDEX node_live ON trax.node (id) WHERE ended_at IS NULL;
+
+-- Every unfinished job, as its current attempt. The id is that attempt's execution id, so a retry
+-- is a new row with the same external_id.
+--
+-- JSON is kept as text here and below: jsonb refuses \u0000, and parsing it would cost every job.
+CREATE TABLE trax.work_queue (
+    id               bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    external_id      uuid        NOT NULL,
+    created_at       timestamptz NOT NULL,
+    run_at           timestamptz NOT NULL,
+    claimed_at       timestamptz,
+    node_id          bigint,
+    ticket           bigint,                             -- which of that node's claims took it
+    parent_id        bigint,
+    manifest_id      bigint,
+    attempt          integer     NOT NULL DEFAULT 1,
+    failures         integer     NOT NULL DEFAULT 0,     -- attempts spent of max_attempts
+    max_attempts     integer     NOT NULL,
+    losses           integer     NOT NULL DEFAULT 0,     -- nodes that died holding it
+    priority         smallint    NOT NULL,
+    is_direct        boolean     NOT NULL DEFAULT false,
+    cancel_requested boolean     NOT NULL DEFAULT false,
+    state            text        NOT NULL,               -- waiting, ready, suspect or claimed
+    train            text        NOT NULL,
+    current_junction text,
+    principal        text,
+    input            text
+) WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0);
+CREATE INDEX work_queue_waiting ON trax.work_queue (run_at) WHERE state = 'waiting';
+CREATE INDEX work_queue_ready ON trax.work_queue (priority DESC, id) WHERE state = 'ready';
+CREATE INDEX work_queue_suspect ON trax.work_queue (priority DESC, id) WHERE state = 'suspect';
+CREATE INDEX work_queue_claimed ON trax.work_queue (node_id) WHERE state = 'claimed';
+CREATE INDEX work_queue_external_id ON trax.work_queue (external_id);
+
+-- One row per finished attempt, written once, under the id that it had in work_queue.
+CREATE TABLE trax.metadata (
+    id                bigint PRIMARY KEY,
+    external_id       uuid        NOT NULL,
+    created_at        timestamptz NOT NULL,
+    run_at            timestamptz NOT NULL,
+    started_at        timestamptz,
+    finished_at       timestamptz NOT NULL,
+    node_id           bigint,
+    parent_id         bigint,
+    manifest_id       bigint,
+    attempt           integer     NOT NULL,
+    losses            integer     NOT NULL,
+    priority          smallint    NOT NULL,
+    is_direct         boolean     NOT NULL,
+    cancel_requested  boolean     NOT NULL,
+    state             text        NOT NULL, -- completed, failed or cancelled
+    train             text        NOT NULL,
+    principal         text,
+    input             text,
+    output            text,
+    output_omitted    text,                 -- why an output that should be here is not
+    failure_kind      text,
+    failure_junction  text,
+    failure_reason    text,
+    failure_detail    text                  -- JSON: the error's type, sources and backtrace
+);
+CREATE INDEX metadata_external_id ON trax.metadata (external_id);
+CREATE INDEX metadata_unsuccessful ON trax.metadata (id) WHERE state <> 'completed';
+CREATE INDEX metadata_parent ON trax.metadata (parent_id, id) WHERE parent_id IS NOT NULL;
+CREATE INDEX metadata_manifest ON trax.metadata (manifest_id, id) WHERE manifest_id IS NOT NULL;
+
+-- A job that ran out of attempts, with all that is needed to queue it again.
+CREATE TABLE trax.dead_letter (
+    id                bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    external_id       uuid        NOT NULL,
+    metadata_id       bigint      NOT NULL, -- its last attempt
+    parent_id         bigint,
+    manifest_id       bigint,
+    attempt           integer     NOT NULL,
+    max_attempts      integer     NOT NULL,
+    priority          smallint    NOT NULL,
+    train             text        NOT NULL,
+    principal         text,
+    input             text,
+    reason            text        NOT NULL,
+    status            text        NOT NULL, -- awaiting_intervention, retried or acknowledged
+    created_at        timestamptz NOT NULL,
+    resolved_at       timestamptz,
+    resolution_note   text,
+    retry_metadata_id bigint
+);
+CREATE INDEX dead_letter_status ON trax.dead_letter (status, id);
+
+CREATE TABLE trax.log (
+    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    metadata_id bigint      NOT NULL,
+    logged_at   timestamptz NOT NULL,
+    level       text        NOT NULL,
+    target      text        NOT NULL,
+    message     text        NOT NULL,
+    fields      text        NOT NULL -- JSON object
+);
+CREATE INDEX log_metadata ON trax.log (metadata_id, id);
+
+-- The jobs that are past every gate.
+CREATE VIEW trax.background_job AS
+SELECT id, external_id, train, priority, attempt, state, node_id, created_at, claimed_at
+FROM trax.work_queue
+WHERE state <> 'waiting';
+
+-- Unfinished and finished executions as one list.
+CREATE VIEW trax.execution AS
+SELECT id, external_id, train, false AS is_finished,
+       CASE state WHEN 'claimed' THEN 'in_progress' ELSE 'pending' END AS state,
+       attempt, losses, priority, is_direct, cancel_requested, parent_id, manifest_id, node_id,
+       created_at, run_at, claimed_at AS started_at, NULL::timestamptz AS finished_at,
+       current_junction, principal, input, NULL::text AS output, NULL::text AS output_omitted,
+       NULL::text AS failure_kind, NULL::text AS failure_junction,
+       NULL::text AS failure_reason, NULL::text AS failure_detail
+FROM trax.work_queue
+UNION ALL
+SELECT id, external_id, train, true, state,
+       attempt, losses, priority, is_direct, cancel_requested, parent_id, manifest_id, node_id,
+       created_at, run_at, started_at, finished_at,
+       NULL::text, principal, input, output, output_omitted,
+       failure_kind, failure_junction, failure_reason, failure_detail
+FROM trax.metadata;

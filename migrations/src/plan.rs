@@ -1,0 +1,114 @@
+//! Compares the migrations in this binary with those that a database has had.
+#![cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
+
+use sha2::{Digest, Sha256};
+
+/// One numbered step of the schema.
+#[derive(Debug)]
+pub struct Migration {
+    pub(crate) version: i32,
+    pub(crate) name: &'static str,
+    /// Whether binaries from before this migration can go on using the database after it.
+    pub(crate) additive: bool,
+    pub(crate) sql: &'static str,
+}
+
+impl Migration {
+    /// Its number, counting from 1.
+    pub fn version(&self) -> i32 {
+        self.version
+    }
+
+    /// A word for what it adds.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Its statements.
+    pub fn sql(&self) -> &'static str {
+        self.sql
+    }
+
+    /// Hashed by line, so that a checkout with CRLF endings builds the same migration.
+    pub(crate) fn checksum(&self) -> String {
+        let hash = self
+            .sql
+            .lines()
+            .fold(Sha256::new(), |hash, line| hash.chain_update(line).chain_update("\n"));
+        hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+}
+
+/// Why a database's schema cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say what the fields are")]
+pub enum MigrationError {
+    /// The database is behind this binary.
+    #[error(
+        "the database lacks migration {version} ({name}); apply it, or let Trax migrate at start-up"
+    )]
+    Missing { version: i32, name: String },
+    /// The database is ahead of this binary, in a way that it cannot follow.
+    #[error("the database has migration {version} ({name}), which needs a newer version of Trax")]
+    Incompatible { version: i32, name: String },
+    /// The database had other SQL under the same number.
+    #[error(
+        "migration {version} ({name}) in the database differs from the one in this version of Trax"
+    )]
+    Changed { version: i32, name: String },
+    /// A statement failed.
+    #[error("cannot migrate the database: {0}")]
+    Database(#[from] sqlx::Error),
+}
+
+/// A row of the migration table: version, name, additive, checksum.
+pub(crate) type Applied = (i32, String, bool, String);
+
+/// The migrations still to apply, provided that this binary can use what is there.
+pub(crate) fn pending<'a>(
+    known: &'a [Migration],
+    applied: &[Applied],
+) -> Result<Vec<&'a Migration>, MigrationError> {
+    for (version, name, additive, checksum) in applied {
+        let (version, name) = (*version, name.clone());
+        match known.iter().find(|ours| ours.version == version) {
+            Some(ours) if ours.checksum() != *checksum => {
+                return Err(MigrationError::Changed { version, name });
+            }
+            None if !additive => return Err(MigrationError::Incompatible { version, name }),
+            _ => {}
+        }
+    }
+    Ok(known.iter().filter(|ours| applied.iter().all(|row| row.0 != ours.version)).collect())
+}
+
+pub(crate) fn check(known: &[Migration], applied: &[Applied]) -> Result<(), MigrationError> {
+    match pending(known, applied)?.first() {
+        Some(next) => {
+            Err(MigrationError::Missing { version: next.version, name: next.name.to_owned() })
+        }
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn migration(sql: &'static str) -> Migration {
+        Migration { version: 1, name: "queue", additive: true, sql }
+    }
+
+    #[test]
+    fn line_endings_do_not_change_a_migration() {
+        assert_eq!(migration("a\r\nb\r\n").checksum(), migration("a\nb\n").checksum());
+    }
+
+    #[test]
+    fn an_edited_migration_is_refused() {
+        let applied = [(1, "queue".to_owned(), true, migration("ab").checksum())];
+        let refusal = check(&[migration("a\nb")], &applied);
+        assert!(matches!(refusal, Err(MigrationError::Changed { version: 1, .. })));
+    }
+}
