@@ -67,7 +67,8 @@ impl Trax {
     pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
         self.call(async move |ledger| {
             let ticket = ledger.shared.lease.ticket();
-            match ledger.shared.store.request_cancellation(job, ticket.holder).await? {
+            let requested = ledger.shared.store.request_cancellation(job, ticket.holder).await;
+            match requested.inspect_err(|_| ledger.shared.lease.doubt())? {
                 Cancellation::NotFound => return Ok(false),
                 Cancellation::Requested => ledger.shared.signals.send(Signal::Cancel),
                 Cancellation::Seized(job) => ledger.cancel(&job).await,

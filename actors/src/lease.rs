@@ -28,6 +28,7 @@ struct Term {
 struct Tickets {
     next: i64,
     in_use: BTreeSet<i64>,
+    doubted_at: Option<Instant>,
 }
 
 /// Covers the jobs of one claim, from before it is sent until the last of them is settled.
@@ -81,6 +82,15 @@ impl Lease {
             holder: Holder { node: self.node(), ticket },
             tickets: Arc::clone(&self.tickets),
         })
+    }
+
+    /// Notes that the database may show a job under a ticket that is about to be dropped.
+    pub(crate) fn doubt(&self) {
+        self.tickets.lock().doubted_at = Some(Instant::now());
+    }
+
+    pub(crate) fn doubted_within(&self, span: Duration) -> bool {
+        self.tickets.lock().doubted_at.is_some_and(|time| time.elapsed() < span)
     }
 
     /// The next ticket, and the earlier ones that are still in use.

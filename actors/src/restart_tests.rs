@@ -98,6 +98,7 @@ async fn every_actor_works_on_after_a_panic_and_running_jobs_are_kept() {
         while claim().await?.is_empty() {
             tokio::task::yield_now().await;
         }
+        ledger.shared.lease.doubt();
         Ok(())
     });
     stray.await.unwrap();

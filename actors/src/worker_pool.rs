@@ -106,14 +106,11 @@ impl WorkerPool {
     }
 
     fn start_run(&mut self, buffered: Buffered) {
+        let ours = buffered.ticket.holder.node == self.shared.lease.node();
+        let Some(train) = self.shared.registry.get(&buffered.job.train).filter(|_| ours).cloned() else {
+            return self.release(VecDeque::from([buffered]));
+        };
         let Buffered { mut job, ticket, quarantine, .. } = buffered;
-        let train = self
-            .shared
-            .registry
-            .get(&job.train)
-            .filter(|_| ticket.holder.node == self.shared.lease.node());
-        // A job of a node that this process no longer is has been recovered by now.
-        let Some(train) = train.cloned() else { return };
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
         let caller = Caller { principal, parent: job.parent, ancestors: Vec::new() };
         let input = Source::Json(job.input.take().unwrap_or_default());
@@ -147,10 +144,14 @@ impl WorkerPool {
         let (stale, fresh) =
             self.buffer.drain(..).partition(|buffered| buffered.since.elapsed() >= age);
         self.buffer = fresh;
+        self.release(stale);
+    }
+
+    fn release(&self, unused: VecDeque<Buffered>) {
         let ledger = Arc::clone(&self.depot.ledger);
         actix::spawn(async move {
             let jobs: Vec<_> =
-                stale.iter().map(|buffered: &Buffered| buffered.job.clone()).collect();
+                unused.iter().map(|buffered| buffered.job.clone()).collect();
             ledger.abandon(&jobs, Abandoned::Unused).await;
         });
     }
@@ -185,6 +186,7 @@ impl Handler<Claimed> for WorkerPool {
         self.load.claims_in_flight -= 1;
         let jobs = jobs.unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot claim jobs");
+            self.shared.lease.doubt();
             if self.shared.settings.workers.polling_interval > CLAIM_RETRY {
                 ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.signals.wake(Signal::Ready));
             }

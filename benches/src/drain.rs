@@ -12,6 +12,8 @@ use trax_testing::TestDatabase;
 use crate::plain_sql;
 use crate::stats::Samples;
 
+const LIMIT: Duration = Duration::from_secs(300);
+
 #[derive(clap::Args)]
 pub(crate) struct Options {
     #[arg(long, default_value_t = 50_000)]
@@ -83,6 +85,7 @@ async fn drain(database: &TestDatabase, options: &Options) -> anyhow::Result<Dur
         "SELECT FROM trax.work_queue WHERE id <= $1 LIMIT 1",
     ] {
         while sqlx::query(check).bind(last).fetch_optional(&mut observer).await?.is_some() {
+            ensure!(started.elapsed() < LIMIT, "the drain did not end within {LIMIT:?}");
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     }

@@ -20,6 +20,9 @@ CREATE INDEX node_live ON trax.node (id) WHERE ended_at IS NULL;
 -- Every unfinished job, as its current attempt. The id is that attempt's execution id, so a retry
 -- is a new row with the same external_id.
 --
+-- A job is claimed when it has a node_id. A claim sets no indexed column and each page keeps room
+-- for it, so it touches no index, which halves the cost of a job. Keep it that way.
+--
 -- JSON is kept as text here and below: jsonb refuses \u0000, and parsing it would cost every job.
 CREATE TABLE trax.work_queue (
     id               bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -36,18 +39,17 @@ CREATE TABLE trax.work_queue (
     max_attempts     integer     NOT NULL,
     losses           integer     NOT NULL DEFAULT 0,     -- nodes that died holding it
     priority         smallint    NOT NULL,
-    is_direct        boolean     NOT NULL DEFAULT false,
     cancel_requested boolean     NOT NULL DEFAULT false,
-    state            text        NOT NULL,               -- waiting, ready, suspect or claimed
+    state            text        NOT NULL,               -- waiting, ready, suspect or direct
     train            text        NOT NULL,
     current_junction text,
     principal        text,
     input            text
-) WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0);
+) WITH (fillfactor = 45, autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0);
 CREATE INDEX work_queue_waiting ON trax.work_queue (run_at) WHERE state = 'waiting';
 CREATE INDEX work_queue_ready ON trax.work_queue (priority DESC, id) WHERE state = 'ready';
 CREATE INDEX work_queue_suspect ON trax.work_queue (priority DESC, id) WHERE state = 'suspect';
-CREATE INDEX work_queue_claimed ON trax.work_queue (node_id) WHERE state = 'claimed';
+CREATE INDEX work_queue_cancel_requested ON trax.work_queue (id) WHERE cancel_requested;
 CREATE INDEX work_queue_external_id ON trax.work_queue (external_id);
 
 -- One row per finished attempt, written once, under the id that it had in work_queue.
@@ -117,15 +119,16 @@ CREATE INDEX log_metadata ON trax.log (metadata_id, id);
 
 -- The jobs that are past every gate.
 CREATE VIEW trax.background_job AS
-SELECT id, external_id, train, priority, attempt, state, node_id, created_at, claimed_at
+SELECT id, external_id, train, priority, attempt, node_id, created_at, claimed_at
 FROM trax.work_queue
-WHERE state <> 'waiting';
+WHERE state IN ('ready', 'suspect');
 
 -- Unfinished and finished executions as one list.
 CREATE VIEW trax.execution AS
 SELECT id, external_id, train, false AS is_finished,
-       CASE state WHEN 'claimed' THEN 'in_progress' ELSE 'pending' END AS state,
-       attempt, losses, priority, is_direct, cancel_requested, parent_id, manifest_id, node_id,
+       CASE WHEN node_id IS NULL THEN 'pending' ELSE 'in_progress' END AS state,
+       attempt, losses, priority, state = 'direct' AS is_direct,
+       cancel_requested, parent_id, manifest_id, node_id,
        created_at, run_at, claimed_at AS started_at, NULL::timestamptz AS finished_at,
        current_junction, principal, input, NULL::text AS output, NULL::text AS output_omitted,
        NULL::text AS failure_kind, NULL::text AS failure_junction,

@@ -34,7 +34,6 @@ CREATE TABLE trax_work_queue (
     max_attempts     INTEGER NOT NULL,
     losses           INTEGER NOT NULL DEFAULT 0,
     priority         INTEGER NOT NULL,
-    is_direct        INTEGER NOT NULL DEFAULT false,
     cancel_requested INTEGER NOT NULL DEFAULT false,
     state            TEXT    NOT NULL,
     train            TEXT    NOT NULL,
@@ -45,7 +44,7 @@ CREATE TABLE trax_work_queue (
 CREATE INDEX trax_work_queue_waiting ON trax_work_queue (run_at) WHERE state = 'waiting';
 CREATE INDEX trax_work_queue_ready ON trax_work_queue (priority DESC, id) WHERE state = 'ready';
 CREATE INDEX trax_work_queue_suspect ON trax_work_queue (priority DESC, id) WHERE state = 'suspect';
-CREATE INDEX trax_work_queue_claimed ON trax_work_queue (node_id) WHERE state = 'claimed';
+CREATE INDEX trax_work_queue_cancel_requested ON trax_work_queue (id) WHERE cancel_requested;
 CREATE INDEX trax_work_queue_external_id ON trax_work_queue (external_id);
 
 CREATE TABLE trax_metadata (
@@ -112,16 +111,17 @@ CREATE TABLE trax_log (
 CREATE INDEX trax_log_metadata ON trax_log (metadata_id, id);
 
 CREATE VIEW trax_background_job AS
-SELECT id, external_id, train, priority, attempt, state, node_id, created_at, claimed_at
+SELECT id, external_id, train, priority, attempt, node_id, created_at, claimed_at
 FROM trax_work_queue
-WHERE state <> 'waiting';
+WHERE state IN ('ready', 'suspect');
 
 -- The casts give both halves the same affinities. Without that SQLite sorts the whole history
 -- for every page instead of merging two index scans.
 CREATE VIEW trax_execution AS
 SELECT id, external_id, train, false AS is_finished,
-       CAST(CASE state WHEN 'claimed' THEN 'in_progress' ELSE 'pending' END AS TEXT) AS state,
-       attempt, losses, priority, is_direct, cancel_requested, parent_id, manifest_id, node_id,
+       CAST(CASE WHEN node_id IS NULL THEN 'pending' ELSE 'in_progress' END AS TEXT) AS state,
+       attempt, losses, priority, CAST(state = 'direct' AS INTEGER) AS is_direct,
+       cancel_requested, parent_id, manifest_id, node_id,
        created_at, run_at, claimed_at AS started_at, CAST(NULL AS INTEGER) AS finished_at,
        current_junction, principal, input,
        CAST(NULL AS TEXT) AS output, CAST(NULL AS TEXT) AS output_omitted,

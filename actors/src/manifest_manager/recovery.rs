@@ -1,43 +1,104 @@
 //! Recovers jobs that are claimed and that nobody is running.
+//!
+//! Finding them reads the whole queue. So it is done when there is a reason, and rarely otherwise.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use trax_engine::__internal::fate::Abandoned;
 use trax_engine::StoreError;
 
+use super::duty::Duty;
 use crate::ledger::Ledger;
 use crate::shared::Shared;
 
+const MAX_SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+/// How often to look without a reason, for a claim that landed after its node had ended.
+const ORPHAN_PATROL: Duration = Duration::from_secs(60);
+/// The same for a job that a panic in Trax itself let go of.
+const STRAY_PATROL: Duration = Duration::from_secs(300);
+/// A statement that was given up on may still reach the database, so one look is not enough.
+const DOUBT_LASTS: Duration = Duration::from_secs(60);
+
 /// The leader ends silent nodes, and settles the jobs of every node that has ended.
-pub(super) async fn rescue_orphans(ledger: Arc<Ledger>) -> Result<(), StoreError> {
-    let Shared { store, lease, settings, .. } = &*ledger.shared;
-    if store.leader(settings.workers.visibility_timeout).await? != Some(lease.node()) {
-        return Ok(());
+pub(super) struct Orphans {
+    ledger: Arc<Ledger>,
+    /// `None` while a search is owed.
+    searched: Option<Instant>,
+}
+
+impl Duty for Orphans {
+    fn new(ledger: Arc<Ledger>) -> Self {
+        Self { ledger, searched: None }
     }
-    for node in store.expire_nodes(lease.node()).await? {
-        tracing::warn!(%node, "a node has stopped beating; recovering its jobs");
-    }
-    let mut previous = None;
-    loop {
-        let orphans = store.orphans().await?;
-        // The same job again means that the database refuses to let it go.
-        let first = orphans.first().map(|job| job.claim);
-        if first.is_none() || first == previous {
+
+    async fn round(&mut self) -> Result<(), StoreError> {
+        let Shared { store, lease, settings, .. } = &*self.ledger.shared;
+        // After an error or a change of leader, nodes may have been ended unseen.
+        let searched = self.searched.take();
+        if store.leader(settings.workers.visibility_timeout).await? != Some(lease.node()) {
             return Ok(());
         }
-        previous = first;
-        ledger.abandon(&orphans, Abandoned::NodeLost).await;
+        let ended = store.expire_nodes(lease.node()).await?;
+        for node in &ended {
+            tracing::warn!(%node, "a node has stopped beating; recovering its jobs");
+        }
+        self.searched = searched.filter(|time| ended.is_empty() && time.elapsed() < ORPHAN_PATROL);
+        if self.searched.is_none() {
+            self.rescue().await?;
+            self.searched = Some(Instant::now());
+        }
+        Ok(())
+    }
+
+    fn pause(&self) -> Duration {
+        (self.ledger.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
+    }
+}
+
+impl Orphans {
+    async fn rescue(&self) -> Result<(), StoreError> {
+        let mut previous = None;
+        loop {
+            let orphans = self.ledger.shared.store.orphans().await?;
+            // The same job again means that the database refuses to let it go.
+            let first = orphans.first().map(|job| job.claim);
+            if first.is_none() || first == previous {
+                return Ok(());
+            }
+            previous = first;
+            self.ledger.abandon(&orphans, Abandoned::NodeLost).await;
+        }
     }
 }
 
 /// Each process gives back what the database says it holds and it knows nothing of.
-pub(super) async fn rescue_strays(ledger: Arc<Ledger>) -> Result<(), StoreError> {
-    let Shared { store, lease, .. } = &*ledger.shared;
-    let (next_ticket, in_use) = lease.tickets();
-    let strays = store.strays(lease.node(), next_ticket, &in_use).await?;
-    if !strays.is_empty() {
-        tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");
-        ledger.abandon(&strays, Abandoned::Unused).await;
+pub(super) struct Strays {
+    ledger: Arc<Ledger>,
+    searched: Instant,
+}
+
+impl Duty for Strays {
+    fn new(ledger: Arc<Ledger>) -> Self {
+        Self { ledger, searched: Instant::now() }
     }
-    Ok(())
+
+    async fn round(&mut self) -> Result<(), StoreError> {
+        let Shared { store, lease, .. } = &*self.ledger.shared;
+        if !lease.doubted_within(DOUBT_LASTS + self.pause()) && self.searched.elapsed() < STRAY_PATROL {
+            return Ok(());
+        }
+        let (next_ticket, in_use) = lease.tickets();
+        let strays = store.strays(lease.node(), next_ticket, &in_use).await.inspect_err(|_| lease.doubt())?;
+        self.searched = Instant::now();
+        if !strays.is_empty() {
+            tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");
+            self.ledger.abandon(&strays, Abandoned::Unused).await;
+        }
+        Ok(())
+    }
+
+    fn pause(&self) -> Duration {
+        self.ledger.shared.settings.workers.heartbeat_interval()
+    }
 }

@@ -104,6 +104,7 @@ impl Report {
         match recorded {
             Recorded::As(state) => self.ledger.announce(&self.job, outcome, state, output).await,
             Recorded::Refused => {
+                self.ledger.shared.lease.doubt();
                 tracing::warn!(execution = %outcome.claim.execution, "an outcome was refused: the job has gone to another node");
             }
         }

@@ -78,7 +78,7 @@ async fn a_job_that_blocks_through_a_shutdown_keeps_its_lease(database: TestData
         [1]
     );
     assert_eq!(
-        query(&database, "SELECT id FROM trax.work_queue WHERE state = 'claimed'").await,
+        query(&database, "SELECT id FROM trax.work_queue WHERE node_id IS NOT NULL").await,
         [i64::from(job.execution_id)]
     );
     stage.release();

@@ -82,15 +82,6 @@ where
 }
 
 impl<Arguments, Returned, Role, Needs> Link<Arguments, Returned, Role, Needs> {
-    /// `chain!` reads a field of this. If the junction is none, that turns the unknown types into
-    /// errors that rustc keeps quiet about, where they would each be reported as ambiguous.
-    pub fn role(&self) -> Role
-    where
-        Role: Default,
-    {
-        Role::default()
-    }
-
     pub fn found(&self, _: Needs) {}
 
     pub fn returned(&self) -> Fallible<Returned> {

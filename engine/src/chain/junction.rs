@@ -67,14 +67,10 @@ pub trait Callable<Marker>: Send + Sync + 'static {
 }
 
 /// The role of a junction whose value goes into memory.
-#[derive(Default)]
-#[doc(hidden)]
-pub struct GoesOn(pub ());
+pub struct GoesOn;
 
 /// The role of a junction whose `Some` is the train's output.
-#[derive(Default)]
-#[doc(hidden)]
-pub struct MayEnd(pub ());
+pub struct MayEnd;
 
 pub struct AsStruct;
 

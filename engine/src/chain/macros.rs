@@ -15,7 +15,6 @@ macro_rules! chain {
         let chain = $crate::__macro::Builder::<Self, <Self as $crate::Train>::Output, _>::start();
         $(
             let link = $crate::__macro::link($junction);
-            let () = link.role().0;
             let (a, b, c, d, e, f, g, h) = chain.searches(&link);
             link.found((a.find(), b.find(), c.find(), d.find(), e.find(), f.find(), g.find(), h.find()));
             let unwrap = link.returned().unwrapper();

@@ -19,7 +19,8 @@ use crate::job::{Next, Outcome, Recorded, SavedOutput};
 /// A failure that a cancellation has overtaken counts as cancelled, so nothing follows it.
 const ENDED: &str = "
     q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.ticket, q.parent_id, q.manifest_id,
-    q.attempt, q.failures, q.max_attempts, q.priority, q.is_direct, q.cancel_requested, q.train, q.principal, q.input,
+    q.attempt, q.failures, q.max_attempts, q.priority, q.cancel_requested, q.train, q.principal, q.input,
+    q.state = 'direct' AS is_direct,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
     o.next, o.delay, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted,

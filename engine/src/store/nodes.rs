@@ -104,9 +104,9 @@ impl dyn Store {
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
         let nodes = self.nodes().await?;
         let statement = sql("
-            SELECT train, count(*) FILTER (WHERE state = 'waiting') AS waiting,
-                count(*) FILTER (WHERE state IN ('ready', 'suspect')) AS ready,
-                count(*) FILTER (WHERE state = 'claimed') AS claimed
+            SELECT train, count(*) FILTER (WHERE state = 'waiting' AND node_id IS NULL) AS waiting,
+                count(*) FILTER (WHERE state <> 'waiting' AND node_id IS NULL) AS ready,
+                count(*) FILTER (WHERE node_id IS NOT NULL) AS claimed
             FROM trax.work_queue GROUP BY train ORDER BY train");
         let status = |row: &mut Row| {
             let train = row.take("train")?;

@@ -10,9 +10,9 @@ use crate::ids::{ExecutionId, JobId, NodeId};
 use crate::job::{Claim, HeldJob, Holder, NewJob};
 use crate::transaction::CallerConnection;
 
-const HELD: &str =
-    "id, external_id, node_id, ticket, train, priority, attempt, failures, max_attempts, losses,
-    is_direct, cancel_requested, parent_id";
+const HELD: &str = "id, external_id, train, priority, attempt, failures, max_attempts, losses, cancel_requested, parent_id";
+/// What a claim need not be told.
+const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
 
 /// The most abandoned jobs that one call returns, and the most that one call admits.
 const SWEEP: usize = 1000;
@@ -80,14 +80,16 @@ impl dyn Store {
         suspect: bool,
     ) -> Result<Vec<HeldJob>, StoreError> {
         let statement = sql(format!(
-            "UPDATE trax.work_queue SET state = 'claimed', node_id = $1, ticket = $2, claimed_at = now()
-            WHERE id = ANY(ARRAY(
-                SELECT id FROM (
-                    SELECT id FROM trax.work_queue WHERE state = 'ready' AND train = ANY($3)
+            "UPDATE trax.work_queue SET node_id = $1, ticket = $2, claimed_at = now()
+            WHERE ctid = ANY(ARRAY(
+                SELECT place FROM (
+                    SELECT ctid AS place FROM trax.work_queue
+                    WHERE state = 'ready' AND node_id IS NULL AND train = ANY($3)
                     ORDER BY priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
                 UNION ALL
-                SELECT id FROM (
-                    SELECT id FROM trax.work_queue WHERE state = 'suspect' AND train = ANY($3)
+                SELECT place FROM (
+                    SELECT ctid AS place FROM trax.work_queue
+                    WHERE state = 'suspect' AND node_id IS NULL AND train = ANY($3)
                     ORDER BY priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
             AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
             RETURNING {HELD}, principal, input"
@@ -100,8 +102,7 @@ impl dyn Store {
             Ok(HeldJob {
                 principal: row.take("principal")?,
                 input: row.take("input")?,
-                ..held(row)?
-            })
+                ..held_by(holder, row)? })
         };
         let mut jobs = self
             .fetch_as(Lane::Queue, statement.bind(limit).bind(i64::from(suspect)), with_payload)
@@ -133,13 +134,15 @@ impl dyn Store {
     }
 
     /// Jobs whose node has ended. One that is locked is still being finished, and is left for later.
+    ///
+    /// This and [`strays`](Self::strays) read the whole queue, because claims are in no index.
     pub async fn orphans(&self) -> Result<Vec<HeldJob>, StoreError> {
         let statement = sql(format!(
-            "SELECT {HELD} FROM trax.work_queue
-            WHERE state = 'claimed' AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
+            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            WHERE node_id IS NOT NULL AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
             LIMIT $1 FOR UPDATE SKIP LOCKED"
         ));
-        self.fetch_as(Lane::Queue, statement.bind(SWEEP), held).await
+        self.fetch_as(Lane::General, statement.bind(SWEEP), held).await
     }
 
     /// Jobs that `node` claimed under a ticket that it has given up, as when the reply was lost.
@@ -150,12 +153,12 @@ impl dyn Store {
         in_use: &[i64],
     ) -> Result<Vec<HeldJob>, StoreError> {
         let statement = sql(format!(
-            "SELECT {HELD} FROM trax.work_queue
-            WHERE state = 'claimed' AND node_id = $1 AND ticket < $2 AND NOT (ticket = ANY($3)) LIMIT $4"
+            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            WHERE node_id = $1 AND ticket < $2 AND NOT (ticket = ANY($3)) LIMIT $4"
         ));
         let statement =
             statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
-        self.fetch_as(Lane::Queue, statement, held).await
+        self.fetch_as(Lane::General, statement, held).await
     }
 
     pub async fn request_cancellation(
@@ -166,8 +169,8 @@ impl dyn Store {
         loop {
             let request = sql(format!(
                 "UPDATE trax.work_queue
-                SET cancel_requested = true, state = 'claimed', node_id = coalesce(node_id, $2), ticket = coalesce(ticket, $3)
-                WHERE external_id = $1 RETURNING {HELD}"
+                SET cancel_requested = true, node_id = coalesce(node_id, $2), ticket = coalesce(ticket, $3)
+                WHERE external_id = $1 RETURNING {HELD}, {HOLDER}"
             ));
             let request = request.bind(job).bind(canceller.node).bind(canceller.ticket);
             match self.fetch_as(Lane::Queue, request, held).await?.pop() {
@@ -186,7 +189,7 @@ impl dyn Store {
     /// The executions that `node` holds and has been asked to cancel.
     pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
         let statement = sql(
-            "SELECT id FROM trax.work_queue WHERE state = 'claimed' AND node_id = $1 AND cancel_requested",
+            "SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1",
         );
         self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
     }
@@ -207,10 +210,10 @@ fn insert<'a>(jobs: &'a [&'a NewJob]) -> Statement<'a> {
         .column("input", |job| job.input.as_deref());
     let statement = sql("
         INSERT INTO trax.work_queue (external_id, created_at, run_at, claimed_at, node_id, ticket, parent_id,
-            max_attempts, priority, is_direct, state, train, principal, input)
+            max_attempts, priority, state, train, principal, input)
         SELECT external_id, now(), coalesce(due_at, now() + delay), CASE WHEN node_id IS NOT NULL THEN now() END,
-            node_id, ticket, parent_id, max_attempts, priority, node_id IS NOT NULL,
-            CASE WHEN node_id IS NOT NULL THEN 'claimed'
+            node_id, ticket, parent_id, max_attempts, priority,
+            CASE WHEN node_id IS NOT NULL THEN 'direct'
                  WHEN coalesce(due_at, now() + delay) > now() THEN 'waiting'
                  ELSE 'ready' END,
             train, principal, input
@@ -236,6 +239,10 @@ pub(super) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T>
 
 fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
     let holder = Holder { node: row.take("node_id")?, ticket: row.take("ticket")? };
+    Ok(HeldJob { is_direct: row.take("is_direct")?, ..held_by(holder, row)? })
+}
+
+fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
     Ok(HeldJob {
         claim: Claim { execution: row.take("id")?, holder },
         id: row.take("external_id")?,
@@ -246,7 +253,7 @@ fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
         failures: row.take("failures")?,
         max_attempts: row.take("max_attempts")?,
         losses: row.take("losses")?,
-        is_direct: row.take("is_direct")?,
+        is_direct: false,
         cancel_requested: row.take("cancel_requested")?,
         parent: row.take("parent_id")?,
         principal: None,

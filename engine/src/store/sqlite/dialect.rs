@@ -14,8 +14,9 @@ use crate::store::pool::Driver;
 use crate::store::sql::{Column, Param, Row, Statement, Value};
 
 /// The write lock is on the whole database, so there are no rows to lock or skip.
-const RESPELLINGS: [(&str, &str); 5] = [
+const RESPELLINGS: [(&str, &str); 6] = [
     ("trax.", "trax_"),
+    ("ctid", "rowid"),
     (" FOR UPDATE SKIP LOCKED", ""),
     (" FOR UPDATE", ""),
     ("= ANY(ARRAY(", "IN (SELECT * FROM ("),
