@@ -1,4 +1,14 @@
-#![doc = include_str!("../docs/crate.md")]
+//! An orchestration engine. Business logic is a [`Train`]: a [`chain!`] of small async functions
+//! that the compiler checks. The same train runs directly or from a durable queue, in one process
+//! on SQLite or across a fleet on PostgreSQL.
+//!
+//! Start with [`Train`], then `Trax::builder`. The `docs` folder of the package is the manual.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | none | Chains, run with [`Standalone`] |
+//! | `postgres` (default) | The engine on PostgreSQL, with TLS |
+//! | `sqlite` (default) | The engine on a bundled SQLite |
 
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use trax_actors::*;
@@ -11,4 +21,22 @@ pub mod prelude {
     pub use trax_engine::{
         Context, Route, Service, Train, TrainOptions, chain, extract, permanent, short_circuit,
     };
+}
+
+/// Compiles the Rust in the README and the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../README.md",
+        trains: "../docs/trains.md",
+        queue: "../docs/queue.md",
+        effects: "../docs/effects.md",
+    }
 }

@@ -94,9 +94,14 @@ impl Announcer {
             || self.shared.effects.hooks_of(train).next().is_some()
     }
 
+    /// Whether publishing this train's events would do anything.
+    pub(crate) fn wants(&self, train: &str) -> bool {
+        self.shared.effects.log_state_changes || self.has_audience(train)
+    }
+
     /// Waits for the hooks, so that slow ones slow the runs down instead of piling up.
     pub(crate) async fn publish(&self, train: &str, event: impl FnOnce() -> Event) {
-        if self.shared.effects.log_state_changes || self.has_audience(train) {
+        if self.wants(train) {
             // It fails only if the bus panicked over this event, which is logged.
             let _ = self.bus.send(Publish(Arc::new(event()))).await;
         }

@@ -20,7 +20,7 @@ pub(crate) struct Shared {
     pub(crate) effects: Effects,
     pub(crate) settings: Settings,
     pub(crate) host: Arc<Host>,
-    pub(crate) lease: Lease,
+    pub(crate) lease: Arc<Lease>,
     pub(crate) signals: Arc<Signals>,
 
     pub(crate) jobs: JobWriter,

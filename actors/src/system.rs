@@ -96,12 +96,12 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         visibility_timeout: settings.workers.visibility_timeout,
     };
     let lease_ends = Instant::now() + node.visibility_timeout;
+    let lease = Arc::new(Lease::new(store.register(&node).await?, lease_ends));
     let shared = Arc::new(Shared {
-        lease: Lease::new(store.register(&node).await?, lease_ends),
         host: Arc::new(node.host.clone()),
         signals: Arc::default(),
         jobs: JobWriter::start(Arc::clone(&store)),
-        outcomes: OutcomeWriter::start(Arc::clone(&store)),
+        outcomes: OutcomeWriter::start(Arc::clone(&store), Arc::clone(&lease)),
         journal: Journal::start(Arc::clone(&store)),
         engine: Handle::current(),
         runs: TaskTracker::new(),
@@ -109,6 +109,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         closing: CancellationToken::new(),
         closed: CancellationToken::new(),
         store,
+        lease,
         registry,
         effects,
         settings,

@@ -1,7 +1,6 @@
 //! Claims queued jobs in batches and starts a [`TrainRun`] for each.
 
 use std::collections::VecDeque;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -27,8 +26,8 @@ const CLAIM_RETRY: Duration = Duration::from_secs(1);
 pub(crate) struct WorkerPool {
     depot: Arc<Depot>,
     shared: Arc<Shared>,
-    address: Rc<Addr<Self>>,
-    trains: Rc<[String]>,
+    address: Arc<Addr<Self>>,
+    trains: Arc<[String]>,
     load: Load,
     pace: Pace,
     buffer: VecDeque<Buffered>,
@@ -70,7 +69,7 @@ impl WorkerPool {
     pub(crate) fn new(depot: Arc<Depot>, address: Addr<Self>) -> Self {
         let shared = Arc::clone(&depot.ledger.shared);
         Self {
-            address: Rc::new(address),
+            address: Arc::new(address),
             trains: shared.registry.names().into(),
             load: Load { workers: shared.settings.worker_count(), ..Load::default() },
             pace: Pace::new(Instant::now()),
@@ -107,14 +106,15 @@ impl WorkerPool {
 
     fn start_run(&mut self, buffered: Buffered) {
         let ours = buffered.ticket.holder.node == self.shared.lease.node();
-        let Some(train) = self.shared.registry.get(&buffered.job.train).filter(|_| ours).cloned() else {
+        let Some(train) = self.shared.registry.get(&buffered.job.train).filter(|_| ours).cloned()
+        else {
             return self.release(VecDeque::from([buffered]));
         };
         let Buffered { mut job, ticket, quarantine, .. } = buffered;
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
         let caller = Caller { principal, parent: job.parent, ancestors: Vec::new() };
         let input = Source::Json(job.input.take().unwrap_or_default());
-        let owner = Box::new(Seat { pool: Rc::clone(&self.address), vacated: false, quarantine });
+        let owner = Box::new(Seat { pool: Arc::clone(&self.address), vacated: false, quarantine });
         self.load.running += 1;
         TrainRun::begin(
             &self.depot,
@@ -126,7 +126,7 @@ impl WorkerPool {
         self.load.requested += limit;
         self.load.claims_in_flight += 1;
         let (store, trains, pool) =
-            (Arc::clone(&self.shared.store), Rc::clone(&self.trains), Rc::clone(&self.address));
+            (Arc::clone(&self.shared.store), Arc::clone(&self.trains), Arc::clone(&self.address));
         let (ticket, wakes, tracked) =
             (self.shared.lease.ticket(), self.wakes, self.shared.runs.token());
         let quarantine = Arc::clone(&self.quarantine).try_acquire_owned().ok();
@@ -150,8 +150,7 @@ impl WorkerPool {
     fn release(&self, unused: VecDeque<Buffered>) {
         let ledger = Arc::clone(&self.depot.ledger);
         actix::spawn(async move {
-            let jobs: Vec<_> =
-                unused.iter().map(|buffered| buffered.job.clone()).collect();
+            let jobs: Vec<_> = unused.iter().map(|buffered| buffered.job.clone()).collect();
             ledger.abandon(&jobs, Abandoned::Unused).await;
         });
     }
@@ -248,7 +247,7 @@ impl Handler<Progress> for WorkerPool {
 
 /// One worker's place. It reports when dropped, so that even a run that panics gives it up.
 struct Seat {
-    pool: Rc<Addr<WorkerPool>>,
+    pool: Arc<Addr<WorkerPool>>,
     vacated: bool,
     quarantine: Option<OwnedSemaphorePermit>,
 }

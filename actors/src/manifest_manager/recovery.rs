@@ -85,11 +85,16 @@ impl Duty for Strays {
 
     async fn round(&mut self) -> Result<(), StoreError> {
         let Shared { store, lease, .. } = &*self.ledger.shared;
-        if !lease.doubted_within(DOUBT_LASTS + self.pause()) && self.searched.elapsed() < STRAY_PATROL {
+        if !lease.doubted_within(DOUBT_LASTS + self.pause())
+            && self.searched.elapsed() < STRAY_PATROL
+        {
             return Ok(());
         }
         let (next_ticket, in_use) = lease.tickets();
-        let strays = store.strays(lease.node(), next_ticket, &in_use).await.inspect_err(|_| lease.doubt())?;
+        let strays = store
+            .strays(lease.node(), next_ticket, &in_use)
+            .await
+            .inspect_err(|_| lease.doubt())?;
         self.searched = Instant::now();
         if !strays.is_empty() {
             tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");

@@ -58,7 +58,8 @@ impl DirectRun {
         let shared = &depot.ledger.shared;
         shared.lease.current().await?;
         let (ticket, id) = (shared.lease.ticket(), job.id);
-        let inserted = shared.jobs.insert(vec![NewJob { holder: Some(ticket.holder), ..job }]).await;
+        let inserted =
+            shared.jobs.insert(vec![NewJob { holder: Some(ticket.holder), ..job }]).await;
         let mut inserted = inserted.inspect_err(|_| shared.lease.doubt())?;
         let claim =
             Claim { execution: inserted.pop().ok_or(Error::Stopped)?, holder: ticket.holder };

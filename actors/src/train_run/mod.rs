@@ -34,7 +34,7 @@ pub(crate) struct Depot {
 }
 
 /// Whoever started a run. It is dropped when the run is over in every respect.
-pub(crate) trait Owner {
+pub(crate) trait Owner: Send {
     /// The user's code has ended, so its place can go to another run.
     fn vacate(&mut self);
 
@@ -61,8 +61,14 @@ pub(crate) struct TrainRun {
     /// The first reason given is the one that counts.
     stop: Option<Stop>,
     task: Option<AbortHandle>,
-    owner: Box<dyn Owner>,
+    /// `None` once the run has concluded.
+    stake: Option<Box<Stake>>,
     _listing: Listing,
+}
+
+/// What is held from the start of a run until its outcome is recorded.
+struct Stake {
+    owner: Box<dyn Owner>,
     _ticket: Arc<Ticket>,
     _tracked: TaskTrackerToken,
 }
@@ -89,10 +95,12 @@ impl TrainRun {
                 started: Instant::now(),
                 stop: if cancelled { Some(Stop::Cancelled) } else { stop },
                 task: None,
-                owner,
+                stake: Some(Box::new(Stake {
+                    owner,
+                    _ticket: ticket,
+                    _tracked: depot.ledger.shared.runs.token(),
+                })),
                 _listing: listing,
-                _ticket: ticket,
-                _tracked: depot.ledger.shared.runs.token(),
             };
             match run.stop {
                 Some(_) => run.conclude(Ok(Err(Halt::Cancelled)), ctx),
@@ -131,7 +139,8 @@ impl TrainRun {
         result: Result<Result<Success, Halt>, JoinError>,
         ctx: &mut Context<Self>,
     ) {
-        self.owner.vacate();
+        let Some(mut stake) = self.stake.take() else { return };
+        stake.owner.vacate();
         let report = Report {
             ledger: Arc::clone(&self.depot.ledger),
             job: Arc::clone(&self.job),
@@ -141,10 +150,16 @@ impl TrainRun {
                 .is_some()
                 .then(|| Timing { started: self.started, ended: Instant::now() }),
         };
-        ctx.wait(report.file(self.ending(result)).into_actor(self).map(|result, run, ctx| {
-            run.owner.deliver(result);
-            ctx.stop();
-        }));
+        let ending = self.ending(result);
+        match report.unattended(&ending) {
+            Some(outcome) => report.ledger.shared.outcomes.record_later(outcome, stake),
+            None => drop(actix::spawn(async move {
+                let result = report.file(ending).await;
+                stake.owner.deliver(result);
+                drop(stake);
+            })),
+        }
+        ctx.stop();
     }
 
     /// A chain that got to its end has completed, even if it was told to stop: its work is done,

@@ -29,6 +29,15 @@ pub(super) struct Report {
 }
 
 impl Report {
+    /// The outcome of a success that nobody will ask about or hear of. It needs no run to see it through.
+    pub(super) fn unattended(&self, ending: &Ending) -> Option<Outcome> {
+        let Ending::Completed(success) = ending else { return None };
+        let attended = self.job.is_direct
+            || !success.staged.is_empty()
+            || self.ledger.events.wants(self.train.name);
+        (!attended).then(|| self.completed(success))
+    }
+
     pub(super) async fn file(self, ending: Ending) -> Result<AnyValue, Error> {
         match ending {
             Ending::Completed(success) => self.complete(success).await,
@@ -47,10 +56,7 @@ impl Report {
     }
 
     async fn complete(&self, success: Success) -> Result<AnyValue, Error> {
-        let outcome = Outcome {
-            output: success.saved,
-            ..self.stamp(Outcome::new(self.job.claim, TrainState::Completed))
-        };
+        let outcome = self.completed(&success);
         let recorded = if success.staged.is_empty() {
             self.record(outcome, success.json).await
         } else {
@@ -78,6 +84,13 @@ impl Report {
         }
     }
 
+    fn completed(&self, success: &Success) -> Outcome {
+        Outcome {
+            output: success.saved.clone(),
+            ..self.stamp(Outcome::new(self.job.claim, TrainState::Completed))
+        }
+    }
+
     fn lost(&self) -> Error {
         TrainError::new(self.train.name, self.job.job(), fate::worker_lost().into()).into()
     }
@@ -101,12 +114,8 @@ impl Report {
         recorded: Recorded,
         output: Option<Arc<str>>,
     ) -> Recorded {
-        match recorded {
-            Recorded::As(state) => self.ledger.announce(&self.job, outcome, state, output).await,
-            Recorded::Refused => {
-                self.ledger.shared.lease.doubt();
-                tracing::warn!(execution = %outcome.claim.execution, "an outcome was refused: the job has gone to another node");
-            }
+        if let Recorded::As(state) = recorded {
+            self.ledger.announce(&self.job, outcome, state, output).await;
         }
         recorded
     }

@@ -46,14 +46,11 @@ impl Commit<'_> {
     async fn try_once(&self, outcome: &Outcome) -> Tried {
         let store = &self.shared.store;
         let mut tx = store.begin(Lane::Effects).await?;
-        let mut recorded = store.finish_in(&mut tx, &[outcome]).await?;
-        if recorded.contains(&Recorded::Refused) {
-            tx.rollback().await?;
-            store.recognize_repeats(&[outcome], &mut recorded).await?;
-        } else if let Err(fault) = self.write_and_commit(tx).await? {
-            return Ok(Err(fault));
+        if store.finish_in(&mut tx, &[outcome]).await? {
+            return Ok(self.write_and_commit(tx).await?.map(|()| Recorded::As(outcome.state)));
         }
-        Ok(Ok(recorded.pop().unwrap_or(Recorded::Refused)))
+        tx.rollback().await?;
+        Ok(Ok(store.look_up(&[outcome]).await?.pop().unwrap_or(Recorded::Refused)))
     }
 
     async fn write_and_commit(&self, tx: Session) -> Result<Result<(), Fault>, StoreError> {

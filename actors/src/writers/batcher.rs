@@ -1,8 +1,8 @@
 //! Gathers items into batches without a timer.
 
-use std::sync::Arc;
-
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::mpsc::error::TrySendError;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
 
 const CAPACITY: usize = 16_384;
 const MAX_BATCH: usize = 1000;
@@ -12,29 +12,29 @@ type Letter<T, R> = (T, Option<oneshot::Sender<R>>);
 pub(super) struct Batcher<T, R>(mpsc::Sender<Letter<T, R>>);
 
 impl<T: 'static, R: 'static> Batcher<T, R> {
-    /// `write` gives one result per item. Up to `lanes` calls of it are in flight, each in a task
-    /// of its own, so neither a panic nor a caller that goes away disturbs the rest.
-    pub(super) fn start<F>(lanes: usize, write: impl Fn(Vec<T>) -> F + 'static) -> Self
+    /// `write` gives one result per item. Each call of it is a task of its own, so neither a panic
+    /// nor a caller that goes away disturbs the rest.
+    ///
+    /// A second write starts beside the first once `overlap_at` items are waiting for it.
+    pub(super) fn start<F>(overlap_at: usize, write: impl Fn(Vec<T>) -> F + 'static) -> Self
     where
         F: Future<Output = Vec<R>> + 'static,
     {
         let (sender, mut receiver) = mpsc::channel::<Letter<T, R>>(CAPACITY);
-        let lanes = Arc::new(Semaphore::new(lanes));
         actix::spawn(async move {
-            let mut letters = Vec::new();
-            while let Ok(lane) = Arc::clone(&lanes).acquire_owned().await
-                && receiver.recv_many(&mut letters, MAX_BATCH).await > 0
-            {
-                let (items, replies): (Vec<_>, Vec<_>) = letters.drain(..).unzip();
-                let results = write(items);
-                actix::spawn(async move {
-                    let results = results.await;
-                    drop(lane);
-                    for (reply, result) in replies.into_iter().zip(results) {
-                        // The caller may have stopped waiting.
-                        let _ = reply.map(|reply| reply.send(result));
-                    }
-                });
+            let (mut letters, mut writes) = (Vec::new(), JoinSet::new());
+            loop {
+                let room = MAX_BATCH - letters.len();
+                tokio::select! {
+                    biased;
+                    received = receiver.recv_many(&mut letters, room), if room > 0 => if received == 0 { return },
+                    Some(_) = writes.join_next() => {}
+                }
+                let needed = [1, overlap_at].get(writes.len()).copied();
+                if needed.is_some_and(|needed| letters.len() >= needed) {
+                    let (items, replies) = letters.drain(..).unzip();
+                    writes.spawn_local(answer(write(items), replies));
+                }
             }
         });
         Self(sender)
@@ -47,8 +47,26 @@ impl<T: 'static, R: 'static> Batcher<T, R> {
         result.await.ok()
     }
 
+    /// Adds an item that nobody waits for, now or as soon as there is room.
+    pub(super) fn post(&self, item: T) {
+        if let Err(TrySendError::Full(letter)) = self.0.try_send((item, None)) {
+            let sender = self.0.clone();
+            actix::spawn(async move { sender.send(letter).await.is_ok() });
+        }
+    }
+
     /// Adds an item that nobody waits for, if there is room.
     pub(super) fn offer(&self, item: T) -> bool {
         self.0.try_send((item, None)).is_ok()
+    }
+}
+
+async fn answer<R>(
+    results: impl Future<Output = Vec<R>>,
+    replies: Vec<Option<oneshot::Sender<R>>>,
+) {
+    for (reply, result) in replies.into_iter().zip(results.await) {
+        // The caller may have stopped waiting.
+        let _ = reply.map(|reply| reply.send(result));
     }
 }

@@ -13,7 +13,7 @@ pub(crate) struct JobWriter(Batcher<Vec<NewJob>, Inserted>);
 
 impl JobWriter {
     pub(crate) fn start(store: Arc<dyn Store>) -> Self {
-        Self(Batcher::start(2, move |callers| write(Arc::clone(&store), callers)))
+        Self(Batcher::start(1, move |callers| write(Arc::clone(&store), callers)))
     }
 
     /// All or none. It is not repeated after an error, which could queue the jobs twice.

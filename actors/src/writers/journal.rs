@@ -25,7 +25,7 @@ impl Journal {
     pub(crate) fn start(store: Arc<dyn Store>) -> Self {
         let dropped = Arc::<AtomicUsize>::default();
         let counter = Arc::clone(&dropped);
-        let entries = Batcher::start(1, move |entries| {
+        let entries = Batcher::start(usize::MAX, move |entries| {
             // Reported from here, because the log layer that drops a line cannot log.
             if let dropped @ 1.. = counter.swap(0, Ordering::Relaxed) {
                 tracing::warn!(dropped, "runs log faster than the database stores it");

@@ -6,22 +6,52 @@ use trax_engine::__internal::{Outcome, Recorded, Store, sql};
 
 use super::batcher::Batcher;
 use super::persist;
+use crate::lease::Lease;
 
-pub(crate) struct OutcomeWriter(Batcher<Outcome, Recorded>);
+/// Below this, a second write in flight costs more than it gains.
+const OVERLAP_AT: usize = 250;
+
+/// An outcome, and what must stay alive until it is written.
+struct Entry {
+    outcome: Outcome,
+    _kept: Option<Box<dyn Send>>,
+}
+
+pub(crate) struct OutcomeWriter(Batcher<Entry, Recorded>);
 
 impl OutcomeWriter {
-    pub(crate) fn start(store: Arc<dyn Store>) -> Self {
-        Self(Batcher::start(1, move |outcomes| write(Arc::clone(&store), outcomes)))
+    pub(crate) fn start(store: Arc<dyn Store>, lease: Arc<Lease>) -> Self {
+        Self(Batcher::start(OVERLAP_AT, move |entries: Vec<Entry>| {
+            let (store, lease) = (Arc::clone(&store), Arc::clone(&lease));
+            async move {
+                let recorded =
+                    write(&store, entries.iter().map(|entry| &entry.outcome).collect()).await;
+                if let refused @ 1.. =
+                    recorded.iter().filter(|recorded| **recorded == Recorded::Refused).count()
+                {
+                    tracing::warn!(
+                        refused,
+                        "outcomes were refused, because their jobs are no longer this node's"
+                    );
+                    lease.doubt();
+                }
+                recorded
+            }
+        }))
     }
 
     /// Waits for as long as the database is away.
     pub(crate) async fn record(&self, outcome: Outcome) -> Recorded {
-        self.0.submit(outcome).await.unwrap_or(Recorded::Refused)
+        self.0.submit(Entry { outcome, _kept: None }).await.unwrap_or(Recorded::Refused)
+    }
+
+    /// Records an outcome that nobody waits for, and then drops `kept`.
+    pub(crate) fn record_later(&self, outcome: Outcome, kept: Box<dyn Send>) {
+        self.0.post(Entry { outcome, _kept: Some(kept) });
     }
 }
 
-async fn write(store: Arc<dyn Store>, outcomes: Vec<Outcome>) -> Vec<Recorded> {
-    let outcomes: Vec<_> = outcomes.iter().collect();
+async fn write(store: &Arc<dyn Store>, outcomes: Vec<&Outcome>) -> Vec<Recorded> {
     let mut recorded = Vec::with_capacity(outcomes.len());
     for chunk in sql::chunks(&outcomes, |outcome| outcome.size()) {
         if let Ok(results) = persist(|| store.finish(chunk)).await {
@@ -29,7 +59,7 @@ async fn write(store: Arc<dyn Store>, outcomes: Vec<Outcome>) -> Vec<Recorded> {
             continue;
         }
         for outcome in chunk {
-            recorded.push(write_alone(&store, outcome).await);
+            recorded.push(write_alone(store, outcome).await);
         }
     }
     recorded

@@ -8,8 +8,14 @@ use crate::text::short_type_name;
 
 /// Puts a part of a value into the train's memory, so that later junctions can take just that.
 ///
-/// ```ignore
+/// ```
+/// # use trax_engine::*;
+/// # #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+/// # struct PlaceOrder { customer: String }
+/// # async fn check_credit(_: String) {}
+/// # impl Train for PlaceOrder { const NAME: &str = "a"; type Output = (); fn route() -> Route<Self> {
 /// chain![extract(|order: PlaceOrder| order.customer), check_credit]
+/// # } }
 /// ```
 pub fn extract<Whole, Part, F: Fn(Whole) -> Part>(part: F) -> Extract<F> {
     Extract(part)
@@ -18,8 +24,15 @@ pub fn extract<Whole, Part, F: Fn(Whole) -> Part>(part: F) -> Extract<F> {
 /// Lets a junction end the chain early. `Some(output)` becomes the train's output and no later
 /// junction runs; `None` goes on; an error fails the run as usual.
 ///
-/// ```ignore
+/// ```
+/// # use trax_engine::*;
+/// # #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+/// # struct Quote;
+/// # async fn cached_quote() -> Option<u32> { None }
+/// # async fn compute_quote() -> u32 { 1 }
+/// # impl Train for Quote { const NAME: &str = "a"; type Output = u32; fn route() -> Route<Self> {
 /// chain![short_circuit(cached_quote), compute_quote]
+/// # } }
 /// ```
 pub fn short_circuit<J>(junction: J) -> ShortCircuit<J> {
     ShortCircuit(junction)

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 /// The most jobs in one claim, and the most that wait in a pool for a free worker.
 const MAX_CLAIM: usize = 500;
-const MAX_AHEAD: usize = 2 * MAX_CLAIM;
+const MAX_AHEAD: usize = 4 * MAX_CLAIM;
 /// The most runs that have ended but are not yet recorded. An outage stops claims here.
-const MAX_UNRECORDED: usize = 4 * MAX_CLAIM;
+const MAX_UNRECORDED: usize = 8 * MAX_CLAIM;
 /// A second claim in flight only pays when batches are large, and it can reorder jobs.
 const SECOND_CLAIM: usize = 200;
 /// A pool claims ahead as many jobs as it finished in this long.
@@ -31,8 +31,8 @@ pub fn next_claim(load: Load, pace: usize) -> Option<usize> {
     let room = (load.workers + ahead).saturating_sub(load.running + load.buffered + load.requested);
     let worthwhile = match load.claims_in_flight {
         0 if load.buffered == 0 => 1,
-        0 => (ahead / 2).max(1),
-        1 => SECOND_CLAIM.max(ahead / 2),
+        0 => (ahead / 2).clamp(1, MAX_CLAIM),
+        1 => (ahead / 2).clamp(SECOND_CLAIM, MAX_CLAIM),
         _ => return None,
     };
     (room >= worthwhile && load.unrecorded < MAX_UNRECORDED).then(|| room.min(MAX_CLAIM))

@@ -13,17 +13,17 @@ use super::sql::{Row, Rows, sql};
 use super::value::variant;
 use crate::error::StoreError;
 use crate::failure::{Failure, FailureKind};
-use crate::ids::ExecutionId;
+use crate::ids::{ExecutionId, NodeId};
 use crate::job::{Next, Outcome, Recorded, SavedOutput};
 
 /// A failure that a cancellation has overtaken counts as cancelled, so nothing follows it.
 const ENDED: &str = "
-    q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.ticket, q.parent_id, q.manifest_id,
+    q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id,
     q.attempt, q.failures, q.max_attempts, q.priority, q.cancel_requested, q.train, q.principal, q.input,
     q.state = 'direct' AS is_direct,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
-    o.next, o.delay, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted,
+    o.outcome, o.next, o.delay, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted,
     o.failure_kind, o.failure_junction, o.failure_reason, o.failure_detail";
 
 const FENCE: &str = "q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim";
@@ -46,7 +46,7 @@ const HISTORY: &str = "
 const RETRIES: &str = "
     INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt, failures,
         max_attempts, losses, priority, state, train, principal, input)
-    SELECT external_id, now(), now() + delay, parent_id, manifest_id, attempt + 1, failures + 1,
+    SELECT external_id, now(), coalesce(now() + delay, now()), parent_id, manifest_id, attempt + 1, failures + 1,
         max_attempts, CASE WHEN next = 'suspect' THEN losses ELSE 0 END, priority, next, train, principal, input
     FROM ended WHERE state = 'failed' AND next <> 'dead_letter'";
 
@@ -61,72 +61,59 @@ impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
     pub async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
         let mut session = self.session(Lane::Queue, Mode::Write).await?;
-        let mut recorded = self.finish_in(&mut session, outcomes).await?;
+        let as_given = self.finish_in(&mut session, outcomes).await?;
         session.commit().await?;
-        if recorded.contains(&Recorded::Refused) {
-            self.recognize_repeats(outcomes, &mut recorded).await?;
+        if as_given {
+            return Ok(outcomes.iter().map(|outcome| Recorded::As(outcome.state)).collect());
         }
-        Ok(recorded)
+        self.look_up(outcomes).await
     }
 
-    /// As [`finish`](Self::finish), in an open transaction. A repeat is refused here.
+    /// The write of [`finish`](Self::finish). True if it recorded every outcome just as given.
     pub async fn finish_in(
         &self,
         session: &mut Session,
         outcomes: &[&Outcome],
-    ) -> Result<Vec<Recorded>, StoreError> {
+    ) -> Result<bool, StoreError> {
         let mut inserts = vec![HISTORY];
         if outcomes.iter().any(|outcome| outcome.next != Next::Nothing) {
             inserts.extend([RETRIES, DEAD_LETTERS]);
         }
-        let mut moved = None;
-        for text in self.move_rows(&Move {
-            columns: ENDED,
-            fence: FENCE,
-            inserts,
-            returning: "id, ticket, state",
-        }) {
+        let returning = "count(*) FILTER (WHERE state = outcome) AS count";
+        let mut result = None;
+        for text in self.move_rows(&Move { columns: ENDED, fence: FENCE, inserts, returning }) {
             let statement =
                 sql(text).bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
-            moved.get_or_insert(session.fetch(statement.given(rows(outcomes))).await?);
+            let row = session.fetch(statement.given(rows(outcomes))).await?.pop();
+            result = result.or(row);
         }
-        let mut states = HashMap::<(ExecutionId, i64), _>::with_capacity(outcomes.len());
-        for mut row in moved.unwrap_or_default() {
-            states.insert((row.take("id")?, row.take("ticket")?), row.take_variant("state")?);
-        }
-        let state = |outcome: &&Outcome| {
-            states.remove(&(outcome.claim.execution, outcome.claim.holder.ticket))
-        };
-        Ok(outcomes
-            .iter()
-            .map(state)
-            .map(|state| state.map_or(Recorded::Refused, Recorded::As))
-            .collect())
+        Ok(result.map(|mut row| row.take("count")).transpose()? == Some(outcomes.len()))
     }
 
-    /// An outcome that was refused may be one that is already there, from a write whose reply was lost.
-    pub async fn recognize_repeats(
-        &self,
-        outcomes: &[&Outcome],
-        recorded: &mut [Recorded],
-    ) -> Result<(), StoreError> {
-        let refused =
-            outcomes.iter().zip(recorded).filter(|(_, recorded)| **recorded == Recorded::Refused);
-        let mut refused: HashMap<_, _> =
-            refused.map(|pair| (pair.0.claim.execution, pair)).collect();
+    /// Which of the outcomes are in the history, also from a write whose reply was lost.
+    pub async fn look_up(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
         let history =
             sql("SELECT id, node_id, state, failure_kind FROM trax.metadata WHERE id = ANY($1)");
-        for mut row in self.fetch(Lane::Queue, history.bind_all(refused.keys().copied())).await? {
-            let Some((outcome, recorded)) = refused.remove(&row.take("id")?) else { continue };
-            // Recovery writes under the same node, but never the same kind of failure as a run.
-            let same_failure = row.take::<Option<String>>("failure_kind")? == kind(outcome);
-            let node: Option<_> = row.take("node_id")?;
-            let ran = outcome.timing.is_some() || outcome.failure.is_some();
-            if same_failure && node == ran.then_some(outcome.claim.holder.node) {
-                *recorded = Recorded::As(row.take_variant("state")?);
+        let history = history.bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
+        let read = |row: &mut Row| {
+            let author = (
+                row.take::<Option<NodeId>>("node_id")?,
+                row.take::<Option<String>>("failure_kind")?,
+            );
+            Ok((row.take::<ExecutionId>("id")?, (author, row.take_variant("state")?)))
+        };
+        let found: HashMap<_, _> =
+            self.fetch_as(Lane::Queue, history, read).await?.into_iter().collect();
+        let recorded = |outcome: &&Outcome| {
+            // Recovery writes under the same node as the run would, but never the same kind of failure.
+            let node = (outcome.timing.is_some() || outcome.failure.is_some())
+                .then_some(outcome.claim.holder.node);
+            match found.get(&outcome.claim.execution) {
+                Some((author, state)) if *author == (node, kind(outcome)) => Recorded::As(*state),
+                _ => Recorded::Refused,
             }
-        }
-        Ok(())
+        };
+        Ok(outcomes.iter().map(recorded).collect())
     }
 }
 
@@ -140,9 +127,12 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
             Next::RetryAsSuspect => Some("suspect"),
             Next::DeadLetter => Some("dead_letter"),
         })
-        .column("delay", |outcome| {
-            if let Next::Retry(delay) = outcome.next { delay } else { Default::default() }
-        })
+        .column(
+            "delay",
+            |outcome| {
+                if let Next::Retry(delay) = outcome.next { Some(delay) } else { None }
+            },
+        )
         .column("started_ago", |outcome| outcome.timing.map(|timing| now - timing.started))
         .column("ended_ago", |outcome| outcome.timing.map(|timing| now - timing.ended))
         .column("save_input", |outcome| outcome.save_input)

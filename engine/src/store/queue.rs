@@ -102,7 +102,8 @@ impl dyn Store {
             Ok(HeldJob {
                 principal: row.take("principal")?,
                 input: row.take("input")?,
-                ..held_by(holder, row)? })
+                ..held_by(holder, row)?
+            })
         };
         let mut jobs = self
             .fetch_as(Lane::Queue, statement.bind(limit).bind(i64::from(suspect)), with_payload)
@@ -188,9 +189,8 @@ impl dyn Store {
 
     /// The executions that `node` holds and has been asked to cancel.
     pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
-        let statement = sql(
-            "SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1",
-        );
+        let statement =
+            sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
         self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
     }
 }

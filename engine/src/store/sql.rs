@@ -21,6 +21,10 @@ pub enum Param<'a> {
 #[derive(Clone, Debug)]
 pub struct Column<'a> {
     pub(super) name: &'static str,
+    #[cfg_attr(
+        not(feature = "postgres"),
+        allow(dead_code, reason = "SQLite has no column types to declare")
+    )]
     pub(super) kind: Kind,
     pub(super) values: Vec<Value<'a>>,
 }

@@ -1,7 +1,5 @@
 //! Sends a statement to PostgreSQL and reads its rows.
 
-use std::fmt::Write;
-
 use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, TryFutureExt};
@@ -13,7 +11,7 @@ use sqlx::{Arguments, AssertSqlSafe, Executor, PgConnection, Row as _, ValueRef}
 use crate::error::StoreError;
 use crate::store::driver;
 use crate::store::pool::Driver;
-use crate::store::sql::{Kind, Param, Row, Statement, Value};
+use crate::store::sql::{Column, Kind, Param, Row, Statement, Value};
 
 impl Driver for PgConnection {
     fn command(&mut self, sql: &str) -> BoxFuture<'_, sqlx::Result<()>> {
@@ -35,14 +33,32 @@ pub(super) async fn fetch(
 
 /// Each given column is one array parameter, so the text is the same for a batch of any size.
 fn text(statement: &Statement<'_>) -> String {
-    let (mut arrays, mut names) = (String::new(), String::new());
-    for (index, column) in statement.given.iter().enumerate() {
-        let comma = if index == 0 { "" } else { ", " };
-        let _ = write!(arrays, "{comma}${}", statement.params.len() + index + 1);
-        let _ = write!(names, "{comma}{}", column.name);
-    }
-    let given = format!("(SELECT * FROM unnest({arrays}) AS given ({names}))");
+    let mut number = statement.params.len();
+    let columns = statement.given.iter().map(|column| {
+        if is_all_null(column) {
+            return format!("NULL::{} AS {}", type_name(column.kind), column.name);
+        }
+        number += 1;
+        format!("unnest(${number}) AS {}", column.name)
+    });
+    let given = format!("(SELECT {})", columns.collect::<Vec<_>>().join(", "));
     statement.text(&given).replace("now()", "statement_timestamp()")
+}
+
+/// Such a column is not sent. Most are like that in most batches, and no table has only such.
+fn is_all_null(column: &Column<'_>) -> bool {
+    !column.values.is_empty() && column.values.iter().all(|value| matches!(value, Value::Null))
+}
+
+fn type_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Bool => "boolean",
+        Kind::Int => "bigint",
+        Kind::Text => "text",
+        Kind::Uuid => "uuid",
+        Kind::Time => "timestamptz",
+        Kind::Interval => "interval",
+    }
 }
 
 /// Evaluates `$bind` with `$convert` as the function from a value to the Rust type for `$kind`.
@@ -69,7 +85,7 @@ fn arguments(statement: &Statement<'_>) -> Result<PgArguments, BoxDynError> {
             Param::Many(kind, values) => add_array(&mut arguments, *kind, values)?,
         }
     }
-    for column in &statement.given {
+    for column in statement.given.iter().filter(|column| !is_all_null(column)) {
         add_array(&mut arguments, column.kind, &column.values)?;
     }
     Ok(arguments)
