@@ -32,7 +32,7 @@ impl Trax {
 }
 
 impl TraxBuilder {
-    /// Where jobs and records are kept: a URL, a sqlx pool or [`Database::in_memory`].
+    /// Where jobs and records are kept: a URL, a sqlx pool or `Database::in_memory()`.
     pub fn database(mut self, database: impl Into<Database>) -> Self {
         self.database = Some(database.into());
         self

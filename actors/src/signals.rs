@@ -35,15 +35,16 @@ impl Signals {
         self.outbound.add(signal);
     }
 
-    /// The signal to put into a caller's transaction, unless one has just gone into another.
-    /// Either way one follows shortly, when a brief transaction will have committed.
-    pub(crate) fn for_transaction(&self, signal: Signal) -> Option<Signal> {
-        self.deferred.add(signal);
+    /// The signals to put into a caller's transaction: none if some have just gone into another.
+    /// Either way they follow shortly, when a brief transaction will have committed.
+    pub(crate) fn for_transaction<'a>(&self, signals: &'a [Signal]) -> &'a [Signal] {
+        signals.iter().for_each(|signal| self.deferred.add(*signal));
         let mut last = self.last_in_transaction.lock();
-        last.is_none_or(|last| last.elapsed() >= TRANSACTION_GAP).then(|| {
-            *last = Some(Instant::now());
-            signal
-        })
+        if last.is_some_and(|last| last.elapsed() < TRANSACTION_GAP) {
+            return &[];
+        }
+        *last = Some(Instant::now());
+        signals
     }
 
     /// Waits for the signal, or for `patience` to pass. Each signal has one listener.

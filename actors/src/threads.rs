@@ -59,3 +59,8 @@ pub(crate) async fn keep_awake(runtime: Handle, runs: TaskTracker) {
         }
     }
 }
+
+/// Drops a value of the user's on the user's runtime, since its destructor may block or panic.
+pub(crate) fn discard(user: &Handle, value: impl Send + 'static) {
+    user.spawn(async move { drop(value) });
+}

@@ -112,7 +112,7 @@ impl WorkerPool {
         };
         let Buffered { mut job, ticket, quarantine, .. } = buffered;
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
-        let caller = Caller { principal, parent: job.parent, ancestors: Vec::new() };
+        let caller = Caller { principal, parent: job.parent, depth: 0 };
         let input = Source::Json(job.input.take().unwrap_or_default());
         let owner = Box::new(Seat { pool: Arc::clone(&self.address), vacated: false, quarantine });
         self.load.running += 1;

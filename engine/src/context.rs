@@ -2,12 +2,13 @@
 
 use std::any::{Any, TypeId, type_name};
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::{fmt, mem};
 
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::task_tracker::{TaskTracker, TaskTrackerToken};
 
 use crate::error::Error;
 use crate::gateway::{AnyValue, Caller, Gateway};
@@ -30,6 +31,7 @@ struct Shared {
     environment: Arc<Environment>,
     junction: AtomicUsize,
     tracked: Mutex<Vec<AnyValue>>,
+    children: OnceLock<TaskTracker>,
 }
 
 #[doc(hidden)]
@@ -146,6 +148,7 @@ impl Context {
             environment,
             junction: AtomicUsize::new(NO_JUNCTION),
             tracked: Mutex::default(),
+            children: OnceLock::new(),
         }))
     }
 
@@ -160,6 +163,20 @@ impl Context {
         self.0.run.job
     }
 
+    /// Cancels the child runs that are still going, and waits for them.
+    #[doc(hidden)]
+    pub async fn stop_children(&self) {
+        if let Some(children) = self.0.children.get() {
+            self.0.run.token.cancel();
+            children.close();
+            children.wait().await;
+        }
+    }
+
+    pub(crate) fn hold_for_child(&self) -> TaskTrackerToken {
+        self.0.children.get_or_init(TaskTracker::new).token()
+    }
+
     pub(crate) fn environment(&self) -> &Arc<Environment> {
         &self.0.environment
     }
@@ -168,7 +185,7 @@ impl Context {
     pub(crate) fn as_caller(&self) -> Caller {
         let mut caller = self.0.run.caller.clone();
         caller.parent = Some(self.execution_id());
-        caller.ancestors.push(self.train());
+        caller.depth += 1;
         caller
     }
 

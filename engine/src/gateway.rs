@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use futures_util::future::{BoxFuture, select_all};
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::completed::Completed;
 use crate::error::Error;
@@ -44,8 +45,8 @@ pub enum Input {
 pub struct Caller {
     pub principal: Option<Arc<Principal>>,
     pub parent: Option<ExecutionId>,
-    /// The trains that are waiting for this run, outermost first.
-    pub ancestors: Vec<&'static str>,
+    /// How many runs are waiting for this one.
+    pub depth: usize,
 }
 
 pub struct RunOrder {
@@ -54,6 +55,8 @@ pub struct RunOrder {
     pub caller: Caller,
     /// The run is cancelled when any of these is.
     pub cancel_on: Vec<CancellationToken>,
+    /// Held until the run is over, so that its parent can wait for that.
+    pub parent_hold: Option<TaskTrackerToken>,
 }
 
 pub struct QueueOrder {

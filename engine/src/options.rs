@@ -41,7 +41,7 @@ impl TrainOptions {
         self
     }
 
-    /// How many direct runs of it a process has going at once. Further callers wait.
+    /// How many direct runs of it a process has going at once. Further callers wait; child runs do not.
     pub fn max_direct_runs(mut self, limit: usize) -> Self {
         self.max_direct_runs = Some(limit);
         self

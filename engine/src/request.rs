@@ -31,6 +31,7 @@ const MAX_DEPTH: usize = 64;
 pub struct RunRequest<Output> {
     gateway: Arc<dyn Gateway>,
     order: RunOrder,
+    parent: Option<Context>,
     output: PhantomData<fn() -> Output>,
 }
 
@@ -48,16 +49,23 @@ impl<Output: 'static> RunRequest<Output> {
     }
 
     /// Runs the train, and returns the ids of its record with the output.
-    pub async fn with_ids(self) -> Result<Completed<Output>, Error> {
-        if self.order.caller.ancestors.len() > MAX_DEPTH {
+    pub async fn with_ids(mut self) -> Result<Completed<Output>, Error> {
+        if self.order.caller.depth > MAX_DEPTH {
             return Err(Error::LimitReached { what: "nested child runs", limit: MAX_DEPTH });
         }
+        self.order.parent_hold = self.parent.map(|parent| parent.hold_for_child());
         self.gateway.run(self.order).await?.try_map(downcast)
     }
 
     fn new(gateway: Arc<dyn Gateway>, train: TrainKey, input: Input) -> Self {
-        let order = RunOrder { train, input, caller: Caller::default(), cancel_on: Vec::new() };
-        Self { gateway, order, output: PhantomData }
+        let order = RunOrder {
+            train,
+            input,
+            caller: Caller::default(),
+            cancel_on: Vec::new(),
+            parent_hold: None,
+        };
+        Self { gateway, order, parent: None, output: PhantomData }
     }
 }
 
@@ -192,6 +200,7 @@ impl Context {
     pub fn run<T: Train>(&self, input: T) -> RunRequest<T::Output> {
         let mut request = self.requests::<T>().run(input);
         request.order.caller = self.as_caller();
+        request.parent = Some(self.clone());
         request.cancel_on(self.cancellation_token().clone())
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Finding them reads the whole queue. So it is done when there is a reason, and rarely otherwise.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,6 +14,8 @@ use crate::ledger::Ledger;
 use crate::shared::Shared;
 
 const MAX_SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+/// A gap between rounds that may have kept other nodes from beating too.
+const OUTAGE: Duration = Duration::from_secs(1);
 /// How often to look without a reason, for a claim that landed after its node had ended.
 const ORPHAN_PATROL: Duration = Duration::from_secs(60);
 /// The same for a job that a panic in Trax itself let go of.
@@ -25,21 +28,28 @@ pub(super) struct Orphans {
     ledger: Arc<Ledger>,
     /// `None` while a search is owed.
     searched: Option<Instant>,
+    /// When the database last answered, and when it last came back after a gap.
+    answered: Instant,
+    last_outage: Option<Instant>,
 }
 
 impl Duty for Orphans {
     fn new(ledger: Arc<Ledger>) -> Self {
-        Self { ledger, searched: None }
+        Self { ledger, searched: None, answered: Instant::now(), last_outage: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
         let Shared { store, lease, settings, .. } = &*self.ledger.shared;
         // After an error or a change of leader, nodes may have been ended unseen.
         let searched = self.searched.take();
-        if store.leader(settings.workers.visibility_timeout).await? != Some(lease.node()) {
+        let leader = store.leader(settings.workers.visibility_timeout).await?;
+        if mem::replace(&mut self.answered, Instant::now()).elapsed() > self.pause() + OUTAGE {
+            self.last_outage = Some(self.answered);
+        }
+        if leader != Some(lease.node()) {
             return Ok(());
         }
-        let ended = store.expire_nodes(lease.node()).await?;
+        let ended = store.expire_nodes(lease.node(), self.last_outage).await?;
         for node in &ended {
             tracing::warn!(%node, "a node has stopped beating; recovering its jobs");
         }

@@ -3,14 +3,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::{
     AnyValue, Caller, Claim, HeldJob, NewJob, TrainEntry, any_cancelled,
 };
 use trax_engine::{Completed, Error, Job};
 
 use crate::shared::Shared;
+use crate::threads::discard;
 use crate::train_run::{Assignment, Depot, Owner, Source, TrainRun};
 
 pub(super) struct DirectRun {
@@ -19,6 +22,7 @@ pub(super) struct DirectRun {
     pub(super) job: NewJob,
     pub(super) caller: Caller,
     pub(super) cancel_on: Vec<CancellationToken>,
+    pub(super) parent_hold: Option<TaskTrackerToken>,
 }
 
 type Finished = Result<Completed<AnyValue>, Error>;
@@ -54,7 +58,7 @@ impl DirectRun {
         places: Vec<OwnedSemaphorePermit>,
         reply: oneshot::Sender<Finished>,
     ) -> Result<(), Error> {
-        let Self { train, input, job, caller, cancel_on } = self;
+        let Self { train, input, job, caller, cancel_on, parent_hold } = self;
         let shared = &depot.ledger.shared;
         shared.lease.current().await?;
         let (ticket, id) = (shared.lease.ticket(), job.id);
@@ -64,7 +68,13 @@ impl DirectRun {
         let claim =
             Claim { execution: inserted.pop().ok_or(Error::Stopped)?, holder: ticket.holder };
         let job = HeldJob::direct(claim, id, train.name, caller.parent);
-        let owner = Box::new(Waiter { job: job.job(), places, reply: Some(reply) });
+        let owner = Box::new(Waiter {
+            job: job.job(),
+            places,
+            reply: Some(reply),
+            user: shared.user.clone(),
+            _parent_hold: parent_hold,
+        });
         TrainRun::begin(
             &depot,
             Assignment {
@@ -85,6 +95,8 @@ struct Waiter {
     job: Job,
     places: Vec<OwnedSemaphorePermit>,
     reply: Option<oneshot::Sender<Finished>>,
+    user: Handle,
+    _parent_hold: Option<TaskTrackerToken>,
 }
 
 impl Owner for Waiter {
@@ -93,9 +105,9 @@ impl Owner for Waiter {
     }
 
     fn deliver(&mut self, result: Result<AnyValue, Error>) {
-        if let Some(reply) = self.reply.take() {
-            // The caller may have stopped waiting.
-            let _ = reply.send(result.map(|output| Completed::new(self.job, output)));
+        let result = result.map(|output| Completed::new(self.job, output));
+        if let Some(Err(unwanted)) = self.reply.take().map(|reply| reply.send(result)) {
+            discard(&self.user, unwanted);
         }
     }
 }
@@ -119,12 +131,12 @@ impl Limits {
     }
 
     /// The train's place comes first, so that callers of a full train do not use up the overall
-    /// limit. A child never waits for a place that one of its ancestors holds.
+    /// limit. A child takes none: waiting for a place while its parent holds one could deadlock.
     async fn admit(&self, train: &'static str, caller: &Caller) -> Vec<OwnedSemaphorePermit> {
-        let own = self.by_train.get(train).filter(|_| !caller.ancestors.contains(&train));
-        let overall = self.overall.as_ref().filter(|_| caller.parent.is_none());
         let mut places = Vec::new();
-        for limit in own.into_iter().chain(overall) {
+        for limit in
+            self.by_train.get(train).into_iter().chain(&self.overall).filter(|_| caller.depth == 0)
+        {
             places.extend(Arc::clone(limit).acquire_owned().await);
         }
         places

@@ -35,6 +35,7 @@ impl Gateway for Intake {
                 job,
                 caller: order.caller,
                 cancel_on: order.cancel_on,
+                parent_hold: order.parent_hold,
             };
             let completed = self.bus.send(run).await.map_err(|_| Error::Stopped)??;
             match order.train {
@@ -84,13 +85,11 @@ impl Intake {
         jobs: Vec<NewJob>,
     ) -> Result<Vec<Job>, Error> {
         let Some(first) = jobs.first() else { return Ok(Vec::new()) };
-        let signal = signals_for(first)
-            .first()
-            .and_then(|signal| self.shared.signals.for_transaction(*signal));
+        let signals = self.shared.signals.for_transaction(signals_for(first));
         let executions = self
             .shared
             .store
-            .enqueue_for_caller(connection, &jobs.iter().collect::<Vec<_>>(), signal)
+            .enqueue_for_caller(connection, &jobs.iter().collect::<Vec<_>>(), signals)
             .await?;
         Ok(paired(jobs.iter().map(|job| job.id), executions))
     }

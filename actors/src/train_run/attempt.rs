@@ -69,8 +69,9 @@ impl Attempt {
         let log =
             RunLog::new(self.job.claim.execution, level, move |line| shared.journal.log(line));
         let result = log.capture(self.run_in_span(input)).await;
-        if !log.is_empty() && !self.context.is_cancelled() {
-            self.shared().journal.flush().await;
+        if !log.is_empty() {
+            // It gives way to the token, or a stalled database could get a finished run dropped.
+            let _ = self.context.cancellable(self.shared().journal.flush()).await;
         }
         result
     }
@@ -95,6 +96,11 @@ impl Attempt {
             Source::Value(value) => Ok(value),
             Source::Json(json) => self.train.input.decode(&json).map_err(|error| match error {
                 CodecError::Panic(message) => Fault::new(FailureKind::Panic, message),
+                // The reason quotes the value.
+                CodecError::Invalid { path, .. } if self.train.sensitive => Fault::new(
+                    FailureKind::Input,
+                    format_args!("the stored input does not decode at `{path}`"),
+                ),
                 error => Fault::new(
                     FailureKind::Input,
                     format_args!("the stored input does not decode: {error}"),

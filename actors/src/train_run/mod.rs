@@ -22,6 +22,7 @@ use self::report::{Ending, Report};
 use crate::cancellation_registry::{Listing, Roster, Stop};
 use crate::lease::Ticket;
 use crate::ledger::Ledger;
+use crate::threads::discard;
 
 /// A run that is cut short has already had the whole shutdown timeout.
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
@@ -103,7 +104,10 @@ impl TrainRun {
                 _listing: listing,
             };
             match run.stop {
-                Some(_) => run.conclude(Ok(Err(Halt::Cancelled)), ctx),
+                Some(_) => {
+                    discard(&depot.ledger.shared.user, input);
+                    run.conclude(Ok(Err(Halt::Cancelled)), ctx);
+                }
                 None => run.launch(input, cancel_on, ctx),
             }
             run
@@ -140,17 +144,21 @@ impl TrainRun {
         ctx: &mut Context<Self>,
     ) {
         let Some(mut stake) = self.stake.take() else { return };
-        stake.owner.vacate();
+        let ending = self.ending(result);
+        // Few connections commit effects, so a run keeps its place until it has had one.
+        if !matches!(&ending, Ending::Completed(success) if !success.staged.is_empty()) {
+            stake.owner.vacate();
+        }
         let report = Report {
             ledger: Arc::clone(&self.depot.ledger),
             job: Arc::clone(&self.job),
             train: Arc::clone(&self.train),
+            context: self.context.clone(),
             timing: self
                 .task
                 .is_some()
                 .then(|| Timing { started: self.started, ended: Instant::now() }),
         };
-        let ending = self.ending(result);
         match report.unattended(&ending) {
             Some(outcome) => report.ledger.shared.outcomes.record_later(outcome, stake),
             None => drop(actix::spawn(async move {

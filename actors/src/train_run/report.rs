@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use trax_engine::__internal::fate::{self, Abandoned};
 use trax_engine::__internal::{AnyValue, Fault, HeldJob, Outcome, Recorded, Timing, TrainEntry};
-use trax_engine::{Error, TrainError, TrainState};
+use trax_engine::{Context, Error, TrainError, TrainState};
 
 use super::attempt::Success;
 use super::sql_effects;
@@ -25,6 +25,7 @@ pub(super) struct Report {
     pub(super) ledger: Arc<Ledger>,
     pub(super) job: Arc<HeldJob>,
     pub(super) train: Arc<TrainEntry>,
+    pub(super) context: Context,
     pub(super) timing: Option<Timing>,
 }
 
@@ -39,6 +40,10 @@ impl Report {
     }
 
     pub(super) async fn file(self, ending: Ending) -> Result<AnyValue, Error> {
+        // The job may run again, and then its children must not be running twice.
+        if !matches!(ending, Ending::Completed(_)) {
+            self.context.stop_children().await;
+        }
         match ending {
             Ending::Completed(success) => self.complete(success).await,
             Ending::Failed(fault) => Err(self.fail(fault).await),

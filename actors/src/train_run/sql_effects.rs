@@ -10,11 +10,12 @@ use trax_engine::__internal::{Fault, Lane, Outcome, Recorded, Session, Staged, s
 use trax_engine::{FailureKind, StoreError};
 
 use crate::shared::Shared;
+use crate::threads::discard;
 use crate::writers::persist;
 
 const PROVIDER_TIMEOUT: Duration = Duration::from_secs(30);
-/// After this many calls, it is the provider that loses the connection.
-const MAX_CALLS: usize = 5;
+/// After this many calls, it is the provider that hangs or loses the connection.
+const MAX_CALLS: usize = 3;
 
 /// The outer error is the database's, and the inner one a provider's.
 type Tried = Result<Result<Recorded, Fault>, StoreError>;
@@ -38,6 +39,7 @@ pub(super) async fn commit(
         }
         result => result,
     };
+    discard(&shared.user, commit.staged);
     result.unwrap_or_else(|rejection| Err(Fault::new(FailureKind::Effect, rejection)))
 }
 
@@ -57,16 +59,16 @@ impl Commit<'_> {
         if self.calls.replace(self.calls.get() + 1) >= MAX_CALLS {
             return Ok(Err(Fault::new(
                 FailureKind::Effect,
-                "the connection was lost each time the effect providers ran",
+                "the effect providers hung or lost their connection each time",
             )));
         }
         let writing = self.shared.user.spawn(write(tx, Arc::clone(&self.staged)));
         let (tx, written) = match writing.await {
             Ok(Some(returned)) => returned,
+            // The database may have stalled, so this is tried again.
             Ok(None) => {
-                return Ok(Err(Fault::new(
-                    FailureKind::Effect,
-                    format_args!("an effect provider took over {PROVIDER_TIMEOUT:?}"),
+                return Err(StoreError::unavailable(format_args!(
+                    "effect providers took over {PROVIDER_TIMEOUT:?}"
                 )));
             }
             Err(error) => return Ok(Err(Fault::new(FailureKind::Effect, error))),

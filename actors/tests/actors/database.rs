@@ -43,8 +43,14 @@ async fn everything_works_through_pgbouncer_in_transaction_mode() {
         bouncer.url.parse::<sqlx::postgres::PgConnectOptions>().unwrap().extra_float_digits(None);
     let mut connection = PgConnection::connect_with(&options).await.unwrap();
     for n in 0..3 {
-        api.queue(Task::new(n)).tx(&mut connection).await.unwrap();
+        let mut tx = connection.begin().await.unwrap();
+        api.queue(Task::new(n)).tx(&mut tx).await.unwrap();
+        tx.commit().await.unwrap();
     }
+    assert!(matches!(
+        api.queue(Task::new("bare")).tx(&mut connection).await,
+        Err(Error::InvalidOption { .. })
+    ));
     until_count(&api, TrainState::Completed, 203).await;
     let held = api.queue(Task::held("held", Hold::Politely)).await.unwrap();
     stage.started("held").await;

@@ -239,3 +239,15 @@ async fn a_runs_events_are_stored_with_it(database: TestDatabase) {
         (1001, "later events of this run were not stored")
     );
 }
+
+#[tokio::test]
+async fn a_sensitive_input_that_no_longer_decodes_is_not_quoted() {
+    let database = TestDatabase::sqlite().await.unwrap();
+    let (api, _) =
+        start_with(&database, |builder| builder.train::<Secret>().without_workers()).await;
+    let job = api.queue(Secret(String::new())).await.unwrap();
+    query(&database, "UPDATE trax.work_queue SET input = '4111'").await;
+    let _worker = start_with(&database, TraxBuilder::train::<Secret>).await;
+    let failure = finished(&api, job.id).await.remove(0).failure.unwrap();
+    assert_eq!(failure.message, "the stored input does not decode at `.`");
+}

@@ -72,7 +72,7 @@ async fn a_claim_whose_reply_is_lost_does_not_strand_its_job() {
 async fn a_completion_whose_reply_is_lost_is_recorded_and_announced_once() {
     let scene = Scene::new().await;
     let mut events = scene.worker.events();
-    scene.proxy.lose_reply_with("completed");
+    scene.proxy.lose_reply_to("completed");
     scene.worker.run(Task::new("a")).await.unwrap();
     assert!(scene.proxy.has_lost_reply());
     scene.worker.shutdown().await.unwrap();

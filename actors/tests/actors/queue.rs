@@ -115,10 +115,10 @@ async fn a_job_in_a_transaction_exists_only_if_that_commits(database: TestDataba
             tx.commit().await.unwrap();
             assert_eq!(outcomes(&trax, kept.id).await, [TrainState::Completed]);
 
-            let mut tx = connection.begin().await.unwrap();
-            trax.queue_many((0..6000).map(Task::new)).tx(&mut tx).await.unwrap();
-            tx.rollback().await.unwrap();
-            trax.queue(Task::new("bare")).tx(&mut connection).await.unwrap()
+            sqlx::raw_sql("BEGIN").execute(&mut connection).await.unwrap();
+            trax.queue_many((0..6000).map(Task::new)).tx(&mut connection).await.unwrap();
+            sqlx::raw_sql("ROLLBACK").execute(&mut connection).await.unwrap();
+            trax.queue(Task::new("bare")).at(Utc::now() - NEVER).tx(&mut connection).await.unwrap()
         }};
     }
     let bare = if database.is_postgres() {

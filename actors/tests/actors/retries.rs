@@ -10,6 +10,7 @@ on_every_store!(
     dead_letters_are_resolved_by_ids_and_all_at_once,
     a_timeout_is_a_failure_and_is_retried,
     a_timed_out_job_that_blocks_is_not_retried_beside_itself,
+    a_timed_out_job_is_not_retried_beside_its_child,
 );
 
 async fn a_failed_job_waits_five_minutes_by_default(database: TestDatabase) {
@@ -189,4 +190,26 @@ async fn a_timed_out_job_that_blocks_is_not_retried_beside_itself(database: Test
     // It gets to its end after all, so its work is not repeated.
     stage.release();
     assert_eq!(outcomes(&trax, job.id).await, [Completed]);
+}
+
+async fn a_timed_out_job_is_not_retried_beside_its_child(database: TestDatabase) {
+    #[derive(Serialize, Deserialize, JsonSchema)]
+    struct Parent;
+    train!(Parent -> Done = [async |context: Context| context.run(Task::held("child", Hold::Blocking)).await],
+        TrainOptions::new().timeout(Duration::from_secs(1)));
+
+    let configure = |builder: TraxBuilder| {
+        builder.train::<Parent>().workers(|workers| workers.cancellation_grace(Duration::ZERO))
+    };
+    let (trax, stage) = start_with(&database, configure).await;
+    let job = trax.queue(Parent).await.unwrap();
+    stage.started("child").await.cancellation_token().cancelled().await;
+    finished(
+        &trax,
+        trax.queue(Task::new("marker")).delay(Duration::from_millis(100)).await.unwrap().id,
+    )
+    .await;
+    assert_eq!(stage.starts(), ["child", "marker"]);
+    stage.release();
+    assert_eq!(outcomes(&trax, job.id).await, [Failed, Completed]);
 }

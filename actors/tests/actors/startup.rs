@@ -83,6 +83,8 @@ async fn a_bad_url_is_refused_without_its_password() {
         "postgres://127.0.0.1:1/hunter2@127.0.0.1/db",
         "postgres://127.0.0.1:1#hunter2@127.0.0.1/db",
         "postgres://127.0.0.1:1?hunter2@127.0.0.1/db",
+        "postgres://app:p@127.0.0.1?hunter2@127.0.0.1/db",
+        "postgres://127.0.0.1:1/db?sslpassword=hunter2",
         "sqlite://",
         "sqlite://trax.db?password=hunter2",
     ];

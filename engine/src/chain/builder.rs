@@ -40,7 +40,7 @@ pub struct Link<Arguments, Returned, Role, Needs> {
 /// Writes the two functions that mention each of the eight arguments.
 macro_rules! for_arguments {
     ($($argument:ident)*) => {
-        /// The last eight parameters are left to inference until [`Link::found`], so that the
+        /// The last eight parameters are left to inference until `Link::found`, so that the
         /// bounds on them are checked later but still blamed on `junction`.
         #[allow(clippy::type_complexity)]
         pub fn link<J, Marker: 'static, $($argument: 'static),*>(

@@ -27,7 +27,7 @@ pub enum Abandoned {
 /// The outcome of such a job, or `None` if it goes back to the queue as the same attempt.
 ///
 /// A dead node held jobs that it had not started, jobs that it had finished, and perhaps one that
-/// killed it. Nothing tells them apart, so only a suspect, which was held alone, is charged.
+/// killed it. Nothing tells them apart, so only a suspect, of which it held one, is charged.
 pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
     let next = if job.is_direct {
         Next::Nothing

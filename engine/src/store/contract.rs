@@ -64,12 +64,13 @@ pub trait Store: Send + Sync {
     /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
     fn move_rows(&self, change: &Move) -> Vec<String>;
 
-    /// Runs statements, all or none, on a connection of the user's, and sends `signal` when that commits.
+    /// Runs a statement on a connection of the user's, and sends `signals` when that commits. It
+    /// begins no transaction, since one may be open that sqlx does not know of.
     async fn fetch_for_caller(
         &self,
         connection: CallerConnection<'_>,
-        statements: Vec<Statement<'_>>,
-        signal: Option<Signal>,
+        statement: Statement<'_>,
+        signals: &[Signal],
     ) -> Result<Vec<Row>, Error>;
 
     /// Tells other processes.

@@ -12,7 +12,7 @@ use crate::error::Error;
 /// |---|---|
 /// | `postgres://user:password@host/name?sslmode=verify-full` | PostgreSQL |
 /// | `sqlite://trax.db` | A SQLite file, created if it is missing |
-/// | `sqlite::memory:` | The same as [`Database::in_memory`] |
+/// | `sqlite::memory:` | The same as `Database::in_memory()` |
 ///
 /// Given a pool, Trax takes its connection settings and opens connections of its own, so that
 /// trains which exhaust the pool cannot stop the heartbeat.

@@ -1,6 +1,6 @@
 //! Processes register, beat, and end or are found dead.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::contract::{Lane, Store};
 use super::session::within;
@@ -67,19 +67,27 @@ impl dyn Store {
 
     /// Ends the nodes that have been silent for their whole timeout.
     ///
-    /// Silence only counts while the database could be reached: since it started, and since the
-    /// last gap in the heartbeats of `witness`. So an outage costs nobody their jobs.
-    pub async fn expire_nodes(&self, witness: NodeId) -> Result<Vec<NodeId>, StoreError> {
+    /// Silence only counts while the database could be reached: since it started, since the last
+    /// gap in the heartbeats of `witness`, and since the caller's `last_outage`. A witness that is new
+    /// knows of no outage, so it first gives the others time to reconnect.
+    pub async fn expire_nodes(
+        &self,
+        witness: NodeId,
+        last_outage: Option<Instant>,
+    ) -> Result<Vec<NodeId>, StoreError> {
         let statement = sql("
             UPDATE trax.node AS silent SET ended_at = now()
             WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout < now()
                 AND pg_postmaster_start_time() + visibility_timeout < now()
+                AND ($2 IS NULL OR visibility_timeout < $2)
                 AND EXISTS (
                     SELECT 1 FROM trax.node AS witness
                     WHERE witness.id = $1 AND witness.heartbeat_at + witness.visibility_timeout / 2 >= now()
+                        AND witness.started_at + silent.visibility_timeout / 2 < now()
                         AND (witness.resumed_at IS NULL OR witness.resumed_at + silent.visibility_timeout < now()))
             RETURNING id");
-        self.fetch_as(Lane::Queue, statement.bind(witness), |row| row.take("id")).await
+        let statement = statement.bind(witness).bind(last_outage.map(|time| time.elapsed()));
+        self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await
     }
 
     pub async fn nodes(&self) -> Result<Vec<Node>, StoreError> {

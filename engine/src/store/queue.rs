@@ -46,10 +46,9 @@ impl dyn Store {
         &self,
         connection: CallerConnection<'_>,
         jobs: &[&NewJob],
-        signal: Option<Signal>,
+        signals: &[Signal],
     ) -> Result<Vec<ExecutionId>, Error> {
-        let statements = chunks(jobs, |job| job.size()).into_iter().map(insert).collect();
-        Ok(inserted_ids(self.fetch_for_caller(connection, statements, signal).await?)?)
+        Ok(inserted_ids(self.fetch_for_caller(connection, insert(jobs), signals).await?)?)
     }
 
     /// Makes waiting jobs claimable once their time has come, and says how many.

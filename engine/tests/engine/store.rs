@@ -272,7 +272,8 @@ async fn a_silent_node_is_ended_and_can_claim_no_more(database: TestDatabase) {
     assert!(store.orphans().await.unwrap().is_empty());
 
     let ended =
-        eventually("expiry", async || store.expire_nodes(witness.node).await.unwrap().pop()).await;
+        eventually("expiry", async || store.expire_nodes(witness.node, None).await.unwrap().pop())
+            .await;
     assert_eq!(ended, silent.node);
     assert_eq!(
         store.orphans().await.unwrap().iter().map(|job| job.claim).collect::<Vec<_>>(),
@@ -295,14 +296,19 @@ async fn silence_does_not_count_while_the_witness_was_cut_off_too(database: Test
         f.store.fetch(Lane::General, sql::sql(text).bind(by)).await.unwrap()
     };
     change("UPDATE trax.node SET heartbeat_at = heartbeat_at - $1", LONG * 2).await;
-    assert_eq!(f.store.expire_nodes(f.node).await.unwrap(), []);
+    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
 
     // The witness is back. Its gap is moved ahead so that the other's tiny timeout cannot pass meanwhile.
     assert!(f.store.heartbeat(f.node, LONG).await.unwrap());
     change("UPDATE trax.node SET resumed_at = resumed_at + $1", LONG).await;
-    assert_eq!(f.store.expire_nodes(f.node).await.unwrap(), []);
+    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
     change("UPDATE trax.node SET resumed_at = resumed_at - $1", LONG * 2).await;
-    assert_eq!(f.store.expire_nodes(f.node).await.unwrap(), [other]);
+    let future = Instant::now() + LONG;
+    assert_eq!(f.store.expire_nodes(f.node, Some(future)).await.unwrap(), []);
+    change("UPDATE trax.node SET started_at = now() + $1", LONG).await;
+    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
+    change("UPDATE trax.node SET started_at = now() - $1", LONG).await;
+    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), [other]);
 }
 
 async fn a_bulk_insert_of_many_statements_keeps_its_order(database: TestDatabase) {

@@ -19,6 +19,7 @@ pub(crate) struct Proxy {
 struct Rules {
     down: bool,
     lose_reply_with: Option<&'static str>,
+    lose_reply_to: Option<&'static str>,
     /// How many connections have sent LISTEN, and how many of the first of those are stalled.
     listeners: usize,
     stalled_listeners: usize,
@@ -47,8 +48,14 @@ impl Proxy {
         self.rules.lock().lose_reply_with = Some(text);
     }
 
+    /// Passes on the next request that holds `text`, and cuts the connection when the answer comes.
+    pub(crate) fn lose_reply_to(&self, text: &'static str) {
+        self.rules.lock().lose_reply_to = Some(text);
+    }
+
     pub(crate) fn has_lost_reply(&self) -> bool {
-        self.rules.lock().lose_reply_with.is_none()
+        let rules = self.rules.lock();
+        rules.lose_reply_with.or(rules.lose_reply_to).is_none()
     }
 
     pub(crate) fn listeners(&self) -> usize {
@@ -78,14 +85,14 @@ async fn relay(
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
     let (mut request, mut reply, mut listener) = (vec![0; 1 << 16], vec![0; 1 << 16], None);
+    let mut doomed = false;
     loop {
         let (bytes, is_reply) = tokio::select! {
             read = client.read(&mut request) => (&request[..read?], false),
             read = server.read(&mut reply) => (&reply[..read?], true),
         };
-        let says = |text: &str| {
-            is_reply && bytes.windows(text.len()).any(|window| window == text.as_bytes())
-        };
+        let holds = |text: &str| bytes.windows(text.len()).any(|window| window == text.as_bytes());
+        let says = |text: &str| is_reply && holds(text);
         let stalled = {
             let mut rules = rules.lock();
             if bytes.is_empty()
@@ -94,6 +101,10 @@ async fn relay(
             {
                 return Ok(());
             }
+            if doomed && is_reply {
+                return Ok(());
+            }
+            doomed |= rules.lose_reply_to.take_if(|text| !is_reply && holds(text)).is_some();
             let stalled = listener.is_some_and(|number| number < rules.stalled_listeners);
             if listener.is_none() && says("LISTEN\0") {
                 listener = Some(rules.listeners);

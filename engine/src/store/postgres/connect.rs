@@ -26,18 +26,24 @@ pub(super) const QUEUE_SETTINGS: [(&str, &str); 6] = [
     ("plan_cache_mode", "force_generic_plan"),
 ];
 
+const PARAMETERS: &str = "sslmode sslrootcert sslcert sslkey host hostaddr port dbname user password \
+    application_name options statement-cache-capacity ssl-mode ssl-root-cert ssl-ca ssl-cert ssl-key";
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(in crate::store) fn parse_url(url: &str) -> Result<PgConnectOptions, Error> {
     const ESCAPE: &str = "percent-encode any of @ / ? # in the password";
     let invalid = |reason| Error::InvalidUrl { reason };
     let url = Url::parse(url).map_err(|error| invalid(format!("{error}; {ESCAPE}")))?;
-    // Such a password would be read as a port and a path, and those do appear in errors and logs.
-    let cut_by_query = url.path().is_empty()
-        && url.port().is_some()
-        && url.query().is_some_and(|rest| rest.contains('@'));
-    if url.path().contains('@') || url.fragment().is_some() || cut_by_query {
+    // Such a password would be read as a host, a path or a parameter. Errors name the first two,
+    // and sqlx logs any parameter that it does not know.
+    if url.path().contains('@') || url.fragment().is_some() {
         return Err(invalid(format!("it has a stray @ or #; {ESCAPE}")));
+    }
+    if url.query_pairs().any(|(key, _)| {
+        !PARAMETERS.split(' ').any(|known| known == key) && !key.starts_with("options[")
+    }) {
+        return Err(invalid(format!("it has a parameter other than {PARAMETERS}; {ESCAPE}")));
     }
     PgConnectOptions::from_url(&url).map_err(|error| invalid(error.to_string()))
 }

@@ -16,6 +16,7 @@ use self::dialect::{fetch, store_error};
 use super::contract::{Connection, Lane, Mode, Move, Signal, Store, wrong_database};
 use super::pool::Borrowed;
 use super::sql::{Row, Statement};
+use crate::check;
 use crate::error::{Error, StoreError};
 use crate::transaction::CallerConnection;
 
@@ -86,20 +87,24 @@ impl Store for Postgres {
     async fn fetch_for_caller(
         &self,
         connection: CallerConnection<'_>,
-        mut statements: Vec<Statement<'_>>,
-        signal: Option<Signal>,
+        statement: Statement<'_>,
+        signals: &[Signal],
     ) -> Result<Vec<Row>, Error> {
         let connection: &mut PgConnection =
             connection.0.downcast_mut().ok_or_else(wrong_database)?;
-        let keep_plans = !self.pools.behind_pooler;
-        let alone = keep_plans && statements.len() == 1;
-        statements.extend(signal.map(|signal| signals::statement(signal, 0)));
-        let result = if alone || connection.is_in_transaction() {
-            fetch_each(connection, &statements, keep_plans).await
-        } else {
-            fetch_atomically(connection, &statements, keep_plans).await
-        };
-        Ok(result.map_err(store_error)?)
+        let direct = !self.pools.behind_pooler;
+        check::require(
+            direct || connection.is_in_transaction(),
+            "transaction",
+            "through a pooler it must be one that sqlx began",
+        )?;
+        let rows = fetch(connection, &statement, direct).await.map_err(store_error)?;
+        for signal in signals {
+            fetch(connection, &signals::statement(*signal, 0), direct)
+                .await
+                .map_err(store_error)?;
+        }
+        Ok(rows)
     }
 
     async fn notify(&self, signal: Signal) -> Result<(), StoreError> {
@@ -127,28 +132,6 @@ impl Store for Postgres {
             self.pool(lane).close().await;
         }
     }
-}
-
-async fn fetch_each(
-    connection: &mut PgConnection,
-    statements: &[Statement<'_>],
-    keep_plans: bool,
-) -> sqlx::Result<Vec<Row>> {
-    let mut rows = Vec::new();
-    for statement in statements {
-        rows.extend(fetch(connection, statement, keep_plans).await?);
-    }
-    Ok(rows)
-}
-
-async fn fetch_atomically(
-    connection: &mut PgConnection,
-    statements: &[Statement<'_>],
-    keep_plans: bool,
-) -> sqlx::Result<Vec<Row>> {
-    let mut tx = connection.begin().await?;
-    let rows = fetch_each(&mut tx, statements, keep_plans).await?;
-    tx.commit().await.map(|()| rows)
 }
 
 struct PgSession {

@@ -5,11 +5,13 @@ mod dialect;
 
 use std::any::TypeId;
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use sqlx::SqliteConnection;
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{Connection as _, SqliteConnection};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use self::connect::Pools;
 pub(super) use self::connect::parse_url;
@@ -26,18 +28,22 @@ const BEGIN: &str = "BEGIN IMMEDIATE";
 /// How often to look whether another connection has written.
 const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
-pub(super) struct Sqlite(Pools);
+pub(super) struct Sqlite {
+    pools: Pools,
+    /// Effect providers queue here first, so that the heartbeat waits behind at most one of them.
+    effects_turn: Arc<Mutex<()>>,
+}
 
 impl Sqlite {
     pub(super) async fn open(options: &SqliteConnectOptions, migrate: bool) -> Result<Self, Error> {
-        Pools::open(options, migrate).await.map(Self)
+        Ok(Self { pools: Pools::open(options, migrate).await?, effects_turn: Arc::default() })
     }
 
     /// `data_version` changes when any other connection commits, so our only writer is the one to ask.
     async fn watch(&self, hear: &(dyn Fn(Signal) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
-            let mut writer = self.0.writer.borrow(None).await?;
+            let mut writer = self.pools.writer.borrow(None).await?;
             let version: i64 =
                 sqlx::query_scalar("PRAGMA data_version").fetch_one(&mut writer.connection).await?;
             writer.end(true).await?;
@@ -51,12 +57,17 @@ impl Sqlite {
 
 #[async_trait]
 impl Store for Sqlite {
-    async fn connect(&self, _: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
-        let connection = match mode {
-            Mode::Read => self.0.readers.borrow(None).await,
-            Mode::Write | Mode::Transaction => self.0.writer.borrow(Some(BEGIN)).await,
+    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
+        let turn = if lane == Lane::Effects {
+            Some(Arc::clone(&self.effects_turn).lock_owned().await)
+        } else {
+            None
         };
-        Ok(Box::new(connection.map_err(store_error)?))
+        let borrowed = match mode {
+            Mode::Read => self.pools.readers.borrow(None).await,
+            Mode::Write | Mode::Transaction => self.pools.writer.borrow(Some(BEGIN)).await,
+        };
+        Ok(Box::new(SqliteSession { borrowed: borrowed.map_err(store_error)?, _turn: turn }))
     }
 
     /// SQLite cannot write inside a `WITH`, so the rows are selected anew for each step and deleted last.
@@ -74,18 +85,12 @@ impl Store for Sqlite {
     async fn fetch_for_caller(
         &self,
         connection: CallerConnection<'_>,
-        statements: Vec<Statement<'_>>,
-        _: Option<Signal>,
+        statement: Statement<'_>,
+        _: &[Signal],
     ) -> Result<Vec<Row>, Error> {
         let connection: &mut SqliteConnection =
             connection.0.downcast_mut().ok_or_else(wrong_database)?;
-        let mut tx = connection.begin().await.map_err(store_error)?;
-        let mut rows = Vec::new();
-        for statement in &statements {
-            rows.extend(fetch(&mut tx, statement).await.map_err(store_error)?);
-        }
-        tx.commit().await.map_err(store_error)?;
-        Ok(rows)
+        Ok(fetch(connection, &statement).await.map_err(store_error)?)
     }
 
     async fn notify(&self, _: Signal) -> Result<(), StoreError> {
@@ -102,21 +107,26 @@ impl Store for Sqlite {
     }
 
     async fn close(&self) {
-        self.0.close().await;
+        self.pools.close().await;
     }
 }
 
+struct SqliteSession {
+    borrowed: Borrowed<SqliteConnection>,
+    _turn: Option<OwnedMutexGuard<()>>,
+}
+
 #[async_trait]
-impl Connection for Borrowed<SqliteConnection> {
+impl Connection for SqliteSession {
     async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError> {
-        fetch(&mut self.connection, statement).await.map_err(store_error)
+        fetch(&mut self.borrowed.connection, statement).await.map_err(store_error)
     }
 
     fn lend(&mut self) -> CallerConnection<'_> {
-        CallerConnection(&mut self.connection)
+        CallerConnection(&mut self.borrowed.connection)
     }
 
     async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError> {
-        Borrowed::end(*self, commit).await.map_err(store_error)
+        self.borrowed.end(commit).await.map_err(store_error)
     }
 }
