@@ -1,6 +1,6 @@
 //! An orchestration engine. Business logic is a [`Train`]: a [`chain!`] of small async functions
-//! that the compiler checks. The same train runs directly or from a durable queue, in one process
-//! on SQLite or across a fleet on PostgreSQL.
+//! that the compiler checks. The same train runs directly, from a durable queue or on a schedule,
+//! in one process on SQLite or across a fleet on PostgreSQL.
 //!
 //! Start with [`Train`], then `Trax::builder`. The `docs` folder of the package is the manual.
 //!
@@ -21,6 +21,8 @@ pub mod prelude {
     pub use trax_engine::{
         Context, Route, Service, Train, TrainOptions, chain, extract, permanent, short_circuit,
     };
+    #[cfg(any(feature = "postgres", feature = "sqlite"))]
+    pub use trax_engine::{Cron, Every, Schedule};
 }
 
 /// Compiles the Rust in the README and the manual.
@@ -38,5 +40,6 @@ mod manual {
         trains: "../docs/trains.md",
         queue: "../docs/queue.md",
         effects: "../docs/effects.md",
+        scheduling: "../docs/scheduling.md",
     }
 }

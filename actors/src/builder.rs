@@ -4,8 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use trax_engine::__internal::{Registration, Registry, Services, TrainEntry};
-use trax_engine::{Database, EffectOptions, Error, RetryOptions, Train};
+use trax_engine::__internal::{Blueprint, Registration, Registry, Services, TrainEntry};
+use trax_engine::{
+    Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
+};
 
 use crate::handle::Trax;
 use crate::settings::{Settings, WorkerOptions};
@@ -21,6 +23,7 @@ pub struct TraxBuilder {
     services: Services,
     trains: Vec<Registration>,
     effects: EffectOptions,
+    manifests: Manifests,
     settings: Settings,
 }
 
@@ -85,7 +88,42 @@ impl TraxBuilder {
         self
     }
 
-    /// Leaves scheduling to other processes.
+    /// Declares what runs when. These manifests are stored at start-up, and retire once no live
+    /// scheduler declares them.
+    pub fn scheduler(mut self, declare: impl FnOnce(Manifests) -> Manifests) -> Self {
+        self.manifests = declare(self.manifests);
+        self
+    }
+
+    /// How many queued jobs run at once across the cluster. A scheduler declares it, as it does manifests.
+    pub fn max_active_jobs(mut self, limit: u32) -> Self {
+        self.settings.max_active_jobs = Some(limit);
+        self
+    }
+
+    /// What is added to the priority of dependents, up to 31, so that work in progress goes first: 16 by default.
+    pub fn dependent_priority_boost(mut self, boost: i32) -> Self {
+        self.settings.dependent_priority_boost = boost;
+        self
+    }
+
+    /// How often a scheduler looks for changes that no wake-up announced: 1 second by default.
+    /// Slots fire on time whatever this is.
+    pub fn manifest_polling_interval(mut self, interval: Duration) -> Self {
+        self.settings.manifest_polling_interval = interval;
+        self
+    }
+
+    /// Sets how long records are kept.
+    pub fn retention(
+        mut self,
+        configure: impl FnOnce(RetentionOptions) -> RetentionOptions,
+    ) -> Self {
+        self.settings.retention = configure(self.settings.retention);
+        self
+    }
+
+    /// Leaves scheduling to other processes. What this builder declares is checked but not stored.
     pub fn without_scheduler(mut self) -> Self {
         self.settings.has_scheduler = false;
         self
@@ -131,15 +169,17 @@ impl TraxBuilder {
     /// Checks the settings and the trains, connects, migrates, and starts the actors on threads of
     /// their own. It works on any async runtime.
     pub async fn start(self) -> Result<Trax, Error> {
-        let Self { database, services, trains, effects, settings } = self;
+        let Self { database, services, trains, effects, manifests, settings } = self;
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
+        let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database
             .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;
         let running = system::start(Plan {
             database,
             services,
             registry,
+            blueprint,
             effects: effects.into_effects(),
             settings,
         });

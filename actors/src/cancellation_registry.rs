@@ -87,7 +87,7 @@ impl CancellationRegistry {
     fn look(&mut self, ctx: &mut Context<Self>) {
         let shared = Arc::clone(&self.shared);
         let requests = async move {
-            shared.signals.wait(Signal::Cancel, shared.settings.workers.polling_interval).await;
+            shared.tuning.wait(Signal::Cancel, None).await;
             if shared.runs.is_empty() {
                 return Ok(Vec::new());
             }

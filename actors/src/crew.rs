@@ -60,15 +60,14 @@ impl Crew {
         let depot = Arc::new(Depot { ledger: Arc::clone(&ledger), roster, environment });
         let bus = bus.start(TrainBus::new(Arc::clone(&depot), requests.clone()));
 
-        let (has_workers, has_scheduler) =
-            (shared.settings.has_workers, shared.settings.has_scheduler);
-        let pool = has_workers.then(|| {
+        let pool = shared.settings.has_workers.then(|| {
             let mailbox = Mailbox::new();
             let pool = WorkerPool::new(depot, mailbox.address());
             mailbox.start(pool)
         });
-        // Workers admit too, so that their retries do not depend on a scheduler.
-        let dispatcher = (has_workers || has_scheduler)
+        let dispatcher = shared
+            .settings
+            .has_dispatcher()
             .then(|| start_actor(JobDispatcher { shared: Arc::clone(shared) }));
         let manager = start_actor(ManifestManager { ledger: Arc::clone(&ledger) });
 

@@ -123,16 +123,19 @@ impl DeadLetters<'_> {
     async fn requeue_batch(self, ids: Vec<DeadLetterId>) -> Result<Vec<Job>, Error> {
         let requeue = self.0.call(async move |ledger| {
             let jobs = ledger.shared.store.requeue(&ids).await?;
-            ledger.shared.signals.send(Signal::Ready);
+            ledger.shared.signals.send(Signal::Waiting);
             Ok(jobs)
         });
         requeue.await
     }
 
     async fn acknowledge_batch(self, ids: Vec<DeadLetterId>, note: String) -> Result<usize, Error> {
-        self.0
-            .call(async move |ledger| Ok(ledger.shared.store.acknowledge(&ids, &note).await?))
-            .await
+        let acknowledge = self.0.call(async move |ledger| {
+            let count = ledger.shared.store.acknowledge(&ids, &note).await?;
+            ledger.shared.signals.send(Signal::Schedule);
+            Ok(count)
+        });
+        acknowledge.await
     }
 }
 

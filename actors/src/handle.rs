@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use actix::Addr;
 use serde_json::Value;
-use trax_engine::__internal::{Cancellation, Requests, Signal};
+use trax_engine::__internal::Requests;
 use trax_engine::{
     Error, Execution, ExecutionFilter, ExecutionId, Job, JobId, LogEntry, Node, NodeId, Parameters,
     QueueRequest, QueueStatus, RunRequest, Train,
@@ -65,17 +65,7 @@ impl Trax {
     /// A waiting job ends at once. A running one has its token fired, and its future dropped after
     /// the grace period; if it gets to the end of its chain first, it has completed. There is no retry.
     pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
-        self.call(async move |ledger| {
-            let ticket = ledger.shared.lease.ticket();
-            let requested = ledger.shared.store.request_cancellation(job, ticket.holder).await;
-            match requested.inspect_err(|_| ledger.shared.lease.doubt())? {
-                Cancellation::NotFound => return Ok(false),
-                Cancellation::Requested => ledger.shared.signals.send(Signal::Cancel),
-                Cancellation::Seized(job) => ledger.cancel(&job).await,
-            }
-            Ok(true)
-        })
-        .await
+        self.call(async move |ledger| Ok(ledger.cancel_jobs(&[job]).await? > 0)).await
     }
 }
 
@@ -186,7 +176,7 @@ impl Trax {
             .map_err(|_| Error::Stopped)?
     }
 
-    fn shared(&self) -> &Shared {
+    pub(crate) fn shared(&self) -> &Shared {
         &self.0.crew.ledger.shared
     }
 

@@ -1,4 +1,4 @@
-//! Admits waiting jobs once their gates open.
+//! Admits waiting jobs when their time has come and the limits have room.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,8 @@ use trax_engine::StoreError;
 use crate::shared::Shared;
 
 /// Bounds the rounds when wake-ups stream in, or when a due job is locked by another dispatcher.
-const MIN_PAUSE: Duration = Duration::from_millis(5);
+const MIN_PAUSE: Duration = Duration::from_millis(2);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct JobDispatcher {
     pub(crate) shared: Arc<Shared>,
@@ -38,23 +39,31 @@ impl JobDispatcher {
     }
 }
 
-/// Admits what is due, then sleeps until the next job is, or a new one may be.
+/// Admits what it can, then sleeps until the next job is due or something has changed.
 async fn round(shared: Arc<Shared>) {
-    let poll = shared.settings.workers.polling_interval;
-    let next_due = admit(&shared).await.unwrap_or_else(|error| {
+    let pause = dispatch(&shared).await.unwrap_or_else(|error| {
         tracing::debug!(%error, "cannot admit waiting jobs");
-        None
+        Some(RETRY_PAUSE)
     });
-    let pause = next_due.map_or(poll, |due| due.min(poll));
-    tokio::join!(shared.signals.wait(Signal::Waiting, pause), tokio::time::sleep(MIN_PAUSE));
+    tokio::join!(shared.tuning.wait(Signal::Waiting, pause), tokio::time::sleep(MIN_PAUSE));
 }
 
-async fn admit(shared: &Shared) -> Result<Option<Duration>, StoreError> {
-    loop {
-        let next_due = shared.store.next_due().await?;
-        if next_due != Some(Duration::ZERO) || shared.store.admit_due().await? == 0 {
-            return Ok(next_due);
-        }
-        shared.signals.send(Signal::Ready);
+/// Due jobs pass first, so that they compete for the limits by priority.
+async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
+    let Shared { store, signals, .. } = shared;
+    let mut gates = store.gates().await?;
+    if gates.next_due == Some(Duration::ZERO) && store.pass_due().await? > 0 {
+        signals.send(Signal::Ready);
+        gates = store.gates().await?;
     }
+    if gates.needs_admission {
+        let admission = store.admit_gated().await?;
+        if admission.admitted > 0 {
+            signals.send(Signal::Ready);
+        }
+        if admission.unfinished {
+            return Ok(Some(Duration::ZERO));
+        }
+    }
+    Ok(gates.next_due)
 }

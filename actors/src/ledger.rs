@@ -5,11 +5,13 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use trax_engine::__internal::fate::{self, Abandoned};
 use trax_engine::__internal::{HeldJob, Next, Outcome, Recorded, Signal};
-use trax_engine::{Event, TrainState};
+use trax_engine::{Event, JobId, StoreError, TrainState};
 
 use crate::event_bus::Announcer;
 use crate::shared::Shared;
 use crate::writers::persist;
+
+const CANCEL_BATCH: usize = 1000;
 
 pub(crate) struct Ledger {
     pub(crate) shared: Arc<Shared>,
@@ -27,8 +29,8 @@ impl Ledger {
     ) {
         let wake = match outcome.next {
             _ if state != TrainState::Failed => None,
-            Next::Retry(delay) if !delay.is_zero() => Some(Signal::Waiting),
-            Next::Retry(_) | Next::RetryAsSuspect => Some(Signal::Ready),
+            Next::Retry(_) => Some(Signal::Waiting),
+            Next::RetryAsSuspect => Some(Signal::Ready),
             Next::Nothing | Next::DeadLetter => None,
         };
         if let Some(signal) = wake {
@@ -47,9 +49,29 @@ impl Ledger {
         Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.shared.host))
     }
 
+    /// Cancels jobs wherever they are, and says how many were unfinished.
+    pub(crate) async fn cancel_jobs(&self, jobs: &[JobId]) -> Result<usize, StoreError> {
+        let mut count = 0;
+        for chunk in jobs.chunks(CANCEL_BATCH) {
+            let ticket = self.shared.lease.ticket();
+            let marked = self.shared.store.request_cancellations(chunk, ticket.holder).await;
+            let marked = marked.inspect_err(|_| self.shared.lease.doubt())?;
+            self.shared.signals.send(Signal::Cancel);
+            join_all(
+                marked
+                    .iter()
+                    .filter(|job| job.claim.holder == ticket.holder)
+                    .map(|job| self.cancel(job)),
+            )
+            .await;
+            count += marked.len();
+        }
+        Ok(count)
+    }
+
     /// Records a job that is not running as cancelled.
-    pub(crate) async fn cancel(&self, job: &HeldJob) {
-        self.close(job, Outcome::new(job.claim, TrainState::Cancelled)).await;
+    async fn cancel(&self, job: &HeldJob) {
+        self.close(job, Outcome::new(job, TrainState::Cancelled)).await;
     }
 
     /// Settles jobs that are claimed and have no run behind them.

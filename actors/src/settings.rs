@@ -5,7 +5,7 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use trax_engine::__internal::{Defaults, check};
-use trax_engine::Error;
+use trax_engine::{Error, RetentionOptions};
 
 /// How a process takes and holds jobs.
 ///
@@ -79,6 +79,10 @@ pub(crate) struct Settings {
     pub(crate) migrate: bool,
     pub(crate) max_direct_runs: Option<usize>,
     pub(crate) max_output_bytes: usize,
+    pub(crate) max_active_jobs: Option<u32>,
+    pub(crate) manifest_polling_interval: Duration,
+    pub(crate) dependent_priority_boost: i32,
+    pub(crate) retention: RetentionOptions,
     pub(crate) labels: BTreeMap<String, String>,
 }
 
@@ -92,6 +96,10 @@ impl Default for Settings {
             migrate: true,
             max_direct_runs: None,
             max_output_bytes: 1 << 20,
+            max_active_jobs: None,
+            manifest_polling_interval: Duration::from_secs(1),
+            dependent_priority_boost: 16,
+            retention: RetentionOptions::default(),
             labels: BTreeMap::new(),
         }
     }
@@ -100,6 +108,17 @@ impl Default for Settings {
 impl Settings {
     pub(crate) fn worker_count(&self) -> usize {
         if self.has_workers { self.workers.worker_count } else { 0 }
+    }
+
+    /// Workers admit too, so that their retries do not depend on a scheduler.
+    pub(crate) fn has_dispatcher(&self) -> bool {
+        self.has_workers || self.has_scheduler
+    }
+
+    pub(crate) fn boost(&self) -> Result<i16, Error> {
+        let out_of_range =
+            |_| Error::invalid_option("dependent_priority_boost", "it must be from 0 to 31");
+        check::priority(self.dependent_priority_boost).map_err(out_of_range)
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -113,6 +132,11 @@ impl Settings {
         check::delay("cancellation_grace", workers.cancellation_grace)?;
         check::period("timeout", defaults.timeout)?;
         defaults.retries.resolve()?;
+        check::period("manifest_polling_interval", self.manifest_polling_interval)?;
+        self.max_active_jobs
+            .map(|limit| check::count("max_active_jobs", limit as usize))
+            .transpose()?;
+        self.retention.check()?;
         self.max_direct_runs.map(|limit| check::count("max_direct_runs", limit)).transpose()?;
         for (name, limit) in [
             ("max_input_bytes", defaults.max_input_bytes),

@@ -6,11 +6,12 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use trax_engine::__internal::{Effects, Registry, Store};
-use trax_engine::Host;
+use trax_engine::{Host, StoreError};
 
 use crate::lease::Lease;
 use crate::settings::Settings;
 use crate::signals::Signals;
+use crate::tuning::Tuning;
 use crate::writers::{JobWriter, Journal, OutcomeWriter};
 
 pub(crate) struct Shared {
@@ -22,6 +23,7 @@ pub(crate) struct Shared {
     pub(crate) host: Arc<Host>,
     pub(crate) lease: Arc<Lease>,
     pub(crate) signals: Arc<Signals>,
+    pub(crate) tuning: Arc<Tuning>,
 
     pub(crate) jobs: JobWriter,
     pub(crate) outcomes: OutcomeWriter,
@@ -40,4 +42,11 @@ pub(crate) struct Shared {
     pub(crate) closing: CancellationToken,
     /// Fires when the runs are over: no more calls or heartbeats.
     pub(crate) closed: CancellationToken,
+}
+
+impl Shared {
+    pub(crate) async fn leads_schedulers(&self) -> Result<bool, StoreError> {
+        Ok(self.store.leader(self.settings.workers.visibility_timeout, true).await?
+            == Some(self.lease.node()))
+    }
 }

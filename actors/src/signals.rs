@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::{Stream, stream};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::sleep;
@@ -53,18 +52,6 @@ impl Signals {
         let _ = tokio::time::timeout(patience, self.local[signal as usize].notified()).await;
     }
 
-    /// Yields after each [`wait`](Self::wait).
-    pub(crate) fn stream(
-        self: &Arc<Self>,
-        signal: Signal,
-        patience: Duration,
-    ) -> impl Stream<Item = Wake> + use<> {
-        stream::unfold(Arc::clone(self), move |signals| async move {
-            signals.wait(signal, patience).await;
-            Some((Wake, signals))
-        })
-    }
-
     pub(crate) async fn relay(self: Arc<Self>, store: Arc<dyn Store>, patience: Duration) {
         tokio::join!(
             self.send_outbound(&*store),
@@ -106,9 +93,6 @@ impl Signals {
         }
     }
 }
-
-/// There may be something to do.
-pub(crate) struct Wake;
 
 /// A set of signals that are still to be sent.
 #[derive(Default)]

@@ -9,21 +9,27 @@ use tokio::runtime::{self, Handle};
 use tokio::sync::{oneshot, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::{Effects, NewNode, Registry, Services};
+use trax_engine::__internal::{
+    Blueprint, Declarer, Effects, NewNode, Registry, Services, Signal, Store,
+};
 use trax_engine::{Database, Error, Host, LogLayer};
 
 use crate::crew::Crew;
+use crate::declaring::declare_and_prune;
 use crate::lease::Lease;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
+use crate::signals::Signals;
 use crate::threads::{Subscriber, user_runtime};
+use crate::tuning::Tuning;
 use crate::writers::{JobWriter, Journal, OutcomeWriter};
 
 pub(crate) struct Plan {
     pub(crate) database: Database,
     pub(crate) services: Services,
     pub(crate) registry: Registry,
+    pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
     pub(crate) settings: Settings,
 }
@@ -85,7 +91,7 @@ fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Run
 }
 
 async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
-    let Plan { database, services, registry, effects, settings } = plan;
+    let Plan { database, services, registry, blueprint, effects, settings } = plan;
     let store = database.open(settings.migrate).await?;
     let trackable = effects.trackable(store.connection_type())?;
     let node = NewNode {
@@ -94,26 +100,57 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         worker_count: settings.worker_count(),
         is_scheduler: settings.has_scheduler,
         visibility_timeout: settings.workers.visibility_timeout,
+        fingerprint: settings.has_scheduler.then(|| blueprint.fingerprint()),
+        max_active_jobs: settings.max_active_jobs.filter(|_| settings.has_scheduler),
     };
-    let lease_ends = Instant::now() + node.visibility_timeout;
-    let lease = Arc::new(Lease::new(store.register(&node).await?, lease_ends));
+    let lease = Arc::new(join_cluster(&store, &node, &blueprint).await?);
+    let (signals, closing) = (Arc::<Signals>::default(), CancellationToken::new());
+    let tuning = Arc::new(Tuning::new(
+        store.settings().await?,
+        settings.clone(),
+        Arc::clone(&signals),
+        closing.clone(),
+    ));
+    if node.is_scheduler {
+        [Signal::Schedule, Signal::Settings].into_iter().for_each(|signal| signals.send(signal));
+    }
     let shared = Arc::new(Shared {
         host: Arc::new(node.host.clone()),
-        signals: Arc::default(),
         jobs: JobWriter::start(Arc::clone(&store)),
-        outcomes: OutcomeWriter::start(Arc::clone(&store), Arc::clone(&lease)),
+        outcomes: OutcomeWriter::start(Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning)),
         journal: Journal::start(Arc::clone(&store)),
         engine: Handle::current(),
         runs: TaskTracker::new(),
         calls: TaskTracker::new(),
-        closing: CancellationToken::new(),
         closed: CancellationToken::new(),
         store,
         lease,
+        signals,
+        tuning,
+        closing,
         registry,
         effects,
         settings,
         user,
     });
     Ok(Crew::start(&shared, node, services, trackable))
+}
+
+/// A scheduler registers before it declares, since only what a live node declares is in force.
+async fn join_cluster(
+    store: &Arc<dyn Store>,
+    node: &NewNode,
+    blueprint: &Blueprint,
+) -> Result<Lease, Error> {
+    let lease_ends = Instant::now() + node.visibility_timeout;
+    let id = store.register(node).await?;
+    let declarer = Declarer::Builder { max_active_jobs: node.max_active_jobs };
+    if node.is_scheduler
+        && let Err(refusal) = declare_and_prune(store, blueprint, declarer).await
+    {
+        // If this fails too, the lease runs out.
+        let _ = store.end_node(id).await;
+        return Err(refusal);
+    }
+    Ok(Lease::new(id, lease_ends))
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use actix::prelude::*;
+use futures_util::stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::claims::{self, Load, Pace};
@@ -14,7 +15,6 @@ use trax_engine::StoreError;
 
 use crate::lease::Ticket;
 use crate::shared::Shared;
-use crate::signals::Wake;
 use crate::train_run::{Assignment, Depot, Owner, Source, TrainRun};
 
 /// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
@@ -51,11 +51,10 @@ impl Actor for WorkerPool {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
-        ctx.add_stream(
-            self.shared
-                .signals
-                .stream(Signal::Ready, self.shared.settings.workers.polling_interval),
-        );
+        ctx.add_stream(stream::unfold(Arc::clone(&self.shared.tuning), async |tuning| {
+            tuning.wait(Signal::Ready, None).await;
+            Some((Wake, tuning))
+        }));
         ctx.run_interval(HOARD_LIMIT, |pool, _| pool.give_back(HOARD_LIMIT));
         let closing = self.shared.closing.clone().cancelled_owned();
         ctx.spawn(closing.into_actor(self).map(|(), pool, _| pool.advance()));
@@ -156,6 +155,9 @@ impl WorkerPool {
     }
 }
 
+/// There may be jobs to claim.
+struct Wake;
+
 impl StreamHandler<Wake> for WorkerPool {
     fn handle(&mut self, _: Wake, _: &mut Context<Self>) {
         self.wakes += 1;
@@ -186,7 +188,7 @@ impl Handler<Claimed> for WorkerPool {
         let jobs = jobs.unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot claim jobs");
             self.shared.lease.doubt();
-            if self.shared.settings.workers.polling_interval > CLAIM_RETRY {
+            if self.shared.tuning.polling_interval() > CLAIM_RETRY {
                 ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.signals.wake(Signal::Ready));
             }
             Vec::new()

@@ -3,12 +3,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 use sqlx::{Connection, PgConnection};
 use trax::prelude::*;
 use trax_testing::TestDatabase;
 
+use crate::noop::{Noop, noop};
 use crate::plain_sql;
 use crate::stats::Samples;
 
@@ -22,27 +21,6 @@ pub(crate) struct Options {
     rounds: u32,
     #[arg(long, default_value_t = 24)]
     workers: usize,
-}
-
-/// 50 bytes as JSON.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
-struct Noop {
-    payload: String,
-}
-
-fn noop(number: u32) -> Noop {
-    Noop { payload: format!("{number:036}") }
-}
-
-async fn do_nothing(_: Noop) {}
-
-impl Train for Noop {
-    const NAME: &str = "noop";
-    type Output = ();
-
-    fn route() -> Route<Self> {
-        chain![do_nothing]
-    }
 }
 
 pub(crate) async fn compare(options: &Options) -> anyhow::Result<()> {

@@ -2,6 +2,8 @@
 //! about the machine than about Trax.
 
 mod drain;
+mod manifests;
+mod noop;
 mod plain_sql;
 mod stats;
 
@@ -11,11 +13,14 @@ use clap::Parser;
 enum Benchmark {
     /// Drains no-op jobs with Trax and with plain SQL
     Drain(drain::Options),
+    /// Declares up to 100,000 manifests and times idle ticks
+    Manifests(manifests::Options),
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Drain(options) => drain::compare(&options).await,
+        Benchmark::Manifests(options) => manifests::compare(&options).await,
     }
 }

@@ -12,7 +12,7 @@ use tokio_util::task::task_tracker::{TaskTracker, TaskTrackerToken};
 
 use crate::error::Error;
 use crate::gateway::{AnyValue, Caller, Gateway};
-use crate::ids::{ExecutionId, Job, JobId};
+use crate::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::principal::Principal;
 use crate::service::Services;
 use crate::text::short_type_name;
@@ -39,6 +39,7 @@ pub struct RunInfo {
     pub train: &'static str,
     pub job: Job,
     pub attempt: u32,
+    pub manifest: Option<ManifestId>,
     pub caller: Caller,
     pub token: CancellationToken,
 }
@@ -73,6 +74,11 @@ impl Context {
     /// The execution that ran or queued this one.
     pub fn parent_id(&self) -> Option<ExecutionId> {
         self.0.run.caller.parent
+    }
+
+    /// The manifest that this job belongs to.
+    pub fn manifest_id(&self) -> Option<ManifestId> {
+        self.0.run.manifest
     }
 
     /// Which attempt this is, counting from 1.

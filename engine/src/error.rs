@@ -5,6 +5,7 @@ use std::error::Error as StdError;
 use crate::cause::BoxError;
 use crate::failure::{Failure, TrainError};
 use crate::ids::{DeadLetterId, Job};
+use crate::text::bounded;
 
 /// Why a call into Trax did not succeed. No variant holds a password.
 #[derive(Debug, thiserror::Error)]
@@ -46,6 +47,25 @@ pub enum Error {
     /// There is no dead letter with this id that is still awaiting intervention.
     #[error("dead letter {id} does not exist or is already resolved")]
     DeadLetterNotOpen { id: DeadLetterId },
+
+    /// There is no manifest with this external id.
+    #[error("unknown manifest {id:?}")]
+    UnknownManifest { id: String },
+    /// There is no group with this name.
+    #[error("unknown manifest group {name:?}")]
+    UnknownGroup { name: String },
+    /// One declaration has the id twice.
+    #[error("manifest {id:?} is declared twice")]
+    DuplicateManifest { id: String },
+    /// A dependent names a parent that is not declared, or is retired.
+    #[error("manifest {manifest:?} depends on {parent:?}, which does not exist")]
+    UnknownParent { manifest: String, parent: String },
+    /// Manifests wait for each other. `path` is in running order, and ends where it starts.
+    #[error("manifests depend on each other in a cycle: {}", path.join(" → "))]
+    DependencyCycle { path: Vec<String> },
+    /// A junction tried to activate a manifest that is not its to activate.
+    #[error("cannot activate manifest {manifest:?}: {reason}")]
+    InvalidActivation { manifest: String, reason: &'static str },
 
     /// Two types were registered under one name.
     #[error("two trains are named {name:?}: {first} and {second}")]
@@ -104,6 +124,29 @@ impl Error {
     #[doc(hidden)]
     pub fn invalid_option(name: impl Into<String>, reason: impl Into<String>) -> Self {
         Self::InvalidOption { name: name.into(), reason: reason.into() }
+    }
+
+    #[doc(hidden)]
+    pub fn unknown_manifest(id: &str) -> Self {
+        Self::UnknownManifest { id: bounded(id, 200) }
+    }
+
+    #[doc(hidden)]
+    pub fn unknown_group(name: &str) -> Self {
+        Self::UnknownGroup { name: bounded(name, 200) }
+    }
+
+    /// Says whose setting was refused.
+    pub(crate) fn about(self, owner: impl std::fmt::Display) -> Self {
+        match self {
+            Self::InvalidOption { name, reason } => {
+                Self::invalid_option(format!("{name} of {owner}"), reason)
+            }
+            Self::InvalidPriority { .. } => {
+                Self::invalid_option(format!("priority of {owner}"), "it must be from 0 to 31")
+            }
+            other => other,
+        }
     }
 }
 

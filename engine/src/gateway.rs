@@ -12,7 +12,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::completed::Completed;
 use crate::error::Error;
-use crate::ids::{ExecutionId, Job};
+use crate::ids::{ExecutionId, Job, ManifestId};
 use crate::principal::Principal;
 use crate::transaction::CallerConnection;
 
@@ -29,11 +29,31 @@ pub trait Gateway: Send + Sync {
         order: QueueOrder,
         connection: Option<CallerConnection<'a>>,
     ) -> BoxFuture<'a, Result<Vec<Job>, Error>>;
+
+    /// Queues dormant dependents. One that cannot run now gets `None`.
+    fn activate(&self, _order: Activation) -> BoxFuture<'_, Result<Vec<Option<Job>>, Error>> {
+        Box::pin(async { Err(Error::Standalone) })
+    }
 }
 
 pub enum TrainKey {
     Type(TypeId, &'static str),
     Name(String),
+}
+
+impl TrainKey {
+    pub fn of<T: 'static>(name: &'static str) -> Self {
+        Self::Type(TypeId::of::<T>(), name)
+    }
+}
+
+pub struct Activation {
+    pub train: TrainKey,
+    /// The run that asks, and its manifest.
+    pub execution: ExecutionId,
+    pub manifest: Option<ManifestId>,
+    /// External ids and inputs.
+    pub children: Vec<(String, Input)>,
 }
 
 pub enum Input {

@@ -73,6 +73,8 @@ numbered! {
     DeadLetterId,
     /// Names a manifest.
     ManifestId,
+    /// Names a group of manifests.
+    GroupId,
 }
 
 /// A job that has been queued.

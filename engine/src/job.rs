@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::failure::Failure;
 use crate::gateway::Due;
-use crate::ids::{ExecutionId, Job, JobId, NodeId};
+use crate::ids::{ExecutionId, Job, JobId, ManifestId, NodeId};
 use crate::records::execution::TrainState;
 
 /// Who holds a job. Every write after the claim must name it, so a late one changes nothing.
@@ -29,6 +29,7 @@ pub struct NewJob {
     /// Always there for a queued job. A direct run has it only if it is to be saved.
     pub input: Option<String>,
     pub priority: i16,
+    pub is_exempt: bool,
     pub due: Due,
     pub max_attempts: u32,
     pub parent: Option<ExecutionId>,
@@ -50,7 +51,8 @@ pub struct HeldJob {
     pub id: JobId,
     pub train: String,
     pub input: Option<String>,
-    pub priority: i16,
+    /// Its group's priority and its own, as one number.
+    pub rank: i32,
     pub attempt: u32,
     /// The attempts that it has spent of `max_attempts`. A requeue starts this again, but not `attempt`.
     pub failures: u32,
@@ -59,6 +61,9 @@ pub struct HeldJob {
     pub is_direct: bool,
     pub cancel_requested: bool,
     pub parent: Option<ExecutionId>,
+    pub manifest: Option<ManifestId>,
+    /// Its manifest's.
+    pub timeout: Option<Duration>,
     pub principal: Option<String>,
 }
 
@@ -73,7 +78,7 @@ impl HeldJob {
             id,
             train: train.to_owned(),
             input: None,
-            priority: 0,
+            rank: 0,
             attempt: 1,
             failures: 0,
             max_attempts: 1,
@@ -81,6 +86,8 @@ impl HeldJob {
             is_direct: true,
             cancel_requested: false,
             parent,
+            manifest: None,
+            timeout: None,
             principal: None,
         }
     }
@@ -121,6 +128,7 @@ pub enum SavedOutput {
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub claim: Claim,
+    pub has_manifest: bool,
     pub state: TrainState,
     pub next: Next,
     /// `None` if it never started, or if its node did not live to say.
@@ -131,9 +139,10 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn new(claim: Claim, state: TrainState) -> Self {
+    pub fn new(job: &HeldJob, state: TrainState) -> Self {
         Self {
-            claim,
+            claim: job.claim,
+            has_manifest: job.manifest.is_some(),
             state,
             next: Next::Nothing,
             timing: None,
@@ -143,8 +152,8 @@ impl Outcome {
         }
     }
 
-    pub fn failed(claim: Claim, failure: Arc<Failure>, next: Next) -> Self {
-        Self { next, failure: Some(failure), ..Self::new(claim, TrainState::Failed) }
+    pub fn failed(job: &HeldJob, failure: Arc<Failure>, next: Next) -> Self {
+        Self { next, failure: Some(failure), ..Self::new(job, TrainState::Failed) }
     }
 
     pub fn size(&self) -> usize {

@@ -38,7 +38,11 @@ mod effects;
 #[allow(missing_docs, reason = "internal")]
 mod job;
 #[cfg(feature = "store")]
+mod manifest;
+#[cfg(feature = "store")]
 mod records;
+#[cfg(feature = "store")]
+mod schedule;
 #[cfg(feature = "store")]
 #[allow(missing_docs, reason = "internal")]
 mod store;
@@ -53,7 +57,7 @@ pub use self::completed::Completed;
 pub use self::context::Context;
 pub use self::error::{Error, StoreError};
 pub use self::failure::{Failure, FailureKind, TrainError};
-pub use self::ids::{DeadLetterId, ExecutionId, Job, JobId, ManifestId, NodeId};
+pub use self::ids::{DeadLetterId, ExecutionId, GroupId, Job, JobId, ManifestId, NodeId};
 pub use self::options::TrainOptions;
 pub use self::principal::Principal;
 pub use self::request::{QueueRequest, RunRequest};
@@ -68,11 +72,18 @@ pub use self::{
     effects::logs::LogLayer,
     effects::options::EffectOptions,
     effects::provider::{EffectProvider, SqlEffectProvider},
+    manifest::declare::{ManifestItem, ManifestSet, Manifests},
+    manifest::options::{GroupOptions, ManifestOptions},
+    manifest::retention::RetentionOptions,
     records::dead_letter::{DeadLetter, DeadLetterFilter, DeadLetterStatus},
     records::execution::{Execution, ExecutionFilter, Parameters, TrainState},
     records::host::Host,
     records::log::LogEntry,
+    records::manifest::{GroupFilter, Manifest, ManifestFilter, ManifestGroup, ScheduleKind},
     records::node::{Node, QueueStatus},
+    records::settings::ClusterSettings,
+    schedule::exclusion::Exclusion,
+    schedule::spec::{Cron, Every, Misfire, Schedule},
     store::Database,
 };
 
@@ -103,6 +114,8 @@ pub mod __internal {
         effects::options::Effects,
         effects::provider::Staged,
         job::*,
+        manifest::blueprint::Blueprint,
+        schedule::timetable::{Slots, Timetable},
         store::*,
     };
 

@@ -15,6 +15,7 @@ pub struct TrainOptions {
     pub(crate) retries: RetryOptions,
     pub(crate) max_direct_runs: Option<usize>,
     pub(crate) sensitive: bool,
+    pub(crate) is_exempt: bool,
 }
 
 impl TrainOptions {
@@ -44,6 +45,12 @@ impl TrainOptions {
     /// How many direct runs of it a process has going at once. Further callers wait; child runs do not.
     pub fn max_direct_runs(mut self, limit: usize) -> Self {
         self.max_direct_runs = Some(limit);
+        self
+    }
+
+    /// Lets its jobs run whatever the cluster's `max_active_jobs`, and without counting toward it.
+    pub fn exempt_from_global_limit(mut self) -> Self {
+        self.is_exempt = true;
         self
     }
 

@@ -42,8 +42,12 @@ pub struct TrainEntry {
     pub input: Codec,
     pub output: Codec,
     pub priority: i16,
-    pub timeout: Duration,
+    /// Its own, which the builder's and the cluster's settings give way to.
+    pub timeout: Option<Duration>,
+    own_retries: RetryOptions,
+    default_retries: RetryOptions,
     pub retry: RetryPolicy,
+    pub is_exempt: bool,
     pub max_direct_runs: Option<usize>,
     pub max_input_bytes: usize,
     pub sensitive: bool,
@@ -55,14 +59,7 @@ pub type Registration = fn(&Defaults) -> Result<TrainEntry, Error>;
 impl TrainEntry {
     pub fn of<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
         check::name("train name", T::NAME)?;
-        Self::resolve::<T>(defaults).map_err(|error| match error {
-            Error::InvalidOption { name, reason } => {
-                Error::invalid_option(format!("{name} of train {}", T::NAME), reason)
-            }
-            other => {
-                Error::invalid_option(format!("options of train {}", T::NAME), other.to_string())
-            }
-        })
+        Self::resolve::<T>(defaults).map_err(|error| error.about(format_args!("train {}", T::NAME)))
     }
 
     fn resolve<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
@@ -75,7 +72,13 @@ impl TrainEntry {
             input: Codec::of::<T>(),
             output: Codec::of::<T::Output>(),
             priority: check::priority(options.priority)?,
-            timeout: check::period("timeout", options.timeout.unwrap_or(defaults.timeout))?,
+            timeout: options
+                .timeout
+                .map(|timeout| check::period("timeout", timeout))
+                .transpose()?,
+            own_retries: options.retries,
+            default_retries: defaults.retries,
+            is_exempt: options.is_exempt,
             retry: options.retries.or(defaults.retries).resolve()?,
             max_direct_runs: options
                 .max_direct_runs
@@ -84,6 +87,14 @@ impl TrainEntry {
             max_input_bytes: defaults.max_input_bytes,
             sensitive: options.sensitive,
         })
+    }
+
+    /// Its policy when the cluster's settings have this retry delay.
+    pub fn retry_under(&self, delay: Option<Duration>) -> RetryPolicy {
+        let changed = delay.and_then(|delay| {
+            self.own_retries.or(self.default_retries.delay(delay)).resolve().ok()
+        });
+        changed.unwrap_or(self.retry)
     }
 
     /// The input of a direct run, as a value and as JSON.

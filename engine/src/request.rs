@@ -1,6 +1,5 @@
 //! Requests to run or queue a train, as the handle and the context hand them out.
 
-use std::any::TypeId;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -14,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use crate::completed::Completed;
 use crate::context::Context;
 use crate::error::Error;
-use crate::gateway::{Caller, Due, Gateway, Input, QueueOrder, RunOrder, TrainKey};
+use crate::gateway::{Activation, Caller, Due, Gateway, Input, QueueOrder, RunOrder, TrainKey};
 use crate::ids::Job;
 use crate::principal::Principal;
 use crate::standalone::{Inline, downcast};
@@ -191,7 +190,7 @@ impl Requests {
 }
 
 fn key<T: Train>() -> TrainKey {
-    TrainKey::Type(TypeId::of::<T>(), T::NAME)
+    TrainKey::of::<T>(T::NAME)
 }
 
 /// Child trains. They inherit the principal, and their records name this execution as the parent.
@@ -215,6 +214,37 @@ impl Context {
         inputs: impl IntoIterator<Item = T>,
     ) -> QueueRequest<Vec<Job>> {
         self.adopt(self.requests::<T>().queue_many(inputs))
+    }
+
+    /// Queues a dormant dependent of this run's manifest, with this input in place of its own.
+    ///
+    /// It is skipped with a warning, and `None` returned, if it is already active, has an open
+    /// dead letter or is disabled. Any manifest other than a dormant child is an error.
+    pub async fn activate<T: Train>(
+        &self,
+        manifest: impl Into<String>,
+        input: T,
+    ) -> Result<Option<Job>, Error> {
+        Ok(self.activate_many([(manifest.into(), input)]).await?.pop().flatten())
+    }
+
+    /// [`activate`](Self::activate) for each id and input. After an error none is queued.
+    pub fn activate_many<T: Train>(
+        &self,
+        children: impl IntoIterator<Item = (impl Into<String>, T)>,
+    ) -> BoxFuture<'static, Result<Vec<Option<Job>>, Error>> {
+        let children = children
+            .into_iter()
+            .map(|(id, input)| (id.into(), Input::Typed(Box::new(input))))
+            .collect();
+        let order = Activation {
+            train: key::<T>(),
+            execution: self.execution_id(),
+            manifest: self.manifest_id(),
+            children,
+        };
+        let Requests(gateway) = self.requests::<T>();
+        Box::pin(async move { gateway.activate(order).await })
     }
 
     fn adopt<Queued>(&self, mut request: QueueRequest<Queued>) -> QueueRequest<Queued> {

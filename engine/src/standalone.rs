@@ -98,7 +98,7 @@ impl Standalone {
         let job = Job::new(JobId::generate(), 0.into());
         let (caller, token) = (self.caller.clone(), self.token.child_token());
         Context::new(
-            RunInfo { train, job, attempt: self.attempt, caller, token },
+            RunInfo { train, job, attempt: self.attempt, manifest: None, caller, token },
             Arc::clone(&self.environment),
         )
     }

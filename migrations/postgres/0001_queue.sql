@@ -9,6 +9,8 @@ CREATE TABLE trax.node (
     trains             text        NOT NULL, -- JSON array of the names that it knows
     worker_count       integer     NOT NULL,
     is_scheduler       boolean     NOT NULL,
+    fingerprint        bigint,                           -- of the manifests that it declares
+    max_active_jobs    integer,                          -- the global limit that it declares
     visibility_timeout interval    NOT NULL,
     started_at         timestamptz NOT NULL,
     heartbeat_at       timestamptz NOT NULL,
@@ -19,6 +21,9 @@ CREATE INDEX node_live ON trax.node (id) WHERE ended_at IS NULL;
 
 -- Every unfinished job, as its current attempt. The id is that attempt's execution id, so a retry
 -- is a new row with the same external_id.
+--
+-- A job is `waiting` for its time, then `gated` while a limit may apply, then admitted: `ready`,
+-- or `suspect` once it has been in two nodes that died.
 --
 -- A job is claimed when it has a node_id. A claim sets no indexed column and each page keeps room
 -- for it, so it touches no index, which halves the cost of a job. Keep it that way.
@@ -34,23 +39,32 @@ CREATE TABLE trax.work_queue (
     ticket           bigint,                             -- which of that node's claims took it
     parent_id        bigint,
     manifest_id      bigint,
+    group_id         bigint,
+    timeout          interval,                           -- its manifest's
     attempt          integer     NOT NULL DEFAULT 1,
     failures         integer     NOT NULL DEFAULT 0,     -- attempts spent of max_attempts
     max_attempts     integer     NOT NULL,
     losses           integer     NOT NULL DEFAULT 0,     -- nodes that died holding it
     priority         smallint    NOT NULL,
+    group_priority   smallint    NOT NULL DEFAULT 0,
+    is_exempt        boolean     NOT NULL DEFAULT false, -- from the global limit
     cancel_requested boolean     NOT NULL DEFAULT false,
-    state            text        NOT NULL,               -- waiting, ready, suspect or direct
+    state            text        NOT NULL,               -- waiting, gated, ready, suspect or direct
+    lane             text,                               -- gated jobs under the same limits share one
     train            text        NOT NULL,
     current_junction text,
     principal        text,
     input            text
 ) WITH (fillfactor = 45, autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_delay = 0);
 CREATE INDEX work_queue_waiting ON trax.work_queue (run_at) WHERE state = 'waiting';
-CREATE INDEX work_queue_ready ON trax.work_queue (priority DESC, id) WHERE state = 'ready';
-CREATE INDEX work_queue_suspect ON trax.work_queue (priority DESC, id) WHERE state = 'suspect';
+CREATE INDEX work_queue_ready ON trax.work_queue (group_priority DESC, priority DESC, id) WHERE state = 'ready';
+CREATE INDEX work_queue_suspect ON trax.work_queue (group_priority DESC, priority DESC, id) WHERE state = 'suspect';
 CREATE INDEX work_queue_cancel_requested ON trax.work_queue (id) WHERE cancel_requested;
 CREATE INDEX work_queue_external_id ON trax.work_queue (external_id);
+CREATE INDEX work_queue_gated ON trax.work_queue (lane, group_priority DESC, priority DESC, id) WHERE state = 'gated';
+CREATE INDEX work_queue_manifest ON trax.work_queue (manifest_id) WHERE manifest_id IS NOT NULL;
+CREATE INDEX work_queue_admitted ON trax.work_queue (group_id)
+    WHERE group_id IS NOT NULL AND state IN ('ready', 'suspect');
 
 -- One row per finished attempt, written once, under the id that it had in work_queue.
 CREATE TABLE trax.metadata (
@@ -80,6 +94,7 @@ CREATE TABLE trax.metadata (
     failure_detail    text                  -- JSON: the error's type, sources and backtrace
 );
 CREATE INDEX metadata_external_id ON trax.metadata (external_id);
+CREATE INDEX metadata_train ON trax.metadata (train, id);
 CREATE INDEX metadata_unsuccessful ON trax.metadata (id) WHERE state <> 'completed';
 CREATE INDEX metadata_parent ON trax.metadata (parent_id, id) WHERE parent_id IS NOT NULL;
 CREATE INDEX metadata_manifest ON trax.metadata (manifest_id, id) WHERE manifest_id IS NOT NULL;
@@ -94,6 +109,7 @@ CREATE TABLE trax.dead_letter (
     attempt           integer     NOT NULL,
     max_attempts      integer     NOT NULL,
     priority          smallint    NOT NULL,
+    is_exempt         boolean     NOT NULL,
     train             text        NOT NULL,
     principal         text,
     input             text,
@@ -105,6 +121,9 @@ CREATE TABLE trax.dead_letter (
     retry_metadata_id bigint
 );
 CREATE INDEX dead_letter_status ON trax.dead_letter (status, id);
+CREATE INDEX dead_letter_open_job ON trax.dead_letter (external_id) WHERE status = 'awaiting_intervention';
+CREATE INDEX dead_letter_open_manifest ON trax.dead_letter (manifest_id) WHERE status = 'awaiting_intervention';
+CREATE INDEX dead_letter_resolved ON trax.dead_letter (resolved_at) WHERE resolved_at IS NOT NULL;
 
 CREATE TABLE trax.log (
     id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -10,6 +10,8 @@ CREATE TABLE trax_node (
     trains             TEXT    NOT NULL,
     worker_count       INTEGER NOT NULL,
     is_scheduler       INTEGER NOT NULL,
+    fingerprint        INTEGER,
+    max_active_jobs    INTEGER,
     visibility_timeout INTEGER NOT NULL,
     started_at         INTEGER NOT NULL,
     heartbeat_at       INTEGER NOT NULL,
@@ -29,23 +31,32 @@ CREATE TABLE trax_work_queue (
     ticket           INTEGER,
     parent_id        INTEGER,
     manifest_id      INTEGER,
+    group_id         INTEGER,
+    timeout          INTEGER,
     attempt          INTEGER NOT NULL DEFAULT 1,
     failures         INTEGER NOT NULL DEFAULT 0,
     max_attempts     INTEGER NOT NULL,
     losses           INTEGER NOT NULL DEFAULT 0,
     priority         INTEGER NOT NULL,
+    group_priority   INTEGER NOT NULL DEFAULT 0,
+    is_exempt        INTEGER NOT NULL DEFAULT false,
     cancel_requested INTEGER NOT NULL DEFAULT false,
     state            TEXT    NOT NULL,
+    lane             TEXT,
     train            TEXT    NOT NULL,
     current_junction TEXT,
     principal        TEXT,
     input            TEXT
 ) STRICT;
 CREATE INDEX trax_work_queue_waiting ON trax_work_queue (run_at) WHERE state = 'waiting';
-CREATE INDEX trax_work_queue_ready ON trax_work_queue (priority DESC, id) WHERE state = 'ready';
-CREATE INDEX trax_work_queue_suspect ON trax_work_queue (priority DESC, id) WHERE state = 'suspect';
+CREATE INDEX trax_work_queue_ready ON trax_work_queue (group_priority DESC, priority DESC, id) WHERE state = 'ready';
+CREATE INDEX trax_work_queue_suspect ON trax_work_queue (group_priority DESC, priority DESC, id) WHERE state = 'suspect';
 CREATE INDEX trax_work_queue_cancel_requested ON trax_work_queue (id) WHERE cancel_requested;
 CREATE INDEX trax_work_queue_external_id ON trax_work_queue (external_id);
+CREATE INDEX trax_work_queue_gated ON trax_work_queue (lane, group_priority DESC, priority DESC, id) WHERE state = 'gated';
+CREATE INDEX trax_work_queue_manifest ON trax_work_queue (manifest_id) WHERE manifest_id IS NOT NULL;
+CREATE INDEX trax_work_queue_admitted ON trax_work_queue (group_id)
+    WHERE group_id IS NOT NULL AND state IN ('ready', 'suspect');
 
 CREATE TABLE trax_metadata (
     id               INTEGER PRIMARY KEY,
@@ -74,6 +85,7 @@ CREATE TABLE trax_metadata (
     failure_detail   TEXT
 ) STRICT;
 CREATE INDEX trax_metadata_external_id ON trax_metadata (external_id);
+CREATE INDEX trax_metadata_train ON trax_metadata (train, id);
 CREATE INDEX trax_metadata_unsuccessful ON trax_metadata (id) WHERE state <> 'completed';
 CREATE INDEX trax_metadata_parent ON trax_metadata (parent_id, id) WHERE parent_id IS NOT NULL;
 CREATE INDEX trax_metadata_manifest ON trax_metadata (manifest_id, id) WHERE manifest_id IS NOT NULL;
@@ -87,6 +99,7 @@ CREATE TABLE trax_dead_letter (
     attempt           INTEGER NOT NULL,
     max_attempts      INTEGER NOT NULL,
     priority          INTEGER NOT NULL,
+    is_exempt         INTEGER NOT NULL,
     train             TEXT    NOT NULL,
     principal         TEXT,
     input             TEXT,
@@ -98,6 +111,9 @@ CREATE TABLE trax_dead_letter (
     retry_metadata_id INTEGER
 ) STRICT;
 CREATE INDEX trax_dead_letter_status ON trax_dead_letter (status, id);
+CREATE INDEX trax_dead_letter_open_job ON trax_dead_letter (external_id) WHERE status = 'awaiting_intervention';
+CREATE INDEX trax_dead_letter_open_manifest ON trax_dead_letter (manifest_id) WHERE status = 'awaiting_intervention';
+CREATE INDEX trax_dead_letter_resolved ON trax_dead_letter (resolved_at) WHERE resolved_at IS NOT NULL;
 
 CREATE TABLE trax_log (
     id          INTEGER PRIMARY KEY AUTOINCREMENT,

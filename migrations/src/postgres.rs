@@ -8,12 +8,20 @@ use sqlx::{Connection, PgConnection};
 use crate::plan::{self, Applied, Migration, MigrationError};
 
 /// Every migration, oldest first.
-pub static MIGRATIONS: &[Migration] = &[Migration {
-    version: 1,
-    name: "queue",
-    additive: true,
-    sql: include_str!("../postgres/0001_queue.sql"),
-}];
+pub static MIGRATIONS: &[Migration] = &[
+    Migration {
+        version: 1,
+        name: "queue",
+        additive: true,
+        sql: include_str!("../postgres/0001_queue.sql"),
+    },
+    Migration {
+        version: 2,
+        name: "schedules",
+        additive: true,
+        sql: include_str!("../postgres/0002_schedules.sql"),
+    },
+];
 
 /// Each statement must see what the previous holder of the lock committed.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";

@@ -5,12 +5,20 @@ use sqlx::{Connection, SqliteConnection};
 use crate::plan::{self, Applied, Migration, MigrationError};
 
 /// Every migration, oldest first.
-pub static MIGRATIONS: &[Migration] = &[Migration {
-    version: 1,
-    name: "queue",
-    additive: true,
-    sql: include_str!("../sqlite/0001_queue.sql"),
-}];
+pub static MIGRATIONS: &[Migration] = &[
+    Migration {
+        version: 1,
+        name: "queue",
+        additive: true,
+        sql: include_str!("../sqlite/0001_queue.sql"),
+    },
+    Migration {
+        version: 2,
+        name: "schedules",
+        additive: true,
+        sql: include_str!("../sqlite/0002_schedules.sql"),
+    },
+];
 
 const PREPARE: &str = "
     CREATE TABLE IF NOT EXISTS trax_migration (

@@ -2,7 +2,6 @@
 
 use std::any::type_name;
 use std::sync::Arc;
-use std::time::Duration;
 
 use trax_engine::StoreError;
 
@@ -11,7 +10,7 @@ use crate::ledger::Ledger;
 pub(super) trait Duty: 'static {
     fn new(ledger: Arc<Ledger>) -> Self;
     async fn round(&mut self) -> Result<(), StoreError>;
-    fn pause(&self) -> Duration;
+    async fn rest(&self);
 }
 
 /// A round that fails is only logged quietly, since the heartbeat already reports an outage.
@@ -22,6 +21,6 @@ pub(super) async fn perform<D: Duty>(ledger: Arc<Ledger>) {
         if let Err(error) = duty.round().await {
             tracing::debug!(%error, duty = type_name::<D>(), "a round of supervision failed");
         }
-        tokio::time::sleep(duty.pause()).await;
+        duty.rest().await;
     }
 }

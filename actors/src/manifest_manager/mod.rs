@@ -1,14 +1,20 @@
-//! Supervises runs across the cluster.
+//! Fires schedules, and supervises runs across the cluster. Each duty has a file.
 
 mod duty;
+mod firing;
 mod recovery;
+mod retention;
+mod upkeep;
 
 use std::sync::Arc;
 
 use actix::prelude::*;
 
 use self::duty::{Duty, perform};
+use self::firing::Firing;
 use self::recovery::{Orphans, Strays};
+use self::retention::Retention;
+use self::upkeep::{FollowSettings, Retirement};
 use crate::ledger::Ledger;
 
 /// Every process has one, so that recovery never waits for a particular role. One leads at a time.
@@ -22,6 +28,12 @@ impl Actor for ManifestManager {
     fn started(&mut self, ctx: &mut Context<Self>) {
         self.take_up::<Orphans>(ctx);
         self.take_up::<Strays>(ctx);
+        self.take_up::<FollowSettings>(ctx);
+        if self.ledger.shared.settings.has_scheduler {
+            self.take_up::<Firing>(ctx);
+            self.take_up::<Retirement>(ctx);
+            self.take_up::<Retention>(ctx);
+        }
     }
 }
 

@@ -42,7 +42,7 @@ impl Duty for Orphans {
         let Shared { store, lease, settings, .. } = &*self.ledger.shared;
         // After an error or a change of leader, nodes may have been ended unseen.
         let searched = self.searched.take();
-        let leader = store.leader(settings.workers.visibility_timeout).await?;
+        let leader = store.leader(settings.workers.visibility_timeout, false).await?;
         if mem::replace(&mut self.answered, Instant::now()).elapsed() > self.pause() + OUTAGE {
             self.last_outage = Some(self.answered);
         }
@@ -61,12 +61,16 @@ impl Duty for Orphans {
         Ok(())
     }
 
-    fn pause(&self) -> Duration {
-        (self.ledger.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
+    async fn rest(&self) {
+        tokio::time::sleep(self.pause()).await;
     }
 }
 
 impl Orphans {
+    fn pause(&self) -> Duration {
+        (self.ledger.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
+    }
+
     async fn rescue(&self) -> Result<(), StoreError> {
         let mut previous = None;
         loop {
@@ -94,8 +98,8 @@ impl Duty for Strays {
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, .. } = &*self.ledger.shared;
-        if !lease.doubted_within(DOUBT_LASTS + self.pause())
+        let Shared { store, lease, settings, .. } = &*self.ledger.shared;
+        if !lease.doubted_within(DOUBT_LASTS + settings.workers.heartbeat_interval())
             && self.searched.elapsed() < STRAY_PATROL
         {
             return Ok(());
@@ -113,7 +117,7 @@ impl Duty for Strays {
         Ok(())
     }
 
-    fn pause(&self) -> Duration {
-        self.ledger.shared.settings.workers.heartbeat_interval()
+    async fn rest(&self) {
+        tokio::time::sleep(self.ledger.shared.settings.workers.heartbeat_interval()).await;
     }
 }

@@ -6,13 +6,13 @@ use actix::Addr;
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 use trax_engine::__internal::{
-    AnyValue, Caller, CallerConnection, Due, Gateway, NewJob, QueueOrder, RunOrder, TrainEntry,
-    TrainKey, check,
+    Activation, AnyValue, Caller, CallerConnection, Due, Gateway, NewJob, QueueOrder, RunOrder,
+    TrainEntry, TrainKey, check,
 };
 use trax_engine::{Completed, Error, Job, JobId};
 
 use super::direct::DirectRun;
-use super::{Enqueue, TrainBus, paired, signals_for};
+use super::{Activate, Enqueue, TrainBus, paired, signals_for};
 use crate::shared::Shared;
 
 const MAX_PRINCIPAL_BYTES: usize = 64 * 1024;
@@ -58,6 +58,24 @@ impl Gateway for Intake {
             }
         })
     }
+
+    fn activate(&self, order: Activation) -> BoxFuture<'_, Result<Vec<Option<Job>>, Error>> {
+        Box::pin(async move {
+            let train = self.shared.registry.find(&order.train)?;
+            let Some((first, _)) = order.children.first() else { return Ok(Vec::new()) };
+            let outsider = || Error::InvalidActivation {
+                manifest: first.clone(),
+                reason: "this run belongs to no manifest",
+            };
+            let parent = (order.manifest.ok_or_else(outsider)?, order.execution);
+            let accept = |(id, input)| Ok((id, train.accept_for_later(&input)?));
+            let children = order.children.into_iter().map(accept).collect::<Result<_, Error>>()?;
+            self.bus
+                .send(Activate { parent, train: train.name, children })
+                .await
+                .map_err(|_| Error::Stopped)?
+        })
+    }
 }
 
 impl Intake {
@@ -85,7 +103,7 @@ impl Intake {
         jobs: Vec<NewJob>,
     ) -> Result<Vec<Job>, Error> {
         let Some(first) = jobs.first() else { return Ok(Vec::new()) };
-        let signals = self.shared.signals.for_transaction(signals_for(first));
+        let signals = self.shared.signals.for_transaction(signals_for(&self.shared, first));
         let executions = self
             .shared
             .store
@@ -109,6 +127,7 @@ fn template(train: &TrainEntry, caller: &Caller) -> Result<NewJob, Error> {
         train: train.name,
         input: None,
         priority: train.priority,
+        is_exempt: train.is_exempt,
         due: Due::NOW,
         max_attempts: train.retry.max_attempts,
         parent: caller.parent,

@@ -11,11 +11,12 @@ use std::sync::Arc;
 use actix::prelude::*;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use trax_engine::__internal::{AnyValue, NewJob, Requests, Signal};
-use trax_engine::{Completed, Error, Event, ExecutionId, Job, TrainState};
+use trax_engine::{Completed, Error, Event, ExecutionId, Job, ManifestId, TrainState};
 
 use self::direct::{DirectRun, Limits};
 use self::reply::Reply;
 use crate::ledger::Ledger;
+use crate::shared::Shared;
 use crate::train_run::Depot;
 
 /// A mailbox has no limit, so this bounds what senders who do not wait can pile up.
@@ -94,10 +95,47 @@ impl Handler<Enqueue> for TrainBus {
     }
 }
 
+/// Dormant children to queue, as external ids and checked inputs.
+struct Activate {
+    parent: (ManifestId, ExecutionId),
+    train: &'static str,
+    children: Vec<(String, String)>,
+}
+
+impl Message for Activate {
+    type Result = Result<Vec<Option<Job>>, Error>;
+}
+
+impl Handler<Activate> for TrainBus {
+    type Result = ResponseFuture<Result<Vec<Option<Job>>, Error>>;
+
+    fn handle(
+        &mut self,
+        Activate { parent, train, children }: Activate,
+        _: &mut Context<Self>,
+    ) -> Self::Result {
+        let shared = Arc::clone(&self.depot.ledger.shared);
+        Box::pin(async move {
+            let jobs = shared.store.activate(parent, train, &children).await?;
+            for ((manifest, _), _) in children.iter().zip(&jobs).filter(|(_, job)| job.is_none()) {
+                tracing::warn!(
+                    manifest,
+                    "not activated: it is already active, has an open dead letter or is disabled"
+                );
+            }
+            shared.signals.send(Signal::Waiting);
+            Ok(jobs)
+        })
+    }
+}
+
 async fn enqueue(ledger: &Ledger, new: Vec<NewJob>) -> Result<Vec<Job>, Error> {
     let Some(first) = new.first() else { return Ok(Vec::new()) };
-    let (train, signals, ids) =
-        (first.train, signals_for(first), new.iter().map(|job| job.id).collect::<Vec<_>>());
+    let (train, signals, ids) = (
+        first.train,
+        signals_for(&ledger.shared, first),
+        new.iter().map(|job| job.id).collect::<Vec<_>>(),
+    );
     let jobs = paired(ids, ledger.shared.jobs.insert(new).await?);
     if ledger.shared.effects.log_state_changes {
         for job in &jobs {
@@ -110,9 +148,13 @@ async fn enqueue(ledger: &Ledger, new: Vec<NewJob>) -> Result<Vec<Job>, Error> {
     Ok(jobs)
 }
 
-/// Only the database's clock knows whether a given time has passed.
-fn signals_for(job: &NewJob) -> &'static [Signal] {
-    if job.due.is_now() { &[Signal::Ready] } else { &[Signal::Waiting, Signal::Ready] }
+/// Only the database knows for sure whether a job that may meet a gate was born ready.
+fn signals_for(shared: &Shared, job: &NewJob) -> &'static [Signal] {
+    if job.due.is_now() && shared.tuning.cluster().max_active_jobs.is_none() {
+        &[Signal::Ready]
+    } else {
+        &[Signal::Waiting, Signal::Ready]
+    }
 }
 
 fn paired(

@@ -59,6 +59,7 @@ pub(crate) struct TrainRun {
     train: Arc<TrainEntry>,
     context: trax_engine::Context,
     started: Instant,
+    timeout: Duration,
     /// The first reason given is the one that counts.
     stop: Option<Stop>,
     task: Option<AbortHandle>,
@@ -86,10 +87,17 @@ impl TrainRun {
             let cancelled =
                 job.cancel_requested || cancel_on.iter().any(CancellationToken::is_cancelled);
             let token = CancellationToken::new();
-            let info =
-                RunInfo { train: train.name, job: job.job(), attempt: job.attempt, caller, token };
+            let info = RunInfo {
+                train: train.name,
+                job: job.job(),
+                attempt: job.attempt,
+                manifest: job.manifest,
+                caller,
+                token,
+            };
             let mut run = Self {
                 depot: Arc::clone(depot),
+                timeout: depot.ledger.shared.tuning.timeout(&job, &train),
                 job: Arc::new(job),
                 train,
                 context: trax_engine::Context::new(info, Arc::clone(&depot.environment)),
@@ -131,7 +139,7 @@ impl TrainRun {
         let task = self.depot.ledger.shared.user.spawn(attempt.run(input));
         self.task = Some(task.abort_handle());
         ctx.spawn(task.into_actor(self).map(|result, run, ctx| run.conclude(result, ctx)));
-        ctx.notify_later(Stop::TimedOut, self.train.timeout);
+        ctx.notify_later(Stop::TimedOut, self.timeout);
         if !cancel_on.is_empty() {
             let cancelled = async move { any_cancelled(&cancel_on).await };
             ctx.spawn(cancelled.into_actor(self).map(|(), _, ctx| ctx.notify(Stop::Cancelled)));
@@ -182,7 +190,7 @@ impl TrainRun {
                 Ending::Cancelled
             }
             (_, Some(Stop::TimedOut)) => {
-                let message = format_args!("timed out after {:?}", self.train.timeout);
+                let message = format_args!("timed out after {:?}", self.timeout);
                 Ending::Failed(Fault::new(FailureKind::Timeout, message).at(junction))
             }
             (Ok(Err(Halt::Failed(fault))), None) => Ending::Failed(fault),

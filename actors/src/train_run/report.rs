@@ -48,8 +48,7 @@ impl Report {
             Ending::Completed(success) => self.complete(success).await,
             Ending::Failed(fault) => Err(self.fail(fault).await),
             Ending::Cancelled => {
-                self.record(self.stamp(Outcome::new(self.job.claim, TrainState::Cancelled)), None)
-                    .await;
+                self.record(self.stamp(Outcome::new(&self.job, TrainState::Cancelled)), None).await;
                 Err(Error::Cancelled(self.job.job()))
             }
             Ending::Interrupted => {
@@ -75,13 +74,10 @@ impl Report {
     }
 
     async fn fail(&self, fault: Fault) -> Error {
-        let next =
-            fate::after_failure(&self.job, &fault.failure, &self.train.retry, fastrand::f64());
+        let policy = self.train.retry_under(self.ledger.shared.tuning.cluster().retry_delay);
+        let next = fate::after_failure(&self.job, &fault.failure, &policy, fastrand::f64());
         match self
-            .record(
-                self.stamp(Outcome::failed(self.job.claim, Arc::clone(&fault.failure), next)),
-                None,
-            )
+            .record(self.stamp(Outcome::failed(&self.job, Arc::clone(&fault.failure), next)), None)
             .await
         {
             Recorded::As(TrainState::Cancelled) => Error::Cancelled(self.job.job()),
@@ -92,7 +88,7 @@ impl Report {
     fn completed(&self, success: &Success) -> Outcome {
         Outcome {
             output: success.saved.clone(),
-            ..self.stamp(Outcome::new(self.job.claim, TrainState::Completed))
+            ..self.stamp(Outcome::new(&self.job, TrainState::Completed))
         }
     }
 

@@ -7,6 +7,7 @@ use trax_engine::__internal::{Outcome, Recorded, Store, sql};
 use super::batcher::Batcher;
 use super::persist;
 use crate::lease::Lease;
+use crate::tuning::Tuning;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 250;
@@ -20,9 +21,10 @@ struct Entry {
 pub(crate) struct OutcomeWriter(Batcher<Entry, Recorded>);
 
 impl OutcomeWriter {
-    pub(crate) fn start(store: Arc<dyn Store>, lease: Arc<Lease>) -> Self {
+    pub(crate) fn start(store: Arc<dyn Store>, lease: Arc<Lease>, tuning: Arc<Tuning>) -> Self {
         Self(Batcher::start(OVERLAP_AT, move |entries: Vec<Entry>| {
-            let (store, lease) = (Arc::clone(&store), Arc::clone(&lease));
+            let (store, lease, tuning) =
+                (Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning));
             async move {
                 let recorded =
                     write(&store, entries.iter().map(|entry| &entry.outcome).collect()).await;
@@ -35,6 +37,7 @@ impl OutcomeWriter {
                     );
                     lease.doubt();
                 }
+                tuning.jobs_ended(entries.iter().any(|entry| entry.outcome.has_manifest));
                 recorded
             }
         }))

@@ -33,6 +33,7 @@ async fn everything_works_through_pgbouncer_in_transaction_mode() {
     let (bouncer, stage) = (PgBouncer::start(database.url()).await, Arc::<Stage>::default());
     let node = || {
         builder(&bouncer.url, &stage)
+            .manifest_polling_interval(Duration::from_millis(50))
             .workers(|workers| workers.polling_interval(Duration::from_millis(50)))
     };
     let (api, _worker) =
@@ -57,9 +58,20 @@ async fn everything_works_through_pgbouncer_in_transaction_mode() {
     api.cancel(held.id).await.unwrap();
     assert_eq!(outcomes(&api, held.id).await, [TrainState::Cancelled]);
 
+    let declare = |m: Manifests| {
+        m.schedule("a", Marker, Every::days(1))
+            .then_include("b", Marker)
+            .group("b", |g| g.max_active_jobs(1))
+    };
+    api.scheduler().declare(declare).await.unwrap();
+    until_runs(&api, "b", 1).await;
+
     let locks = "SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database
         WHERE locktype = 'advisory' AND datname = current_database()";
-    assert_eq!(query(&database, locks).await, [0]);
+    eventually("a moment without locks", async || {
+        (query(&database, locks).await == [0]).then_some(())
+    })
+    .await;
     let leftovers = "SELECT count(*) FROM pg_settings WHERE name = 'enable_seqscan' AND setting = 'off'
         UNION ALL SELECT count(*) FROM pg_prepared_statements UNION ALL SELECT count(*) FROM pg_listening_channels()";
     for _ in 0..4 {
@@ -173,17 +185,7 @@ async fn plans_made_for_an_empty_queue_do_not_scan_a_full_one() {
     run_ten().await;
     trax.queue_many((0..20_000).map(Task::new)).delay(NEVER).await.unwrap();
     run_ten().await;
-    trax.shutdown().await.unwrap();
-
-    // A session reports its counts when it ends.
-    let sessions = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'trax'";
-    eventually("the sessions to end", async || {
-        (query(&database, sessions).await == [0]).then_some(())
-    })
-    .await;
-    let read =
-        "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'work_queue'";
-    let read = query(&database, read).await[0];
+    let read = queue_rows_read(&database, trax).await;
     assert!((1..20_000).contains(&read), "{read} rows were read");
 }
 

@@ -38,7 +38,7 @@ pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
     } else {
         Next::RetryAsSuspect
     };
-    Some(Outcome::failed(job.claim, Arc::new(worker_lost()), next))
+    Some(Outcome::failed(job, Arc::new(worker_lost()), next))
 }
 
 pub fn worker_lost() -> Failure {

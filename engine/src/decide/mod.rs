@@ -1,4 +1,6 @@
 //! The decisions that the actors carry out, as pure functions.
 
+pub mod admission;
 pub mod claims;
 pub mod fate;
+pub mod firing;

@@ -4,7 +4,9 @@ pub(crate) mod dead_letter;
 pub(crate) mod execution;
 pub(crate) mod host;
 pub(crate) mod log;
+pub(crate) mod manifest;
 pub(crate) mod node;
+pub(crate) mod settings;
 
 /// How many records a list returns unless told otherwise, and at most.
 const DEFAULT_PAGE: usize = 100;

@@ -34,7 +34,7 @@ pub struct Node {
 pub struct QueueStatus {
     /// The train's name.
     pub train: String,
-    /// Jobs that are held back, as until their time.
+    /// Jobs that are held back until their time, or by a limit.
     pub waiting: u64,
     /// Jobs that any worker may take.
     pub ready: u64,

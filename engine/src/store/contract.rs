@@ -14,6 +14,8 @@ use crate::transaction::CallerConnection;
 pub enum Lane {
     /// Statements that reach the queue's rows by an index and must never scan it.
     Queue,
+    /// Transactions on manifests and limits, which join row by row through indexes.
+    Schedule,
     /// The heartbeat alone.
     Pulse,
     /// Everything else.
@@ -39,10 +41,15 @@ pub enum Signal {
     Waiting,
     /// A running job is to be cancelled.
     Cancel,
+    /// A manifest may be due sooner than was known.
+    Schedule,
+    /// The cluster's settings have changed.
+    Settings,
 }
 
 impl Signal {
-    pub const ALL: [Self; 3] = [Self::Ready, Self::Waiting, Self::Cancel];
+    pub const ALL: [Self; 5] =
+        [Self::Ready, Self::Waiting, Self::Cancel, Self::Schedule, Self::Settings];
 }
 
 /// Deletes the rows of `work_queue` that a batch of outcomes holds good claims on, and files them elsewhere.

@@ -60,37 +60,44 @@ impl dyn Store {
     /// Queues the jobs of those that are open again, each with a fresh budget of attempts.
     pub async fn requeue(&self, ids: &[DeadLetterId]) -> Result<Vec<Job>, StoreError> {
         let mut tx = self.begin(Lane::General).await?;
-        let mut resolved = tx.fetch(resolve(ids, DeadLetterStatus::Retried, None)).await?;
-        let ids = resolved
-            .iter_mut()
-            .map(|row| row.take("id"))
-            .collect::<Result<Vec<DeadLetterId>, _>>()?;
+        let ids: Vec<DeadLetterId> = tx
+            .fetch_as(resolve(ids, DeadLetterStatus::Retried, None), |row| row.take("id"))
+            .await?;
         let insert = sql("
             INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt,
-                max_attempts, priority, state, train, principal, input)
+                max_attempts, priority, is_exempt, state, train, principal, input, group_id, timeout)
             SELECT external_id, now(), now(), parent_id, manifest_id, attempt + 1,
-                max_attempts, priority, 'ready', train, principal, input
-            FROM trax.dead_letter WHERE id = ANY($1) ORDER BY id
+                max_attempts, priority, is_exempt, 'waiting', train, principal, input,
+                (SELECT group_id FROM trax.manifest WHERE id = d.manifest_id),
+                (SELECT timeout FROM trax.manifest WHERE id = d.manifest_id)
+            FROM trax.dead_letter AS d WHERE id = ANY($1) ORDER BY id
             RETURNING external_id, id");
-        let mut queued = tx.fetch(insert.bind_all(ids.iter().copied())).await?;
         let job = |row: &mut Row| Ok(Job::new(row.take("external_id")?, row.take("id")?));
-        let jobs = queued.iter_mut().map(job).collect::<Result<Vec<_>, StoreError>>()?;
+        let jobs = tx.fetch_as(insert.bind_all(ids.iter().copied()), job).await?;
         let link = sql("
             UPDATE trax.dead_letter AS d SET retry_metadata_id = o.execution
             FROM {given} AS o WHERE d.id = ANY($1) AND d.external_id = o.job");
         let rows =
             Rows::of(&jobs).column("job", |job| job.id).column("execution", |job| job.execution_id);
-        tx.fetch(link.bind_all(ids).given(rows)).await?;
+        tx.execute(link.bind_all(ids).given(rows)).await?;
         tx.commit().await?;
         Ok(jobs)
     }
 
     /// Closes those that are open, and says how many.
     pub async fn acknowledge(&self, ids: &[DeadLetterId], note: &str) -> Result<usize, StoreError> {
-        Ok(self
-            .fetch(Lane::General, resolve(ids, DeadLetterStatus::Acknowledged, Some(note)))
-            .await?
-            .len())
+        let mut tx = self.begin(Lane::General).await?;
+        let ids: Vec<DeadLetterId> = tx
+            .fetch_as(resolve(ids, DeadLetterStatus::Acknowledged, Some(note)), |row| {
+                row.take("id")
+            })
+            .await?;
+        let unblock = sql("
+            INSERT INTO trax.manifest_event (manifest_id, is_success, happened_at)
+            SELECT manifest_id, false, now() FROM trax.dead_letter WHERE id = ANY($1) AND manifest_id IS NOT NULL");
+        tx.execute(unblock.bind_all(ids.iter().copied())).await?;
+        tx.commit().await?;
+        Ok(ids.len())
     }
 }
 

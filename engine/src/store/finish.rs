@@ -20,7 +20,7 @@ use crate::job::{Next, Outcome, Recorded, SavedOutput};
 const ENDED: &str = "
     q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id,
     q.attempt, q.failures, q.max_attempts, q.priority, q.cancel_requested, q.train, q.principal, q.input,
-    q.state = 'direct' AS is_direct,
+    q.state = 'direct' AS is_direct, q.group_id, q.group_priority, q.timeout, q.is_exempt,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
     o.outcome, o.next, o.delay, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted,
@@ -42,20 +42,26 @@ const HISTORY: &str = "
         output, output_omitted, failure_kind, failure_junction, failure_reason, failure_detail
     FROM ended";
 
-/// `next` is the state that the retry starts in. A process that outlived the attempt clears its suspicion.
+/// `next` is the state that the retry starts in: only a suspect keeps its admission. A process
+/// that outlived the attempt clears its suspicion.
 const RETRIES: &str = "
     INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt, failures,
-        max_attempts, losses, priority, state, train, principal, input)
+        max_attempts, losses, priority, state, train, principal, input, group_id, group_priority, timeout, is_exempt)
     SELECT external_id, now(), coalesce(now() + delay, now()), parent_id, manifest_id, attempt + 1, failures + 1,
-        max_attempts, CASE WHEN next = 'suspect' THEN losses ELSE 0 END, priority, next, train, principal, input
+        max_attempts, CASE WHEN next = 'suspect' THEN losses ELSE 0 END, priority, next, train, principal, input,
+        group_id, group_priority, timeout, is_exempt
     FROM ended WHERE state = 'failed' AND next <> 'dead_letter'";
 
 const DEAD_LETTERS: &str = "
     INSERT INTO trax.dead_letter (external_id, metadata_id, parent_id, manifest_id, attempt, max_attempts,
-        priority, train, principal, input, reason, status, created_at)
+        priority, is_exempt, train, principal, input, reason, status, created_at)
     SELECT external_id, id, parent_id, manifest_id, attempt, max_attempts,
-        priority, train, principal, input, substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
+        priority, is_exempt, train, principal, input, substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
     FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
+
+const MANIFEST_EVENTS: &str = "
+    INSERT INTO trax.manifest_event (manifest_id, is_success, happened_at)
+    SELECT manifest_id, state = 'completed', now() FROM ended WHERE manifest_id IS NOT NULL";
 
 impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
@@ -78,6 +84,9 @@ impl dyn Store {
         let mut inserts = vec![HISTORY];
         if outcomes.iter().any(|outcome| outcome.next != Next::Nothing) {
             inserts.extend([RETRIES, DEAD_LETTERS]);
+        }
+        if outcomes.iter().any(|outcome| outcome.has_manifest) {
+            inserts.push(MANIFEST_EVENTS);
         }
         let returning = "count(*) FILTER (WHERE state = outcome) AS count";
         let mut result = None;
@@ -123,7 +132,7 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
         .column("outcome", |outcome| outcome.state.as_str())
         .column("next", |outcome| match outcome.next {
             Next::Nothing => None,
-            Next::Retry(delay) => Some(if delay.is_zero() { "ready" } else { "waiting" }),
+            Next::Retry(_) => Some("waiting"),
             Next::RetryAsSuspect => Some("suspect"),
             Next::DeadLetter => Some("dead_letter"),
         })

@@ -18,6 +18,7 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod queue;
+mod scheduling;
 mod session;
 pub mod sql;
 #[cfg(feature = "sqlite")]
@@ -28,5 +29,5 @@ pub use contract::{Lane, Signal, Store};
 pub use database::Database;
 pub use journal::Progress;
 pub use nodes::NewNode;
-pub use queue::Cancellation;
+pub use scheduling::{Admission, Declarer, Gates, Target};
 pub use session::Session;

@@ -17,14 +17,17 @@ pub struct NewNode {
     pub worker_count: usize,
     pub is_scheduler: bool,
     pub visibility_timeout: Duration,
+    /// What a scheduler declares.
+    pub fingerprint: Option<i64>,
+    pub max_active_jobs: Option<u32>,
 }
 
 impl dyn Store {
     pub async fn register(&self, node: &NewNode) -> Result<NodeId, StoreError> {
         let statement = sql("
             INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
-                worker_count, is_scheduler, visibility_timeout, started_at, heartbeat_at)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, now(), now())
+                worker_count, is_scheduler, visibility_timeout, fingerprint, max_active_jobs, started_at, heartbeat_at)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, now(), now())
             RETURNING id")
         .bind(node.host.name.as_str())
         .bind(node.host.environment.as_str())
@@ -33,7 +36,9 @@ impl dyn Store {
         .bind(serde_json::to_string(&node.trains).map_err(StoreError::rejected)?)
         .bind(node.worker_count)
         .bind(node.is_scheduler)
-        .bind(node.visibility_timeout);
+        .bind(node.visibility_timeout)
+        .bind(node.fingerprint)
+        .bind(node.max_active_jobs);
         let id = self.fetch_as(Lane::Pulse, statement, |row| row.take("id")).await?.pop();
         id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
     }
@@ -54,15 +59,25 @@ impl dyn Store {
         self.fetch(Lane::Pulse, statement.bind(node)).await.map(drop)
     }
 
-    /// The oldest node that has been heard from lately, by its own timeout and by `patience`.
+    /// The oldest node, or scheduler, that has been heard from lately, by its own timeout and by `patience`.
     ///
     /// Leadership only saves work. Everything that a leader does is safe to do twice.
-    pub async fn leader(&self, patience: Duration) -> Result<Option<NodeId>, StoreError> {
+    pub async fn leader(
+        &self,
+        patience: Duration,
+        of_schedulers: bool,
+    ) -> Result<Option<NodeId>, StoreError> {
         let statement = sql("
             SELECT id FROM trax.node
             WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() AND heartbeat_at + $1 >= now()
+                AND (is_scheduler OR NOT $2)
             ORDER BY id LIMIT 1");
-        Ok(self.fetch_as(Lane::Queue, statement.bind(patience), |row| row.take("id")).await?.pop())
+        Ok(self
+            .fetch_as(Lane::Queue, statement.bind(patience).bind(of_schedulers), |row| {
+                row.take("id")
+            })
+            .await?
+            .pop())
     }
 
     /// Ends the nodes that have been silent for their whole timeout.
@@ -112,8 +127,8 @@ impl dyn Store {
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
         let nodes = self.nodes().await?;
         let statement = sql("
-            SELECT train, count(*) FILTER (WHERE state = 'waiting' AND node_id IS NULL) AS waiting,
-                count(*) FILTER (WHERE state <> 'waiting' AND node_id IS NULL) AS ready,
+            SELECT train, count(*) FILTER (WHERE state IN ('waiting', 'gated') AND node_id IS NULL) AS waiting,
+                count(*) FILTER (WHERE state IN ('ready', 'suspect') AND node_id IS NULL) AS ready,
                 count(*) FILTER (WHERE node_id IS NOT NULL) AS claimed
             FROM trax.work_queue GROUP BY train ORDER BY train");
         let status = |row: &mut Row| {

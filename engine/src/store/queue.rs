@@ -1,5 +1,6 @@
-//! Jobs enter the queue, are admitted, claimed, given back and cancelled.
+//! Jobs enter the queue, are claimed, given back and cancelled.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::contract::{Lane, Mode, Signal, Store};
@@ -10,23 +11,13 @@ use crate::ids::{ExecutionId, JobId, NodeId};
 use crate::job::{Claim, HeldJob, Holder, NewJob};
 use crate::transaction::CallerConnection;
 
-const HELD: &str = "id, external_id, train, priority, attempt, failures, max_attempts, losses, cancel_requested, parent_id";
+const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
+    losses, cancel_requested, parent_id, manifest_id";
 /// What a claim need not be told.
 const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
 
-/// The most abandoned jobs that one call returns, and the most that one call admits.
+/// The most abandoned jobs that one call returns.
 const SWEEP: usize = 1000;
-
-/// What a request to cancel a job found.
-#[derive(Debug)]
-pub enum Cancellation {
-    /// There is no such job, or it has finished.
-    NotFound,
-    /// Its holder will see the request.
-    Requested,
-    /// Nobody held it, so now the caller does and must record its outcome.
-    Seized(HeldJob),
-}
 
 impl dyn Store {
     /// Stores all the jobs or none, and returns their execution ids in order.
@@ -51,25 +42,6 @@ impl dyn Store {
         Ok(inserted_ids(self.fetch_for_caller(connection, insert(jobs), signals).await?)?)
     }
 
-    /// Makes waiting jobs claimable once their time has come, and says how many.
-    pub async fn admit_due(&self) -> Result<usize, StoreError> {
-        let statement = sql("
-            UPDATE trax.work_queue SET state = 'ready'
-            WHERE id = ANY(ARRAY(
-                SELECT id FROM trax.work_queue WHERE state = 'waiting' AND run_at <= now()
-                ORDER BY run_at LIMIT $1 FOR UPDATE SKIP LOCKED))
-            RETURNING id");
-        Ok(self.fetch(Lane::Queue, statement.bind(SWEEP)).await?.len())
-    }
-
-    /// How long until a waiting job is due: zero if one already is.
-    pub async fn next_due(&self) -> Result<Option<Duration>, StoreError> {
-        let statement = sql(
-            "SELECT run_at - now() AS wait FROM trax.work_queue WHERE state = 'waiting' ORDER BY run_at LIMIT 1",
-        );
-        Ok(self.fetch_as(Lane::Queue, statement, |row| row.take("wait")).await?.pop())
-    }
-
     /// Claims up to `limit` jobs of these trains, and one suspect besides if asked, best first.
     pub async fn claim(
         &self,
@@ -84,14 +56,14 @@ impl dyn Store {
                 SELECT place FROM (
                     SELECT ctid AS place FROM trax.work_queue
                     WHERE state = 'ready' AND node_id IS NULL AND train = ANY($3)
-                    ORDER BY priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
+                    ORDER BY group_priority DESC, priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
                 UNION ALL
                 SELECT place FROM (
                     SELECT ctid AS place FROM trax.work_queue
                     WHERE state = 'suspect' AND node_id IS NULL AND train = ANY($3)
-                    ORDER BY priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
+                    ORDER BY group_priority DESC, priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
             AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
-            RETURNING {HELD}, principal, input"
+            RETURNING {HELD}, timeout, principal, input"
         ));
         let statement = statement
             .bind(holder.node)
@@ -99,6 +71,7 @@ impl dyn Store {
             .bind_all(trains.iter().map(String::as_str));
         let with_payload = |row: &mut Row| {
             Ok(HeldJob {
+                timeout: row.take("timeout")?,
                 principal: row.take("principal")?,
                 input: row.take("input")?,
                 ..held_by(holder, row)?
@@ -107,7 +80,7 @@ impl dyn Store {
         let mut jobs = self
             .fetch_as(Lane::Queue, statement.bind(limit).bind(i64::from(suspect)), with_payload)
             .await?;
-        jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.priority), job.claim.execution));
+        jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.rank), job.claim.execution));
         Ok(jobs)
     }
 
@@ -161,29 +134,38 @@ impl dyn Store {
         self.fetch_as(Lane::General, statement, held).await
     }
 
-    pub async fn request_cancellation(
+    /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
+    /// now the canceller's, who must record their outcomes.
+    pub async fn request_cancellations(
+        &self,
+        jobs: &[JobId],
+        canceller: Holder,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        // Waiting for several locks could deadlock, so the few that are locked are taken one by one.
+        let unlocked = "id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE external_id = ANY($3) FOR UPDATE SKIP LOCKED))";
+        let request = cancellation(unlocked, canceller).bind_all(jobs.iter().copied());
+        let mut marked = self.fetch_as(Lane::Queue, request, held).await?;
+        let reached: HashSet<_> = marked.iter().map(|job| job.id).collect();
+        for job in jobs.iter().filter(|job| !reached.contains(job)) {
+            marked.extend(self.request_cancellation(*job, canceller).await?);
+        }
+        Ok(marked)
+    }
+
+    /// An update misses a job whose attempt fails just then, because its retry is a new row.
+    async fn request_cancellation(
         &self,
         job: JobId,
         canceller: Holder,
-    ) -> Result<Cancellation, StoreError> {
-        loop {
-            let request = sql(format!(
-                "UPDATE trax.work_queue
-                SET cancel_requested = true, node_id = coalesce(node_id, $2), ticket = coalesce(ticket, $3)
-                WHERE external_id = $1 RETURNING {HELD}, {HOLDER}"
-            ));
-            let request = request.bind(job).bind(canceller.node).bind(canceller.ticket);
-            match self.fetch_as(Lane::Queue, request, held).await?.pop() {
-                Some(job) if job.claim.holder == canceller => return Ok(Cancellation::Seized(job)),
-                Some(_) => return Ok(Cancellation::Requested),
-                None => {}
-            }
-            // The attempt may have failed just then, and its retry is a row that the update could not see.
-            let retry = sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
-            if self.fetch(Lane::Queue, retry).await?.is_empty() {
-                return Ok(Cancellation::NotFound);
+    ) -> Result<Option<HeldJob>, StoreError> {
+        let unfinished = || sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
+        while !self.fetch(Lane::Queue, unfinished()).await?.is_empty() {
+            let request = cancellation("external_id = $3", canceller).bind(job);
+            if let Some(marked) = self.fetch_as(Lane::Queue, request, held).await?.pop() {
+                return Ok(Some(marked));
             }
         }
+        Ok(None)
     }
 
     /// The executions that `node` holds and has been asked to cancel.
@@ -192,6 +174,15 @@ impl dyn Store {
             sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
         self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
     }
+}
+
+/// Marks the chosen jobs, and has the canceller hold those that nobody does.
+fn cancellation<'a>(chosen: &str, canceller: Holder) -> Statement<'a> {
+    let statement = sql(format!(
+        "UPDATE trax.work_queue SET cancel_requested = true, node_id = coalesce(node_id, $1), ticket = coalesce(ticket, $2)
+        WHERE {chosen} RETURNING {HELD}, {HOLDER}"
+    ));
+    statement.bind(canceller.node).bind(canceller.ticket)
 }
 
 fn insert<'a>(jobs: &'a [&'a NewJob]) -> Statement<'a> {
@@ -204,16 +195,18 @@ fn insert<'a>(jobs: &'a [&'a NewJob]) -> Statement<'a> {
         .column("parent_id", |job| job.parent)
         .column("max_attempts", |job| job.max_attempts)
         .column("priority", |job| job.priority)
+        .column("is_exempt", |job| job.is_exempt)
         .column("train", |job| job.train)
         .column("principal", |job| job.principal.as_deref())
         .column("input", |job| job.input.as_deref());
     let statement = sql("
         INSERT INTO trax.work_queue (external_id, created_at, run_at, claimed_at, node_id, ticket, parent_id,
-            max_attempts, priority, state, train, principal, input)
+            max_attempts, priority, is_exempt, lane, state, train, principal, input)
         SELECT external_id, now(), coalesce(due_at, now() + delay), CASE WHEN node_id IS NOT NULL THEN now() END,
-            node_id, ticket, parent_id, max_attempts, priority,
+            node_id, ticket, parent_id, max_attempts, priority, is_exempt, '',
             CASE WHEN node_id IS NOT NULL THEN 'direct'
                  WHEN coalesce(due_at, now() + delay) > now() THEN 'waiting'
+                 WHEN NOT is_exempt AND (SELECT max_active_jobs FROM trax.setting WHERE id = 1) IS NOT NULL THEN 'gated'
                  ELSE 'ready' END,
             train, principal, input
         FROM {given} AS job
@@ -247,7 +240,7 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         id: row.take("external_id")?,
         train: row.take("train")?,
         input: None,
-        priority: row.take("priority")?,
+        rank: row.take("rank")?,
         attempt: row.take("attempt")?,
         failures: row.take("failures")?,
         max_attempts: row.take("max_attempts")?,
@@ -255,6 +248,8 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         is_direct: false,
         cancel_requested: row.take("cancel_requested")?,
         parent: row.take("parent_id")?,
+        manifest: row.take("manifest_id")?,
+        timeout: None,
         principal: None,
     })
 }

@@ -18,6 +18,25 @@ impl Session {
         within(PATIENCE, self.0.fetch(&statement)).await
     }
 
+    pub(super) async fn fetch_as<T>(
+        &mut self,
+        statement: Statement<'_>,
+        read: impl Fn(&mut Row) -> Result<T, StoreError>,
+    ) -> Result<Vec<T>, StoreError> {
+        self.fetch(statement).await?.iter_mut().map(read).collect()
+    }
+
+    pub(super) async fn fetch_one(&mut self, statement: Statement<'_>) -> Result<Row, StoreError> {
+        self.fetch(statement)
+            .await?
+            .pop()
+            .ok_or_else(|| StoreError::unavailable("a row that must exist is missing"))
+    }
+
+    pub(super) async fn execute(&mut self, statement: Statement<'_>) -> Result<(), StoreError> {
+        self.fetch(statement).await.map(drop)
+    }
+
     pub fn lend(&mut self) -> CallerConnection<'_> {
         self.0.lend()
     }

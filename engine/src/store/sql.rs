@@ -100,6 +100,10 @@ impl<'a, T> Rows<'a, T> {
         Self { items, columns: Vec::new() }
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.columns.iter().map(|column| column.name)
+    }
+
     pub fn column<V: ToValue<'a>>(mut self, name: &'static str, read: impl Fn(&'a T) -> V) -> Self {
         let values = self.items.iter().map(|item| read(item).to_value()).collect();
         self.columns.push(Column { name, kind: V::KIND, values });

@@ -76,6 +76,8 @@ async fn register(store: &Arc<dyn Store>, visibility_timeout: Duration) -> NodeI
         worker_count: 1,
         is_scheduler: true,
         visibility_timeout,
+        fingerprint: None,
+        max_active_jobs: None,
     };
     store.register(&node).await.unwrap()
 }
@@ -86,6 +88,7 @@ fn job() -> NewJob {
         train: "a",
         input: Some("{}".into()),
         priority: 0,
+        is_exempt: false,
         due: Due::NOW,
         max_attempts: 3,
         parent: None,
@@ -99,11 +102,11 @@ fn ran(outcome: Outcome) -> Outcome {
 }
 
 fn completed(job: &HeldJob) -> Outcome {
-    ran(Outcome::new(job.claim, TrainState::Completed))
+    ran(Outcome::new(job, TrainState::Completed))
 }
 
 fn failed(job: &HeldJob, next: Next) -> Outcome {
-    ran(Outcome::failed(job.claim, Arc::new(Failure::new(FailureKind::Error, "no")), next))
+    ran(Outcome::failed(job, Arc::new(Failure::new(FailureKind::Error, "no")), next))
 }
 
 fn ids(jobs: &[HeldJob]) -> Vec<ExecutionId> {
@@ -138,9 +141,9 @@ async fn a_future_job_waits_until_it_is_admitted(database: TestDatabase) {
     ];
     let id = f.enqueue(times.map(|due| NewJob { due, ..job() })).await;
     assert_eq!(ids(&f.claim(1, 9).await), [id[3]]);
-    eventually("admission", async || (f.store.admit_due().await.unwrap() == 1).then_some(())).await;
+    eventually("admission", async || (f.store.pass_due().await.unwrap() == 1).then_some(())).await;
     assert_eq!(ids(&f.claim(2, 9).await), [id[0]]);
-    assert!((LONG / 2..LONG).contains(&f.store.next_due().await.unwrap().unwrap()));
+    assert!((LONG / 2..LONG).contains(&f.store.gates().await.unwrap().next_due.unwrap()));
 }
 
 async fn writes_under_an_old_claim_are_refused(database: TestDatabase) {
@@ -182,7 +185,7 @@ async fn a_repeated_outcome_is_recorded_once_and_recognized(database: TestDataba
 async fn an_outcome_that_recovery_overtook_is_not_mistaken_for_a_repeat(database: TestDatabase) {
     let f = Fixture::new(&database).await;
     let job = f.claimed_job().await;
-    f.finish(&Outcome::failed(job.claim, Arc::new(fate::worker_lost()), Next::Nothing)).await;
+    f.finish(&Outcome::failed(&job, Arc::new(fate::worker_lost()), Next::Nothing)).await;
     assert_eq!(f.finish(&completed(&job)).await, Recorded::Refused);
     assert_eq!(f.finish(&failed(&job, Next::Nothing)).await, Recorded::Refused);
 }
@@ -204,6 +207,7 @@ async fn one_write_files_completions_retries_and_dead_letters(database: TestData
     f.store.finish(&outcomes.iter().collect::<Vec<_>>()).await.unwrap();
 
     assert_eq!(f.history(jobs[0].id).await, [(1, TrainState::Completed)]);
+    assert_eq!(f.store.pass_due().await.unwrap(), 1);
     let [retry] = &f.claim(2, 9).await[..] else { panic!("one retry") };
     assert_eq!((retry.id, retry.attempt, retry.failures), (jobs[1].id, 2, 1));
     assert_eq!((&retry.input, &retry.principal), (&jobs[1].input, &jobs[1].principal));
@@ -219,10 +223,10 @@ async fn one_write_files_completions_retries_and_dead_letters(database: TestData
 async fn a_cancellation_that_overtakes_a_failure_stops_the_retry(database: TestDatabase) {
     let f = Fixture::new(&database).await;
     let job = f.claimed_job().await;
-    assert!(matches!(
-        f.store.request_cancellation(job.id, f.holder(9)).await.unwrap(),
-        Cancellation::Requested
-    ));
+    assert_eq!(
+        f.store.request_cancellations(&[job.id], f.holder(9)).await.unwrap()[0].claim,
+        job.claim
+    );
     assert_eq!(f.store.cancellations(f.node).await.unwrap(), [job.claim.execution]);
     assert_eq!(f.store.release(&[job.claim], false).await.unwrap(), []);
     assert_eq!(
@@ -230,10 +234,7 @@ async fn a_cancellation_that_overtakes_a_failure_stops_the_retry(database: TestD
         Recorded::As(TrainState::Cancelled)
     );
     assert_eq!(f.history(job.id).await, [(1, TrainState::Cancelled)]);
-    assert!(matches!(
-        f.store.request_cancellation(job.id, f.holder(10)).await.unwrap(),
-        Cancellation::NotFound
-    ));
+    assert!(f.store.request_cancellations(&[job.id], f.holder(10)).await.unwrap().is_empty());
 }
 
 async fn a_job_lost_twice_is_claimed_only_as_a_suspect(database: TestDatabase) {
@@ -284,9 +285,9 @@ async fn a_silent_node_is_ended_and_can_claim_no_more(database: TestDatabase) {
     assert!(silent.claim(2, 1).await.is_empty());
 
     let younger = register(store, LONG).await;
-    assert_eq!(store.leader(LONG).await.unwrap(), Some(witness.node));
+    assert_eq!(store.leader(LONG, false).await.unwrap(), Some(witness.node));
     store.end_node(witness.node).await.unwrap();
-    assert_eq!(store.leader(LONG).await.unwrap(), Some(younger));
+    assert_eq!(store.leader(LONG, false).await.unwrap(), Some(younger));
 }
 
 async fn silence_does_not_count_while_the_witness_was_cut_off_too(database: TestDatabase) {

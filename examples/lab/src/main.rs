@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::{Parser, ValueEnum};
 use tracing_subscriber::filter::LevelFilter;
-use trax::{Trax, TraxBuilder, WorkerOptions};
+use trax::{Every, Trax, TraxBuilder, WorkerOptions};
 use trax_lab::{Journal, Probe};
 
 const FILL_BATCH: usize = 5000;
@@ -35,6 +35,9 @@ struct Options {
     /// Append `start KEY PID` and `end KEY PID` to this file for each probe
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
+    /// Declare the manifest `tick`: a probe with key `tick` at this interval
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    every: Option<Duration>,
     /// Queue N probes with keys 0 to N-1, then exit
     #[arg(long, value_name = "N")]
     fill: Option<usize>,
@@ -97,6 +100,14 @@ impl Options {
         let builder = trax_lab::trains(Trax::builder(), journal)
             .database(&self.database_url)
             .workers(|workers| self.worker_options(workers))
+            .scheduler(|manifests| match self.every {
+                Some(interval) => manifests.schedule(
+                    "tick",
+                    Probe { key: "tick".into(), ..Probe::default() },
+                    Every::interval(interval),
+                ),
+                None => manifests,
+            })
             .retries(|retries| self.retry_delay.map_or(retries, |delay| retries.delay(delay)));
         Ok(match if self.fill.is_some() { Role::Api } else { self.role } {
             Role::All => builder,

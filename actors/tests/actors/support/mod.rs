@@ -49,7 +49,9 @@ pub(crate) fn builder(database: impl Into<Database>, stage: &Arc<Stage>) -> Trax
         .database(database)
         .shared_service(Arc::clone(stage))
         .train::<Task>()
+        .train::<Marker>()
         .effects(|effects| effects.save_parameters())
+        .manifest_polling_interval(NEVER)
         .retries(|retries| retries.delay(Duration::ZERO))
         .workers(|workers| workers.worker_count(4).polling_interval(NEVER))
 }
@@ -123,4 +125,77 @@ pub(crate) async fn query(database: &TestDatabase, sql: &str) -> Vec<i64> {
             .unwrap();
         rows.iter().map(|row| row.get(0)).collect()
     }
+}
+
+/// Starts with these manifests declared.
+pub(crate) async fn start_declaring(
+    database: &TestDatabase,
+    declare: impl FnOnce(Manifests) -> Manifests,
+) -> (Trax, Arc<Stage>) {
+    start_with(database, |builder| builder.scheduler(declare)).await
+}
+
+/// A manifest's executions, oldest first.
+pub(crate) async fn runs_of(trax: &Trax, id: &str) -> Vec<Execution> {
+    let filter = ExecutionFilter::new()
+        .manifest(trax.scheduler().manifest(id).await.unwrap().id)
+        .limit(1000);
+    trax.executions(filter).await.unwrap().into_iter().rev().collect()
+}
+
+/// Waits until a manifest has at least this many finished executions, and returns all that it has.
+pub(crate) async fn until_runs(trax: &Trax, id: &str, count: usize) -> Vec<Execution> {
+    let enough =
+        |runs: &Vec<Execution>| runs.iter().filter(|run| run.state.is_finished()).count() >= count;
+    eventually(&format!("{count} runs of {id}"), async || {
+        Some(runs_of(trax, id).await).filter(enough)
+    })
+    .await
+}
+
+/// Returns once the scheduler and the dispatcher have dealt with all that was due before the call.
+pub(crate) async fn settle(trax: &Trax) {
+    let id = format!("marker {}", JobId::generate());
+    let marker = |manifests: Manifests| {
+        manifests
+            .schedule(&id, Marker, Schedule::once_after(Duration::ZERO))
+            .then_include(format!("{id} child"), Marker)
+    };
+    trax.scheduler().declare(marker).await.unwrap();
+    until_runs(trax, &format!("{id} child"), 1).await;
+    for id in [format!("{id} child"), id] {
+        trax.scheduler().delete(&id).await.unwrap();
+    }
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Marker;
+
+train!(Marker -> () = [], TrainOptions::new().exempt_from_global_limit());
+
+/// Moves every manifest's times into the past, as if that long had gone by with no scheduler.
+pub(crate) async fn pass_time(database: &TestDatabase, minutes: u64) {
+    let span = if database.is_postgres() {
+        format!("interval '{minutes} min'")
+    } else {
+        (minutes * 60_000_000).to_string()
+    };
+    let columns = ["anchor_at", "next_slot_at", "next_run_at", "look_at", "last_fired_at"];
+    let changes = columns.map(|column| format!("{column} = {column} - {span}")).join(", ");
+    query(database, &format!("UPDATE trax.manifest SET {changes}")).await;
+}
+
+/// Stops Trax, because a PostgreSQL session reports its counts when it ends, and says how many rows of the queue were read.
+pub(crate) async fn queue_rows_read(database: &TestDatabase, trax: Trax) -> i64 {
+    trax.shutdown().await.unwrap();
+    let sessions = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'trax'";
+    eventually("the sessions to end", async || {
+        (query(database, sessions).await == [0]).then_some(())
+    })
+    .await;
+    query(
+        database,
+        "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'work_queue'",
+    )
+    .await[0]
 }

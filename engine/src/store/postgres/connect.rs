@@ -26,6 +26,15 @@ pub(super) const QUEUE_SETTINGS: [(&str, &str); 6] = [
     ("plan_cache_mode", "force_generic_plan"),
 ];
 
+/// The same for statements that look each of their rows up by an index.
+pub(super) const SCHEDULE_SETTINGS: [(&str, &str); 5] = [
+    ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("enable_hashjoin", "off"),
+    ("enable_mergejoin", "off"),
+    ("jit", "off"),
+];
+
 const PARAMETERS: &str = "sslmode sslrootcert sslcert sslkey host hostaddr port dbname user password \
     application_name options statement-cache-capacity ssl-mode ssl-root-cert ssl-ca ssl-cert ssl-key";
 
@@ -50,6 +59,7 @@ pub(in crate::store) fn parse_url(url: &str) -> Result<PgConnectOptions, Error> 
 
 pub(super) struct Pools {
     pub(super) queue: PgPool,
+    pub(super) schedule: PgPool,
     pub(super) pulse: PgPool,
     pub(super) general: PgPool,
     pub(super) effects: PgPool,
@@ -89,18 +99,23 @@ impl Pools {
         // The schema is committed, so a failure to say goodbye changes nothing.
         let _ = connection.close().await;
 
-        let (general, queue) = if behind_pooler {
+        let (general, queue, schedule) = if behind_pooler {
             tracing::info!(
                 "the database is behind a pooler, so Trax polls it instead of listening"
             );
             let options = plain.statement_cache_capacity(0);
-            (options.clone(), options)
+            (options.clone(), options.clone(), options)
         } else {
-            (direct.clone(), direct.options(QUEUE_SETTINGS))
+            (
+                direct.clone(),
+                direct.clone().options(QUEUE_SETTINGS),
+                direct.options(SCHEDULE_SETTINGS),
+            )
         };
         Ok(Self {
             pulse: Pool::new(queue.clone(), 1, false),
             queue: Pool::new(queue, 6, false),
+            schedule: Pool::new(schedule, 3, false),
             effects: Pool::new(general.clone(), 4, true),
             general: Pool::new(general, 4, false),
             behind_pooler,

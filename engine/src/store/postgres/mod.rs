@@ -11,7 +11,7 @@ use async_trait::async_trait;
 use sqlx::{Connection as _, PgConnection};
 
 pub(super) use self::connect::parse_url;
-use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS};
+use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS, SCHEDULE_SETTINGS};
 use self::dialect::{fetch, store_error};
 use super::contract::{Connection, Lane, Mode, Move, Signal, Store, wrong_database};
 use super::pool::Borrowed;
@@ -19,9 +19,6 @@ use super::sql::{Row, Statement};
 use crate::check;
 use crate::error::{Error, StoreError};
 use crate::transaction::CallerConnection;
-
-/// Ends a transaction whose process has frozen, so that its locks do not outlast its lease for long.
-const IDLE_LIMIT: &str = "SET LOCAL idle_in_transaction_session_timeout = '60s'";
 
 pub(super) struct Postgres {
     pools: Pools,
@@ -40,6 +37,7 @@ impl Postgres {
     fn pool(&self, lane: Lane) -> &PgPool {
         match lane {
             Lane::Queue => &self.pools.queue,
+            Lane::Schedule => &self.pools.schedule,
             Lane::Pulse => &self.pools.pulse,
             Lane::General => &self.pools.general,
             Lane::Effects => &self.pools.effects,
@@ -52,12 +50,16 @@ impl Postgres {
         if mode != Mode::Transaction && !self.pools.behind_pooler {
             return None;
         }
-        let mut begin = format!("{BEGIN}; {IDLE_LIMIT}");
-        if lane == Lane::Queue && self.pools.behind_pooler {
-            begin.extend(
-                QUEUE_SETTINGS.map(|(name, value)| format!("; SET LOCAL {name} = {value}")),
-            );
-        }
+        // A transaction whose process has frozen is ended, so that its locks hold up nobody for long.
+        let idle_limit = if lane == Lane::Effects { "60s" } else { "10s" };
+        let mut begin =
+            format!("{BEGIN}; SET LOCAL idle_in_transaction_session_timeout = '{idle_limit}'");
+        let settings: &[_] = match lane {
+            Lane::Queue if self.pools.behind_pooler => &QUEUE_SETTINGS,
+            Lane::Schedule if self.pools.behind_pooler => &SCHEDULE_SETTINGS,
+            _ => &[],
+        };
+        begin.extend(settings.iter().map(|(name, value)| format!("; SET LOCAL {name} = {value}")));
         Some(begin)
     }
 }
@@ -128,7 +130,7 @@ impl Store for Postgres {
     }
 
     async fn close(&self) {
-        for lane in [Lane::Queue, Lane::Pulse, Lane::General, Lane::Effects] {
+        for lane in [Lane::Queue, Lane::Schedule, Lane::Pulse, Lane::General, Lane::Effects] {
             self.pool(lane).close().await;
         }
     }

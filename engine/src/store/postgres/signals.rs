@@ -26,6 +26,8 @@ fn name(signal: Signal) -> &'static str {
         Signal::Ready => "ready",
         Signal::Waiting => "waiting",
         Signal::Cancel => "cancel",
+        Signal::Schedule => "schedule",
+        Signal::Settings => "settings",
     }
 }
 

@@ -14,12 +14,13 @@ use crate::store::pool::Driver;
 use crate::store::sql::{Column, Param, Row, Statement, Value};
 
 /// The write lock is on the whole database, so there are no rows to lock or skip.
-const RESPELLINGS: [(&str, &str); 6] = [
+const RESPELLINGS: [(&str, &str); 7] = [
     ("trax.", "trax_"),
     ("ctid", "rowid"),
     (" FOR UPDATE SKIP LOCKED", ""),
     (" FOR UPDATE", ""),
     ("= ANY(ARRAY(", "IN (SELECT * FROM ("),
+    ("pg_advisory_xact_lock(", "("),
     ("pg_postmaster_start_time()", "0"),
 ];
 

@@ -10,6 +10,7 @@ on_every_store!(shared:
     a_job_that_aborts_its_process_is_the_only_dead_letter,
     sigterm_finishes_short_jobs_and_frees_the_rest,
     ten_processes_start_on_an_empty_database,
+    three_schedulers_fire_each_slot_once_though_the_leader_is_killed,
 );
 
 fn sleeper(key: &str, milliseconds: i32) -> Probe {
@@ -143,4 +144,78 @@ async fn two_processes_share_a_sqlite_file_without_busy_errors() {
     assert!(starts.len() == 5000 && starts.values().all(|pids| pids.len() == 1));
     assert!(workers.iter().all(|worker| starts.values().any(|pids| pids[0] == worker.id())));
     assert_eq!((count(&client, Completed).await, fleet.errors().as_str()), (5000, ""));
+}
+
+async fn three_schedulers_fire_each_slot_once_though_the_leader_is_killed(database: TestDatabase) {
+    let fleet = Fleet::new(database);
+    let [leader, _second, _third] =
+        [(); 3].map(|()| fleet.start("--every 1 --visibility-timeout 3"));
+    let client = fleet.client().await;
+    fleet.until_started("tick", 3).await;
+    leader.signal("KILL");
+    eventually("nine ticks", async || (count(&client, Completed).await >= 9).then_some(())).await;
+
+    let ticks = client.executions(ExecutionFilter::new()).await.unwrap();
+    let gaps: Vec<_> = ticks
+        .windows(2)
+        .map(|pair| (pair[0].run_at - pair[1].run_at).num_microseconds().unwrap())
+        .collect();
+    // A tick that the leader died holding blocks the next ones, since a manifest never overlaps itself.
+    let blocked = ticks.iter().any(|tick| tick.workers_lost > 0);
+    assert!(
+        gaps.iter().all(|&gap| gap == 1_000_000 || (blocked && gap > 0 && gap % 1_000_000 == 0)),
+        "{gaps:?}"
+    );
+    assert!(ticks.iter().all(|tick| tick.attempt == 1 && tick.created_at >= tick.run_at));
+}
+
+#[tokio::test]
+async fn clocks_that_are_ten_minutes_off_cause_no_reclaim_and_no_early_run() {
+    let fleet = Fleet::new(TestDatabase::postgres().await.unwrap());
+    let _skewed = ["+10m", "-10m"]
+        .map(|skew| fleet.start_skewed("--every 1 --workers 2 --visibility-timeout 2", skew));
+    let client = fleet.client().await;
+    client.queue(sleeper("later", 0)).delay(std::time::Duration::from_secs(300)).await.unwrap();
+    for job in client.queue_many(["a", "b", "c"].map(|key| sleeper(key, 4000))).await.unwrap() {
+        let completed = async || {
+            client.execution(job.execution_id).await.unwrap().filter(|run| run.state == Completed)
+        };
+        assert_eq!(eventually("a long job", completed).await.workers_lost, 0);
+    }
+
+    let ticks = client.scheduler().manifest("tick").await.unwrap().id;
+    let ticks =
+        client.executions(ExecutionFilter::new().manifest(ticks).state(Completed)).await.unwrap();
+    assert!(!ticks.is_empty() && ticks.iter().all(|tick| tick.started_at >= Some(tick.run_at)));
+    assert!(!fleet.journal("start").contains_key("later"));
+    // A job id holds the clock of the process that made it, which shows that the skew was real.
+    let made_at =
+        i64::from_str_radix(&ticks[0].job_id.to_string().replace('-', "")[..12], 16).unwrap();
+    assert!((made_at - ticks[0].created_at.timestamp_millis()).abs() > 9 * 60_000);
+}
+
+#[tokio::test]
+async fn a_limits_one_place_comes_back_when_its_holder_is_killed() {
+    let fleet = Fleet::new(TestDatabase::postgres().await.unwrap());
+    let client = fleet.client().await;
+    client
+        .scheduler()
+        .update_settings(|settings| settings.max_active_jobs = Some(1))
+        .await
+        .unwrap();
+    let workers = [(); 4].map(|()| fleet.start("--role worker --workers 4 --visibility-timeout 2"));
+    client
+        .queue_many((0..200).map(|n| sleeper(&n.to_string(), if n == 50 { 2000 } else { 1 })))
+        .await
+        .unwrap();
+    let holder = fleet.until_started("50", 1).await[0];
+    workers.iter().find(|worker| worker.id() == holder).unwrap().signal("KILL");
+    until_drained(&client).await;
+
+    let runs = client.executions(ExecutionFilter::new().limit(1000)).await.unwrap();
+    assert_eq!(
+        (runs.len(), count(&client, Completed).await, fleet.journal("start")["50"].len()),
+        (200, 200, 2)
+    );
+    assert!(runs.windows(2).all(|pair| pair[1].finished_at <= pair[0].started_at));
 }

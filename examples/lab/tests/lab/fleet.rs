@@ -21,6 +21,28 @@ impl Fleet {
 
     /// Starts a process and does not wait for it to be ready.
     pub(crate) fn spawn(&self, flags: &str) -> Process {
+        self.spawn_with(flags, &[])
+    }
+
+    /// Starts a process whose clock is off by an amount such as `+10m`.
+    pub(crate) fn start_skewed(&self, flags: &str, skew: &str) -> Process {
+        // The `faketime` command would stand between us and the process, so it is only asked for its library.
+        let library = Command::new("faketime")
+            .args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"])
+            .output()
+            .expect("faketime on PATH");
+        let library = String::from_utf8(library.stdout).unwrap();
+        let variables = [
+            ("LD_PRELOAD", library.trim()),
+            ("FAKETIME", skew),
+            ("FAKETIME_DONT_FAKE_MONOTONIC", "1"),
+        ];
+        let mut process = self.spawn_with(flags, &variables);
+        assert!(process.is_ready(), "it did not start: {}", self.errors());
+        process
+    }
+
+    fn spawn_with(&self, flags: &str, variables: &[(&str, &str)]) -> Process {
         let errors = std::fs::File::options()
             .create(true)
             .append(true)
@@ -35,7 +57,14 @@ impl Fleet {
             .env("DATABASE_URL", self.database.url())
             .env("TRAX_LISTEN", "127.0.0.1:0")
             .current_dir(self.folder.path());
-        Process(command.stdout(Stdio::piped()).stderr(errors).spawn().unwrap())
+        Process(
+            command
+                .envs(variables.iter().copied())
+                .stdout(Stdio::piped())
+                .stderr(errors)
+                .spawn()
+                .unwrap(),
+        )
     }
 
     pub(crate) fn start(&self, flags: &str) -> Process {

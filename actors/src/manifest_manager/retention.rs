@@ -1,0 +1,43 @@
+//! Deletes what has been kept for long enough.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use trax_engine::StoreError;
+
+use super::duty::Duty;
+use crate::ledger::Ledger;
+use crate::shared::Shared;
+
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
+const MAX_INTERVAL: Duration = Duration::from_secs(60);
+
+pub(super) struct Retention(Arc<Shared>);
+
+impl Duty for Retention {
+    fn new(ledger: Arc<Ledger>) -> Self {
+        Self(Arc::clone(&ledger.shared))
+    }
+
+    async fn round(&mut self) -> Result<(), StoreError> {
+        let Shared { store, settings, .. } = &*self.0;
+        if !self.0.leads_schedulers().await? {
+            return Ok(());
+        }
+        while store.delete_resolved_dead_letters(settings.retention.dead_letter_age()).await? {}
+        let mut train = String::new();
+        while let Some(next) = store.next_recorded_train(&train).await? {
+            train = next;
+            let mut cursor = Some(0.into());
+            while let Some((age, after)) = settings.retention.age_of(&train).zip(cursor) {
+                cursor = store.delete_executions(&train, age, after).await?;
+            }
+        }
+        store.delete_forgotten_nodes().await
+    }
+
+    async fn rest(&self) {
+        let shortest = self.0.settings.retention.ages().min().unwrap_or(MAX_INTERVAL);
+        tokio::time::sleep((shortest / 2).clamp(MIN_INTERVAL, MAX_INTERVAL)).await;
+    }
+}

@@ -1,0 +1,237 @@
+//! Declares and steers manifests while Trax runs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use trax_engine::__internal::{Blueprint, Declarer, Signal, Store, Target, check};
+use trax_engine::{
+    ClusterSettings, Error, GroupFilter, GroupOptions, Job, Manifest, ManifestFilter,
+    ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Schedule, Train,
+};
+
+use crate::declaring::declare_and_prune;
+use crate::handle::Trax;
+
+/// Manifests, groups and the cluster's settings. Get it from [`Trax::scheduler`].
+///
+/// It works from any process, and what it changes is stored. Manifests go by their external ids
+/// and groups by their names; an unknown one is an error.
+#[derive(Clone, Copy, Debug)]
+pub struct Scheduler<'a>(&'a Trax);
+
+impl Trax {
+    /// Declares and steers manifests.
+    pub fn scheduler(&self) -> Scheduler<'_> {
+        Scheduler(self)
+    }
+}
+
+/// Declaring.
+impl Scheduler<'_> {
+    /// Stores manifests and groups in one transaction, then prunes their sets. It returns the
+    /// manifests' numbers in order. Unlike a builder's, they stay until they are deleted or pruned.
+    pub async fn declare(
+        self,
+        declare: impl FnOnce(Manifests) -> Manifests,
+    ) -> Result<Vec<ManifestId>, Error> {
+        let shared = self.0.shared();
+        let blueprint = Blueprint::new(
+            declare(Manifests::default()),
+            &shared.registry,
+            shared.settings.boost()?,
+        )?;
+        self.change(async move |store| {
+            declare_and_prune(&store, &blueprint, Declarer::Caller).await
+        })
+        .await
+    }
+
+    /// [`declare`](Self::declare) for one manifest with default options.
+    pub async fn schedule<T: Train>(
+        self,
+        id: impl Into<String>,
+        input: T,
+        schedule: Schedule,
+    ) -> Result<(), Error> {
+        self.declare(|manifests| manifests.schedule(id, input, schedule)).await.map(drop)
+    }
+
+    /// [`declare`](Self::declare) for one set.
+    pub async fn schedule_many<T: Train>(
+        self,
+        set: impl Into<ManifestSet>,
+        items: impl IntoIterator<Item = impl Into<ManifestItem<T>>>,
+        schedule: Schedule,
+    ) -> Result<Vec<ManifestId>, Error> {
+        self.declare(|manifests| manifests.schedule_many(set, items, schedule)).await
+    }
+
+    /// Deletes a manifest. Its unfinished jobs and its history stay, and its children stop waiting
+    /// for it. If a builder declares it, it is back at the next start: disable it instead.
+    pub async fn delete(self, id: &str) -> Result<(), Error> {
+        let id = id.to_owned();
+        self.change(async move |store| store.delete_manifest(&id).await).await
+    }
+}
+
+/// Steering.
+impl Scheduler<'_> {
+    /// Queues a job of the manifest, enabled or not. If one is running, this one follows it.
+    pub async fn trigger(self, id: &str) -> Result<Job, Error> {
+        self.trigger_after(id, Duration::ZERO).await
+    }
+
+    /// [`trigger`](Self::trigger) for later. The schedule goes on meanwhile.
+    pub async fn trigger_after(self, id: &str, delay: Duration) -> Result<Job, Error> {
+        let (target, delay) = (Target::Manifest(id.to_owned()), check::delay("delay", delay)?);
+        let jobs = self.change(async move |store| store.trigger(&target, delay).await);
+        jobs.await?.pop().ok_or_else(|| Error::unknown_manifest(id))
+    }
+
+    /// Lets a manifest fire again, from its next slot on.
+    pub async fn enable(self, id: &str) -> Result<(), Error> {
+        self.switch(id.to_owned(), true).await
+    }
+
+    /// Stops a manifest from firing. A job that it has already queued goes on.
+    pub async fn disable(self, id: &str) -> Result<(), Error> {
+        self.switch(id.to_owned(), false).await
+    }
+
+    /// Cancels a manifest's unfinished jobs, and says how many. It goes on firing.
+    pub async fn cancel(self, id: &str) -> Result<usize, Error> {
+        self.cancel_jobs_of(Target::Manifest(id.to_owned())).await
+    }
+
+    /// Triggers the group's enabled manifests, except dependents, which follow their parents.
+    pub async fn trigger_group(self, name: &str) -> Result<Vec<Job>, Error> {
+        let target = Target::Group(name.to_owned());
+        self.change(async move |store| store.trigger(&target, Duration::ZERO).await).await
+    }
+
+    /// Cancels the unfinished jobs of the group's manifests, and says how many.
+    pub async fn cancel_group(self, name: &str) -> Result<usize, Error> {
+        self.cancel_jobs_of(Target::Group(name.to_owned())).await
+    }
+
+    /// Changes those of a group's settings that `change` sets. It applies to every job that has not started.
+    pub async fn edit_group(
+        self,
+        name: &str,
+        change: impl FnOnce(GroupOptions) -> GroupOptions,
+    ) -> Result<(), Error> {
+        let (name, changes) = (name.to_owned(), change(GroupOptions::default()));
+        self.change(async move |store| store.edit_group(&name, changes).await).await
+    }
+
+    /// Changes the cluster's settings, and returns them.
+    pub async fn update_settings(
+        self,
+        change: impl FnOnce(&mut ClusterSettings),
+    ) -> Result<ClusterSettings, Error> {
+        let old = self.settings().await?;
+        let mut new = old;
+        change(&mut new);
+        let update = self.0.call(async move |ledger| {
+            let changed = ledger.shared.store.change_settings(old, new).await?;
+            ledger.shared.tuning.adopt(changed);
+            ledger.shared.signals.send(Signal::Settings);
+            Ok(changed)
+        });
+        update.await
+    }
+}
+
+/// Reading.
+impl Scheduler<'_> {
+    /// One manifest, retired or not.
+    pub async fn manifest(self, id: &str) -> Result<Manifest, Error> {
+        let id = id.to_owned();
+        self.read(async move |store| {
+            store.manifest_named(&id).await?.ok_or_else(|| Error::unknown_manifest(&id))
+        })
+        .await
+    }
+
+    /// A page of manifests, newest first.
+    pub async fn manifests(self, filter: ManifestFilter) -> Result<Vec<Manifest>, Error> {
+        self.read(async move |store| store.manifests(&filter).await).await
+    }
+
+    /// How many manifests match, whatever the filter's limit.
+    pub async fn count_manifests(self, filter: ManifestFilter) -> Result<u64, Error> {
+        self.read(async move |store| Ok(store.count_manifests(&filter).await?)).await
+    }
+
+    /// When a manifest will fire next: up to `count` times, which is at most 1,000. Only the first has its variance.
+    pub async fn next_fire_times(
+        self,
+        id: &str,
+        count: usize,
+    ) -> Result<Vec<DateTime<Utc>>, Error> {
+        let id = id.to_owned();
+        self.read(async move |store| store.next_fire_times(&id, count).await).await
+    }
+
+    /// One group.
+    pub async fn group(self, name: &str) -> Result<ManifestGroup, Error> {
+        let name = name.to_owned();
+        self.read(async move |store| {
+            store.group_named(&name).await?.ok_or_else(|| Error::unknown_group(&name))
+        })
+        .await
+    }
+
+    /// A page of groups, newest first.
+    pub async fn groups(self, filter: GroupFilter) -> Result<Vec<ManifestGroup>, Error> {
+        self.read(async move |store| store.groups(&filter).await).await
+    }
+
+    /// The cluster's settings.
+    pub async fn settings(self) -> Result<ClusterSettings, Error> {
+        self.read(async |store| Ok(store.settings().await?)).await
+    }
+}
+
+impl Scheduler<'_> {
+    async fn switch(self, id: String, enabled: bool) -> Result<(), Error> {
+        self.change(async move |store| store.switch_manifest(&id, enabled).await).await
+    }
+
+    async fn cancel_jobs_of(self, target: Target) -> Result<usize, Error> {
+        self.0
+            .call(async move |ledger| {
+                Ok(ledger.cancel_jobs(&ledger.shared.store.unfinished_jobs(&target).await?).await?)
+            })
+            .await
+    }
+
+    async fn read<T, F>(self, read: impl FnOnce(Arc<dyn Store>) -> F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Error>> + Send + 'static,
+    {
+        self.0.call(|ledger| read(Arc::clone(&ledger.shared.store))).await
+    }
+
+    /// Also wakes the schedulers and dispatchers.
+    async fn change<T, F>(self, change: impl FnOnce(Arc<dyn Store>) -> F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Error>> + Send + 'static,
+    {
+        let signals = Arc::clone(&self.0.shared().signals);
+        let changing = self.read(|store| {
+            let changed = change(store);
+            async move {
+                changed.await.inspect(|_| {
+                    [Signal::Schedule, Signal::Waiting]
+                        .into_iter()
+                        .for_each(|signal| signals.send(signal))
+                })
+            }
+        });
+        changing.await
+    }
+}

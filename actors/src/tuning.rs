@@ -1,0 +1,79 @@
+//! This process's view of the cluster's settings, over those of its builder.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+use trax_engine::__internal::{HeldJob, Signal, TrainEntry};
+use trax_engine::ClusterSettings;
+
+use crate::settings::Settings;
+use crate::signals::Signals;
+
+pub(crate) struct Tuning {
+    cluster: Mutex<ClusterSettings>,
+    own: Settings,
+    signals: Arc<Signals>,
+    closing: CancellationToken,
+}
+
+impl Tuning {
+    pub(crate) fn new(
+        cluster: ClusterSettings,
+        own: Settings,
+        signals: Arc<Signals>,
+        closing: CancellationToken,
+    ) -> Self {
+        Self { cluster: Mutex::new(cluster), own, signals, closing }
+    }
+
+    pub(crate) fn cluster(&self) -> ClusterSettings {
+        *self.cluster.lock()
+    }
+
+    /// A change wakes everything, since what sleeps may be sleeping by the old settings.
+    pub(crate) fn adopt(&self, cluster: ClusterSettings) {
+        if std::mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
+            Signal::ALL.into_iter().for_each(|signal| self.signals.wake(signal));
+        }
+    }
+
+    /// Waits for the signal, or until it is time to poll for what it announces.
+    pub(crate) async fn wait(&self, signal: Signal, at_most: Option<Duration>) {
+        let poll = match signal {
+            Signal::Schedule => self
+                .cluster()
+                .manifest_polling_interval
+                .unwrap_or(self.own.manifest_polling_interval),
+            _ => self.polling_interval(),
+        };
+        self.signals.wait(signal, at_most.map_or(poll, |limit| limit.min(poll))).await;
+    }
+
+    pub(crate) fn polling_interval(&self) -> Duration {
+        self.cluster().polling_interval.unwrap_or(self.own.workers.polling_interval)
+    }
+
+    pub(crate) fn timeout(&self, job: &HeldJob, train: &TrainEntry) -> Duration {
+        job.timeout
+            .or(train.timeout)
+            .or_else(|| self.cluster().timeout)
+            .unwrap_or(self.own.defaults.timeout)
+    }
+
+    /// Wakes whoever waits for jobs to end: the scheduler, and a dispatcher with a limit to fill.
+    pub(crate) fn jobs_ended(&self, of_manifests: bool) {
+        if of_manifests {
+            self.signals.send(Signal::Schedule);
+        }
+        if !of_manifests && self.cluster().max_active_jobs.is_none() {
+            return;
+        }
+        if self.own.has_dispatcher() && !self.closing.is_cancelled() {
+            self.signals.wake(Signal::Waiting);
+        } else {
+            self.signals.send(Signal::Waiting);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Whether a manifest fires now, and when to look at it again.
+
+use chrono::{DateTime, Utc};
+
+use crate::schedule::spec::Misfire;
+use crate::schedule::timetable::{Slots, TICK};
+
+type Time = DateTime<Utc>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pub at: Time,
+    /// With its variance.
+    pub run_at: Time,
+}
+
+/// Where a manifest stands in its schedule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Clock {
+    pub next: Option<Slot>,
+    /// `None` until something happens to it.
+    pub look_at: Option<Time>,
+    /// It came due while it was busy.
+    pub is_blocked: bool,
+    pub last_fired_at: Option<Time>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Standing {
+    /// Enabled and not retired.
+    pub is_active: bool,
+    /// It has an unfinished job or an open dead letter.
+    pub is_busy: bool,
+    /// It is a dependent, and every parent has succeeded since it was last queued.
+    pub parents_done: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// The time that the job to queue is for.
+    pub fire: Option<Time>,
+    pub clock: Clock,
+}
+
+impl Clock {
+    /// `random` is from 0 to 1.
+    pub fn aimed_at(self, slot: Option<Time>, slots: Slots<'_>, random: f64) -> Self {
+        let next = slot.map(|at| Slot { at, run_at: slots.table.vary(at, random) });
+        Self { next, look_at: next.map(|slot| slot.run_at), is_blocked: false, ..self }
+    }
+}
+
+pub fn decide(
+    clock: Clock,
+    standing: Standing,
+    slots: Slots<'_>,
+    now: Time,
+    random: f64,
+) -> Decision {
+    let rest = |look_at, is_blocked| Decision {
+        fire: None,
+        clock: Clock { look_at, is_blocked, ..clock },
+    };
+    let due = match clock.next {
+        _ if !standing.is_active => return rest(None, false),
+        None if standing.parents_done && !standing.is_busy => {
+            return Decision {
+                fire: Some(now),
+                clock: Clock { look_at: None, last_fired_at: Some(now), ..clock },
+            };
+        }
+        None => return rest(None, false),
+        Some(slot) if slot.run_at > now => return rest(Some(slot.run_at), false),
+        Some(_) if standing.is_busy => return rest(None, true),
+        Some(slot) => slot,
+    };
+    let chosen = choose(due, clock, slots, now);
+    let clock = Clock { last_fired_at: chosen.map(|_| now).or(clock.last_fired_at), ..clock };
+    let fire = chosen.map(|slot| if slot == due.at { due.run_at } else { slot });
+    Decision { fire, clock: clock.aimed_at(slots.after(chosen.unwrap_or(now)), slots, random) }
+}
+
+/// The slot to fire, of those from `due` until now. The ones before it are dropped.
+fn choose(due: Slot, clock: Clock, slots: Slots<'_>, now: Time) -> Option<Time> {
+    let (table, threshold) = (slots.table, slots.table.misfire_threshold());
+    let misfired = now - due.run_at > threshold;
+    // Slots that passed during its own run count as one. Those that a late scheduler missed each fire.
+    let overran = clock.is_blocked && clock.last_fired_at.is_none_or(|fired| due.run_at > fired);
+    if !misfired && !overran {
+        return Some(due.at);
+    }
+    match table.schedule.misfire {
+        _ if misfired && table.excludes(now) => None,
+        Misfire::FireOnce => Some(slots.latest(due.at, now)),
+        Misfire::Skip => {
+            Some(slots.latest(due.at, now)).filter(|latest| !misfired || now - *latest <= threshold)
+        }
+        Misfire::FireEach(cap) => Some(oldest_of_last(cap as usize, due.at, slots, now)),
+    }
+}
+
+fn oldest_of_last(count: usize, first: Time, slots: Slots<'_>, now: Time) -> Time {
+    if slots.onward(Some(first)).take_while(|slot| *slot <= now).nth(count).is_none() {
+        return first;
+    }
+    (1..count).fold(slots.latest(first, now), |slot, _| slots.latest(first, slot - TICK))
+}

@@ -1,0 +1,241 @@
+//! Declarations that have been checked as far as they can be without the database.
+
+use std::collections::HashSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+
+use super::declare::{Draft, ManifestSet, Manifests, Step, Trigger};
+use super::options::GroupOptions;
+use crate::check::{self, MAX_PRIORITY};
+use crate::error::Error;
+use crate::records::manifest::ScheduleKind;
+use crate::registry::{Registry, TrainEntry};
+use crate::schedule::spec::{Rule, Schedule};
+use crate::schedule::timetable::Timetable;
+
+/// A set that follows a set has an edge for every pair.
+const MAX_EDGES: usize = 1_000_000;
+
+#[derive(Default)]
+pub struct Blueprint {
+    pub manifests: Vec<Definition>,
+    pub groups: Vec<(String, GroupOptions)>,
+    /// What else these match is pruned.
+    pub set_names: Vec<String>,
+    pub prefixes: Vec<String>,
+}
+
+pub struct Definition {
+    pub id: String,
+    pub parents: Vec<String>,
+    pub timetable: Arc<Timetable>,
+    pub fields: Fields,
+}
+
+#[derive(Hash)]
+pub struct Fields {
+    pub train: &'static str,
+    pub input: String,
+    pub kind: ScheduleKind,
+    pub schedule: Arc<str>,
+    pub set_name: Option<String>,
+    pub group: String,
+    pub priority: i16,
+    pub job_priority: i16,
+    pub max_attempts: u32,
+    pub timeout: Option<Duration>,
+    pub is_exempt: bool,
+    pub is_enabled: bool,
+}
+
+/// What the manifests of one step have in common.
+struct Shared<'a> {
+    step: &'a Step,
+    train: &'a TrainEntry,
+    timetable: Arc<Timetable>,
+    schedule: Arc<str>,
+    parents: Option<Vec<String>>,
+    boost: i16,
+}
+
+impl Blueprint {
+    /// It calls the inputs' serde code. `boost` is added to the priority of dependents.
+    pub fn new(manifests: Manifests, registry: &Registry, boost: i16) -> Result<Self, Error> {
+        let Manifests { steps, items, groups } = manifests;
+        for (name, options) in &groups {
+            check::name("group name", name)?;
+            options.check().map_err(|error| error.about(format_args!("group {name:?}")))?;
+        }
+        let mut blueprint = Self { groups, ..Self::default() };
+        let mut edges = 0;
+        for step in &steps {
+            blueprint.add_set(&step.set)?;
+            let Some(first) = items.get(step.items.clone()).and_then(<[_]>::first) else {
+                continue;
+            };
+            let shared = Shared::new(step, &steps, &items, registry, boost)
+                .map_err(|error| about(first, error))?;
+            for draft in &items[step.items.clone()] {
+                let definition = shared.define(draft).map_err(|error| about(draft, error))?;
+                edges += definition.parents.len();
+                if edges > MAX_EDGES {
+                    return Err(Error::LimitReached {
+                        what: "dependencies declared at once",
+                        limit: MAX_EDGES,
+                    });
+                }
+                blueprint.manifests.push(definition);
+            }
+        }
+        let mut seen = HashSet::new();
+        match blueprint.manifests.iter().find(|manifest| !seen.insert(&manifest.id)) {
+            Some(repeated) => Err(Error::DuplicateManifest { id: repeated.id.clone() }),
+            None => Ok(blueprint),
+        }
+    }
+
+    /// The same for every process that declares the same ids.
+    pub fn fingerprint(&self) -> i64 {
+        let mut ids: Vec<_> = self.manifests.iter().map(|manifest| &manifest.id).collect();
+        ids.sort_unstable();
+        digest(ids)
+    }
+
+    fn add_set(&mut self, set: &ManifestSet) -> Result<(), Error> {
+        set.name.iter().try_for_each(|name| check::name("set name", name))?;
+        set.prune_prefix
+            .iter()
+            .try_for_each(|prefix| check::name("prune_prefix", prefix.trim_end()))?;
+        self.set_names.extend(set.name.clone());
+        self.prefixes.extend(set.prune_prefix.clone());
+        Ok(())
+    }
+}
+
+impl Definition {
+    pub fn digest(&self) -> i64 {
+        digest(&self.fields)
+    }
+}
+
+impl<'a> Shared<'a> {
+    fn new(
+        step: &'a Step,
+        steps: &[Step],
+        items: &[Draft],
+        registry: &'a Registry,
+        boost: i16,
+    ) -> Result<Self, Error> {
+        let ids_of =
+            |step: &Step| items[step.items.clone()].iter().map(|item| item.id.clone()).collect();
+        let (schedule, parents) = match &step.trigger {
+            Trigger::Schedule(schedule) => (schedule.clone(), None),
+            Trigger::Step(earlier) => {
+                (Schedule::manual(), earlier.and_then(|index| steps.get(index)).map(ids_of))
+            }
+            Trigger::Named(parents) => (Schedule::manual(), Some(parents.clone())),
+        };
+        let timetable = Arc::new(Timetable::checked(schedule, Utc::now())?);
+        let json = serde_json::to_string(&timetable.schedule)
+            .map_err(|error| Error::invalid_option("schedule", error.to_string()))?;
+        Ok(Self {
+            step,
+            train: registry.find(&step.train)?,
+            timetable,
+            schedule: json.into(),
+            parents,
+            boost,
+        })
+    }
+
+    fn define(&self, draft: &Draft) -> Result<Definition, Error> {
+        check::name("id", &draft.id)?;
+        let (train, options) = (self.train, draft.options.clone().or(&self.step.options));
+        let (kind, parents) = self.kind_and_parents(draft, options.dormant)?;
+        let group = options
+            .group
+            .or_else(|| self.step.set.name.clone())
+            .unwrap_or_else(|| draft.id.clone());
+        check::name("group name", &group)?;
+        let priority = options.priority.map_or(Ok(train.priority), check::priority)?;
+        let max_attempts = options.max_attempts.unwrap_or(train.retry.max_attempts);
+        check::count("max_attempts", max_attempts as usize)?;
+        let fields = Fields {
+            train: train.name,
+            input: train.accept_for_later(&draft.input)?,
+            kind,
+            schedule: Arc::clone(&self.schedule),
+            set_name: self.step.set.name.clone(),
+            group,
+            priority,
+            job_priority: if kind.is_dependent() {
+                (priority + self.boost).min(MAX_PRIORITY)
+            } else {
+                priority
+            },
+            max_attempts,
+            timeout: options
+                .timeout
+                .map(|timeout| check::period("timeout", timeout))
+                .transpose()?,
+            is_exempt: train.is_exempt,
+            is_enabled: options.enabled.unwrap_or(true),
+        };
+        Ok(Definition {
+            id: draft.id.clone(),
+            parents,
+            timetable: Arc::clone(&self.timetable),
+            fields,
+        })
+    }
+
+    fn kind_and_parents(
+        &self,
+        draft: &Draft,
+        dormant: bool,
+    ) -> Result<(ScheduleKind, Vec<String>), Error> {
+        if let Trigger::Schedule(schedule) = &self.step.trigger {
+            check::require(
+                draft.parents.is_empty(),
+                "depends_on",
+                "a manifest has a schedule or parents, not both",
+            )?;
+            check::require(!dormant, "dormant", "only a dependent can be dormant")?;
+            let kind = match schedule.rule {
+                Rule::Manual => ScheduleKind::Manual,
+                Rule::Interval(_) => ScheduleKind::Interval,
+                Rule::Cron(_) => ScheduleKind::Cron,
+                Rule::OnceAt(_) | Rule::OnceAfter(_) => ScheduleKind::Once,
+            };
+            return Ok((kind, Vec::new()));
+        }
+        let parents = if draft.parents.is_empty() {
+            self.parents.clone()
+        } else {
+            Some(draft.parents.clone())
+        };
+        let mut parents = parents
+            .ok_or_else(|| Error::invalid_option("parent", "no manifest comes before it"))?;
+        parents.iter().try_for_each(|parent| check::name("parent", parent))?;
+        parents.sort_unstable();
+        parents.dedup();
+        Ok((
+            if dormant { ScheduleKind::DormantDependent } else { ScheduleKind::Dependent },
+            parents,
+        ))
+    }
+}
+
+fn about(draft: &Draft, error: Error) -> Error {
+    error.about(format_args!("manifest {:?}", crate::text::bounded(&draft.id, 200)))
+}
+
+/// Another compiler may hash differently, which only costs a rewrite of what has not changed.
+fn digest(value: impl Hash) -> i64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish().cast_signed()
+}

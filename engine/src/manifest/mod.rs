@@ -1,0 +1,8 @@
+//! Manifests as users declare them, and the checks on that.
+
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod blueprint;
+pub(crate) mod declare;
+pub(crate) mod graph;
+pub(crate) mod options;
+pub(crate) mod retention;

@@ -1,0 +1,75 @@
+//! How long finished work is kept.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use crate::check;
+use crate::error::Error;
+use crate::train::Train;
+
+/// How long records are kept. By default executions stay for ever, and resolved dead letters for 30 days.
+///
+/// The leading scheduler deletes them, so give every scheduler the same settings.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RetentionOptions {
+    executions: Option<Duration>,
+    by_train: HashMap<&'static str, Option<Duration>>,
+    dead_letters: Duration,
+}
+
+impl Default for RetentionOptions {
+    fn default() -> Self {
+        Self {
+            executions: None,
+            by_train: HashMap::new(),
+            dead_letters: Duration::from_secs(30 * 24 * 60 * 60),
+        }
+    }
+}
+
+impl RetentionOptions {
+    /// Deletes executions, with their logs, this long after they finished. The attempts of a job
+    /// that is unfinished or is an open dead letter stay.
+    pub fn executions(mut self, age: Duration) -> Self {
+        self.executions = Some(age);
+        self
+    }
+
+    /// The same for one train, in place of the overall age. `None` keeps its executions.
+    pub fn executions_of<T: Train>(mut self, age: impl Into<Option<Duration>>) -> Self {
+        self.by_train.insert(T::NAME, age.into());
+        self
+    }
+
+    /// Deletes dead letters this long after they were requeued or acknowledged.
+    pub fn resolved_dead_letters(mut self, age: Duration) -> Self {
+        self.dead_letters = age;
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<(), Error> {
+        self.ages().try_for_each(|age| check::delay("retention", age).map(drop))
+    }
+
+    #[doc(hidden)]
+    pub fn age_of(&self, train: &str) -> Option<Duration> {
+        self.by_train.get(train).copied().unwrap_or(self.executions)
+    }
+
+    #[doc(hidden)]
+    pub fn dead_letter_age(&self) -> Duration {
+        self.dead_letters
+    }
+
+    #[doc(hidden)]
+    pub fn ages(&self) -> impl Iterator<Item = Duration> {
+        self.by_train
+            .values()
+            .chain([&self.executions])
+            .flatten()
+            .copied()
+            .chain([self.dead_letters])
+    }
+}

@@ -1,0 +1,226 @@
+//! The slots of a schedule.
+
+use std::iter;
+use std::time::Duration;
+
+use chrono::{DateTime, Datelike, Offset, SubsecRound, TimeDelta, TimeZone, Utc};
+use chrono_tz::Tz;
+use croner::parser::{CronParser, FixedTimeRule, Seconds, Year};
+
+use super::spec::{Misfire, Rule, Schedule};
+use crate::check;
+use crate::error::Error;
+use crate::text::bounded;
+
+type Time = DateTime<Utc>;
+
+/// The resolution of the database's clock.
+pub(crate) const TICK: TimeDelta = TimeDelta::microseconds(1);
+const DEFAULT_THRESHOLD: Duration = Duration::from_secs(60);
+/// After this many excluded stretches in a row, a schedule counts as never firing.
+const MAX_SKIPS: usize = 10_000;
+const MAX_EXCLUSIONS: usize = 1000;
+const MAX_EXPRESSION: usize = 1000;
+const MAX_UPCOMING: usize = 1000;
+const LAST_YEAR: i32 = 4999;
+
+/// A schedule that has been checked and parsed.
+#[derive(Clone, Debug)]
+pub struct Timetable {
+    pub schedule: Schedule,
+    cron: Option<croner::Cron>,
+    zone: Tz,
+}
+
+/// A [`Timetable`] with the time that its interval or delay counts from.
+#[derive(Clone, Copy, Debug)]
+pub struct Slots<'a> {
+    pub table: &'a Timetable,
+    anchor: Time,
+}
+
+impl Schedule {
+    /// Its next slots after a time, up to 1,000, as if it were declared at that time. It fails for
+    /// a schedule that a manifest would be refused for.
+    pub fn upcoming(&self, after: Time, count: usize) -> Result<Vec<Time>, Error> {
+        let table = Timetable::checked(self.clone(), after)?;
+        let slots = table.counting_from(after);
+        slots.list(slots.after(after), count)
+    }
+}
+
+impl Timetable {
+    pub fn new(schedule: Schedule) -> Result<Self, Error> {
+        check_ranges(&schedule)?;
+        let unknown = |_| {
+            Error::invalid_option(
+                format!("time zone {:?}", bounded(schedule.zone(), 100)),
+                "it is not an IANA name",
+            )
+        };
+        let zone = schedule.zone().parse().map_err(unknown)?;
+        Ok(Self { cron: schedule.cron_expression().map(parse_cron).transpose()?, zone, schedule })
+    }
+
+    /// Also refuses a schedule that can never fire.
+    pub fn checked(schedule: Schedule, now: Time) -> Result<Self, Error> {
+        let table = Self::new(schedule)?;
+        let fires =
+            table.schedule.rule == Rule::Manual || table.counting_from(now).first(now).is_some();
+        check::require(fires, &format!("schedule ({})", table.schedule), "it can never fire")?;
+        Ok(table)
+    }
+
+    pub fn counting_from(&self, anchor: Time) -> Slots<'_> {
+        Slots { table: self, anchor: anchor.trunc_subsecs(6) }
+    }
+
+    pub fn misfire_threshold(&self) -> TimeDelta {
+        delta(self.schedule.misfire_threshold.unwrap_or(DEFAULT_THRESHOLD))
+    }
+
+    /// When a slot runs, given a random number from 0 to 1.
+    pub fn vary(&self, slot: Time, random: f64) -> Time {
+        slot + delta(self.schedule.variance.mul_f64(random))
+    }
+
+    pub fn excludes(&self, time: Time) -> bool {
+        self.excluded_for(time).is_some()
+    }
+
+    /// If `time` is excluded, for how long at least. A change of the clocks may end an exclusion
+    /// early, so this never reaches across one.
+    fn excluded_for(&self, time: Time) -> Option<TimeDelta> {
+        let local = time.with_timezone(&self.zone).naive_local();
+        let end = self
+            .schedule
+            .exclusions
+            .iter()
+            .filter_map(|exclusion| exclusion.lasts_until(local))
+            .max()?;
+        let offset = |time: Time| self.zone.offset_from_utc_datetime(&time.naive_utc()).fix();
+        let mut length = (end - local).min(TimeDelta::days(30));
+        while length > TICK && offset(time + length - TICK) != offset(time) {
+            length = length / 2;
+        }
+        Some(length.max(TICK))
+    }
+}
+
+impl Slots<'_> {
+    /// The first slot of a manifest that is declared at `now`. A one-off in the past still has its slot.
+    pub fn first(self, now: Time) -> Option<Time> {
+        match self.table.schedule.rule {
+            Rule::OnceAt(time) => self.after(time.trunc_subsecs(6) - TICK),
+            Rule::OnceAfter(_) => self.after(self.anchor - TICK),
+            _ => self.after(now.trunc_subsecs(6) - TICK),
+        }
+    }
+
+    /// The first slot that is later than `time` and not excluded.
+    pub fn after(self, mut time: Time) -> Option<Time> {
+        for _ in 0..MAX_SKIPS {
+            let slot = self.unfiltered_after(time).filter(|slot| slot.year() <= LAST_YEAR)?;
+            match self.table.excluded_for(slot) {
+                None => return Some(slot),
+                Some(length) => time = (slot + length - TICK).max(slot),
+            }
+        }
+        None
+    }
+
+    /// The last slot from `first`, which is one, to `limit`. It bisects, since there may be millions between.
+    pub fn latest(self, first: Time, mut limit: Time) -> Time {
+        let mut latest = first;
+        while let Some(next) = self.after(latest).filter(|next| *next <= limit) {
+            let middle = (next + (limit - next) / 2).trunc_subsecs(6);
+            (latest, limit) = match self.after(middle).filter(|later| *later <= limit) {
+                Some(later) => (later, limit),
+                None => (next, middle),
+            };
+        }
+        latest
+    }
+
+    /// `first` and the slots after it.
+    pub fn onward(self, first: Option<Time>) -> impl Iterator<Item = Time> {
+        iter::successors(first, move |slot| self.after(*slot))
+    }
+
+    pub fn list(self, first: Option<Time>, count: usize) -> Result<Vec<Time>, Error> {
+        if count > MAX_UPCOMING {
+            return Err(Error::LimitReached {
+                what: "fire times in one list",
+                limit: MAX_UPCOMING,
+            });
+        }
+        Ok(self.onward(first).take(count).collect())
+    }
+
+    fn unfiltered_after(self, time: Time) -> Option<Time> {
+        match self.table.schedule.rule {
+            Rule::Manual => None,
+            Rule::OnceAt(at) => Some(at.trunc_subsecs(6)).filter(|at| *at > time),
+            Rule::OnceAfter(delay) => {
+                self.anchor.checked_add_signed(delta(delay)).filter(|at| *at > time)
+            }
+            Rule::Interval(_) if time < self.anchor => Some(self.anchor),
+            Rule::Interval(interval) => {
+                let step = delta(interval).num_microseconds()?;
+                let steps = (time - self.anchor).num_microseconds()?.checked_div(step)? + 1;
+                self.anchor.checked_add_signed(TimeDelta::microseconds(steps.checked_mul(step)?))
+            }
+            Rule::Cron(_) => {
+                let local = time.trunc_subsecs(0).with_timezone(&self.table.zone);
+                Some(self.table.cron.as_ref()?.find_next_occurrence(&local, false).ok()?.to_utc())
+            }
+        }
+    }
+}
+
+/// With `NoWildcard`, `30 2,14 * * *` counts as fixed times: one that the clocks skip fires just
+/// after the gap, and one that they repeat fires once.
+fn parse_cron(expression: &str) -> Result<croner::Cron, Error> {
+    let invalid = |reason: String| {
+        Error::invalid_option(format!("cron expression {:?}", bounded(expression, 100)), reason)
+    };
+    if expression.len() > MAX_EXPRESSION {
+        return Err(invalid(format!("it is over {MAX_EXPRESSION} bytes long")));
+    }
+    let parser =
+        CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).sloppy_ranges(true);
+    parser
+        .fixed_time_rule(FixedTimeRule::NoWildcard)
+        .build()
+        .parse(expression)
+        .map_err(|error| invalid(error.to_string()))
+}
+
+fn check_ranges(schedule: &Schedule) -> Result<(), Error> {
+    match schedule.rule {
+        Rule::Interval(interval) => drop(check::period("interval", interval)?),
+        Rule::OnceAfter(delay) => drop(check::delay("delay", delay)?),
+        Rule::OnceAt(time) => check::require(
+            (1..=LAST_YEAR).contains(&time.year()),
+            "time",
+            "its year is out of range",
+        )?,
+        Rule::Manual | Rule::Cron(_) => {}
+    }
+    if let Misfire::FireEach(cap) = schedule.misfire {
+        check::require((1..=1000).contains(&cap), "misfire cap", "it must be from 1 to 1,000")?;
+    }
+    check::delay("variance", schedule.variance)?;
+    check::period("misfire_threshold", schedule.misfire_threshold.unwrap_or(DEFAULT_THRESHOLD))?;
+    check::require(
+        schedule.exclusions.len() <= MAX_EXCLUSIONS,
+        "exclusions",
+        "there may be at most 1,000",
+    )?;
+    schedule.exclusions.iter().try_for_each(|exclusion| exclusion.check())
+}
+
+/// Checked durations are at most a century, so they fit.
+fn delta(duration: Duration) -> TimeDelta {
+    TimeDelta::microseconds(duration.as_micros().try_into().unwrap_or(i64::MAX))
+}

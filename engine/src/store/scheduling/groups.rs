@@ -1,0 +1,122 @@
+//! Makes and changes groups.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::admission::placement;
+use super::lock::Lock;
+use crate::error::{Error, StoreError};
+use crate::ids::GroupId;
+use crate::manifest::blueprint::Blueprint;
+use crate::manifest::options::GroupOptions;
+use crate::store::contract::Store;
+use crate::store::session::Session;
+use crate::store::sql::{Rows, chunks, sql};
+
+impl dyn Store {
+    /// An operator's change.
+    pub async fn edit_group(&self, name: &str, changes: GroupOptions) -> Result<(), Error> {
+        changes.check()?;
+        let mut tx = self.locked(Lock::Schedule).await?;
+        let edited = edit(&mut tx, &crate::text::bounded(name, 1000), changes).await?;
+        if edited.is_empty() {
+            return Err(Error::unknown_group(name));
+        }
+        regate(&mut tx, &edited).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+pub(super) async fn create<'a>(
+    tx: &mut Session,
+    names: impl Iterator<Item = &'a str>,
+) -> Result<(), StoreError> {
+    let mut seen = BTreeSet::new();
+    let names: Vec<_> = names.filter(|name| seen.insert(*name)).collect();
+    let statement = sql("
+        INSERT INTO trax.manifest_group (name, created_at, updated_at)
+        SELECT name, now(), now() FROM {given} AS o WHERE true ON CONFLICT (name) DO NOTHING");
+    tx.execute(statement.given(Rows::of(&names).column("name", |name| *name))).await
+}
+
+/// A call at run time is an operator's change. A builder declares every group that it uses, so
+/// that a setting which is taken out of the code goes away.
+pub(super) async fn configure(
+    tx: &mut Session,
+    blueprint: &Blueprint,
+    by_builder: bool,
+) -> Result<(), StoreError> {
+    create(tx, blueprint.groups.iter().map(|(name, _)| name.as_str())).await?;
+    let mut changed = Vec::new();
+    if by_builder {
+        let used = blueprint
+            .manifests
+            .iter()
+            .map(|manifest| (manifest.fields.group.as_str(), GroupOptions::default()));
+        let groups: HashMap<_, _> = used
+            .chain(blueprint.groups.iter().map(|(name, options)| (name.as_str(), *options)))
+            .collect();
+        for chunk in chunks(&Vec::from_iter(groups), |_| 0) {
+            changed.extend(declare(tx, chunk).await?);
+        }
+    } else {
+        for (name, changes) in &blueprint.groups {
+            changed.extend(edit(tx, name, *changes).await?);
+        }
+    }
+    regate(tx, &changed).await
+}
+
+async fn declare(
+    tx: &mut Session,
+    groups: &[(&str, GroupOptions)],
+) -> Result<Vec<GroupId>, StoreError> {
+    let rows = Rows::of(groups)
+        .column("group_name", |(name, _)| *name)
+        .column("most", |(_, options)| options.max_active_jobs.flatten())
+        .column("rank", |(_, options)| options.priority.unwrap_or(0))
+        .column("enabled", |(_, options)| options.enabled.unwrap_or(true));
+    let statement = sql("
+        UPDATE trax.manifest_group SET updated_at = now(),
+            max_active_jobs = CASE WHEN declared_max_active_jobs IS DISTINCT FROM o.most THEN o.most ELSE max_active_jobs END,
+            priority = CASE WHEN declared_priority <> o.rank THEN o.rank ELSE priority END,
+            is_enabled = CASE WHEN declared_enabled <> o.enabled THEN o.enabled ELSE is_enabled END,
+            declared_max_active_jobs = o.most, declared_priority = o.rank, declared_enabled = o.enabled
+        FROM {given} AS o WHERE name = o.group_name
+            AND (declared_max_active_jobs IS DISTINCT FROM o.most OR declared_priority <> o.rank OR declared_enabled <> o.enabled)
+        RETURNING id");
+    tx.fetch_as(statement.given(rows), |row| row.take("id")).await
+}
+
+async fn edit(
+    tx: &mut Session,
+    name: &str,
+    changes: GroupOptions,
+) -> Result<Vec<GroupId>, StoreError> {
+    let statement = sql("
+        UPDATE trax.manifest_group SET updated_at = now(),
+            max_active_jobs = CASE WHEN $2 THEN $3 ELSE max_active_jobs END,
+            priority = coalesce($4, priority), is_enabled = coalesce($5, is_enabled)
+        WHERE name = $1 RETURNING id");
+    let statement = statement
+        .bind(name)
+        .bind(changes.max_active_jobs.is_some())
+        .bind(changes.max_active_jobs.flatten());
+    tx.fetch_as(statement.bind(changes.priority).bind(changes.enabled), |row| row.take("id")).await
+}
+
+/// Sends the groups' jobs that have not started back through the dispatcher, under the new settings.
+async fn regate(tx: &mut Session, groups: &[GroupId]) -> Result<(), StoreError> {
+    if groups.is_empty() {
+        return Ok(());
+    }
+    tx.lock(Lock::Admission).await?;
+    let statement = sql(format!(
+        "UPDATE trax.work_queue AS q SET state = 'gated', {}
+        WHERE id = ANY(ARRAY(
+            SELECT id FROM trax.work_queue
+            WHERE manifest_id = ANY(ARRAY(SELECT id FROM trax.manifest WHERE group_id = ANY($1)))
+                AND state IN ('gated', 'ready') AND node_id IS NULL FOR UPDATE SKIP LOCKED))",
+        placement()
+    ));
+    tx.execute(statement.bind_all(groups.iter().copied())).await
+}
