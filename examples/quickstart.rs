@@ -1,12 +1,14 @@
-//! An order pipeline on embedded SQLite: run directly, then queued, with one failure and its retry.
+//! An order pipeline on embedded SQLite: run directly, then queued, with one failure and its retry,
+//! then served over GraphQL.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
+use actix_web::{App, HttpServer};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use trax::prelude::*;
-use trax::{Database, ExecutionFilter, TrainState};
+use trax::{Access, Database, ExecutionFilter, TrainState};
 
 /// Reserves stock, charges for it and ships it.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -21,6 +23,10 @@ impl Train for PlaceOrder {
 
     fn route() -> Route<Self> {
         chain![check_inventory, charge_payment, create_shipment]
+    }
+
+    fn options() -> TrainOptions {
+        TrainOptions::new().mutation().broadcast()
     }
 }
 
@@ -79,8 +85,11 @@ async fn create_shipment(order: PlaceOrder, paid: Payment) -> Receipt {
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
+    // Such as "sqlite://trax.db" or "postgres://…".
+    let database =
+        std::env::var("DATABASE_URL").map_or_else(|_| Database::in_memory(), Database::from);
     let trax = Trax::builder()
-        .database(Database::in_memory()) // or "sqlite://trax.db", or "postgres://…"
+        .database(database)
         .service(Warehouse { in_stock: 10 })
         .service(Gateway::default())
         .train::<PlaceOrder>()
@@ -111,5 +120,20 @@ async fn main() -> anyhow::Result<()> {
     for run in trax.executions(ExecutionFilter::new()).await?.iter().rev() {
         println!("  #{} {} attempt {}: {}", run.id, run.train, run.attempt, run.state);
     }
+    serve(&trax).await?;
     Ok(trax.shutdown().await?)
+}
+
+/// Serves until Ctrl-C.
+async fn serve(trax: &Trax) -> anyhow::Result<()> {
+    let address = std::env::var("TRAX_LISTEN").unwrap_or_else(|_| "127.0.0.1:8080".to_owned());
+    let graphql = trax::graphql(trax, Access::Public).operations(Access::Public).build()?;
+    let server = HttpServer::new(move || App::new().service(graphql.clone())).bind(&address)?;
+    for address in server.addrs() {
+        println!("\nOpen http://{address}/trax/graphql and try:");
+    }
+    println!(
+        r#"  mutation {{ dispatch {{ placeOrder(input: {{ sku: "mug", quantity: 3 }}) {{ output {{ summary }} }} }} }}"#
+    );
+    Ok(server.shutdown_timeout(1).run().await?)
 }

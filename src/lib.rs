@@ -9,19 +9,22 @@
 //! | none | Chains, run with [`Standalone`] |
 //! | `postgres` (default) | The engine on PostgreSQL, with TLS |
 //! | `sqlite` (default) | The engine on a bundled SQLite |
+//! | `graphql` (default) | The GraphQL API and the health probe, as actix-web services |
 
-#[cfg(any(feature = "postgres", feature = "sqlite"))]
+#[cfg(any(feature = "graphql", feature = "postgres", feature = "sqlite"))]
 pub use trax_actors::*;
 pub use trax_engine::*;
+#[cfg(feature = "graphql")]
+pub use {trax_api::*, trax_schema::*};
 
 /// What most programs use: `use trax::prelude::*;`.
 pub mod prelude {
-    #[cfg(any(feature = "postgres", feature = "sqlite"))]
+    #[cfg(any(feature = "graphql", feature = "postgres", feature = "sqlite"))]
     pub use trax_actors::{Trax, TraxBuilder};
     pub use trax_engine::{
         Context, Route, Service, Train, TrainOptions, chain, extract, permanent, short_circuit,
     };
-    #[cfg(any(feature = "postgres", feature = "sqlite"))]
+    #[cfg(any(feature = "graphql", feature = "postgres", feature = "sqlite"))]
     pub use trax_engine::{Cron, Every, Schedule};
 }
 
@@ -40,6 +43,7 @@ mod manual {
         trains: "../docs/trains.md",
         queue: "../docs/queue.md",
         effects: "../docs/effects.md",
+        graphql: "../docs/graphql.md",
         scheduling: "../docs/scheduling.md",
     }
 }

@@ -9,6 +9,7 @@ use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };
 
+use crate::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
 use crate::handle::Trax;
 use crate::settings::{Settings, WorkerOptions};
 use crate::system::{self, Plan};
@@ -24,6 +25,7 @@ pub struct TraxBuilder {
     trains: Vec<Registration>,
     effects: EffectOptions,
     manifests: Manifests,
+    broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     settings: Settings,
 }
 
@@ -73,6 +75,12 @@ impl TraxBuilder {
     /// Chooses what happens around each run.
     pub fn effects(mut self, configure: impl FnOnce(EffectOptions) -> EffectOptions) -> Self {
         self.effects = configure(self.effects);
+        self
+    }
+
+    /// Carries events between processes some other way than through the database. Give every process the same.
+    pub fn broadcaster(mut self, broadcaster: impl Broadcaster) -> Self {
+        self.broadcaster = Some(Arc::new(broadcaster));
         self
     }
 
@@ -169,7 +177,7 @@ impl TraxBuilder {
     /// Checks the settings and the trains, connects, migrates, and starts the actors on threads of
     /// their own. It works on any async runtime.
     pub async fn start(self) -> Result<Trax, Error> {
-        let Self { database, services, trains, effects, manifests, settings } = self;
+        let Self { database, services, trains, effects, manifests, broadcaster, settings } = self;
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
@@ -181,6 +189,7 @@ impl TraxBuilder {
             registry,
             blueprint,
             effects: effects.into_effects(),
+            broadcaster,
             settings,
         });
         Ok(Trax::new(running.await?))

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use actix::Addr;
 use trax_engine::__internal::{Environment, NewNode, Requests, Services};
 
+use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::cancellation_registry::{CancellationRegistry, Roster};
 use crate::event_bus::Announcer;
 use crate::heartbeat::Heartbeat;
@@ -42,9 +43,12 @@ impl Crew {
         node: NewNode,
         services: Services,
         trackable: HashSet<TypeId>,
+        broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     ) -> Self {
-        let ledger =
-            Arc::new(Ledger { shared: Arc::clone(shared), events: Announcer::start(shared) });
+        let ledger = Arc::new(Ledger {
+            shared: Arc::clone(shared),
+            events: Announcer::start(shared, broadcaster),
+        });
         let roster = Arc::<Roster>::default();
         let cancellations = start_actor(CancellationRegistry {
             shared: Arc::clone(shared),

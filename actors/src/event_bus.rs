@@ -1,4 +1,4 @@
-//! Carries lifecycle events to hooks and subscribers.
+//! Carries lifecycle events to hooks, subscribers and other processes.
 
 use std::fmt;
 use std::panic::AssertUnwindSafe;
@@ -11,9 +11,12 @@ use actix::prelude::*;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::broadcast;
-use trax_engine::__internal::panic_message;
-use trax_engine::{Event, TrainState};
+use trax_engine::__internal::{Publisher, TrainEntry, panic_message};
+use trax_engine::{Event, Failure, TrainState};
 
+use crate::broadcast::Broadcasts;
+use crate::broadcast::broadcaster::AnyBroadcaster;
+use crate::broadcast::feed::Notice;
 use crate::shared::Shared;
 use crate::watch::start_actor;
 
@@ -23,6 +26,7 @@ const BACKLOG: usize = 8192;
 
 pub(crate) struct EventBus {
     shared: Arc<Shared>,
+    broadcasts: Arc<Broadcasts>,
     subscribers: broadcast::Sender<Arc<Event>>,
 }
 
@@ -51,6 +55,11 @@ impl Handler<Publish> for EventBus {
         if event.state == TrainState::Pending {
             return Response::reply(());
         }
+        if let Some(train) =
+            self.shared.registry.get(&event.train).filter(|train| train.exposure.broadcast)
+        {
+            self.broadcasts.publish(Notice::Lifecycle(Arc::new(for_everyone(&event, train))));
+        }
         // It fails only if nobody subscribes.
         let _ = self.subscribers.send(Arc::clone(&event));
         if self.shared.effects.hooks_of(&event.train).next().is_none() {
@@ -58,6 +67,19 @@ impl Handler<Publish> for EventBus {
         }
         Response::fut(self.shared.user.spawn(call_hooks(Arc::clone(&self.shared), event)).map(drop))
     }
+}
+
+/// The event without what API clients may not see.
+fn for_everyone(event: &Event, train: &TrainEntry) -> Event {
+    let mut event = event.clone();
+    event.publisher = None;
+    event.output_json.take_if(|_| train.sensitive);
+    event.failure = event.failure.map(|failure| {
+        let mut public = Failure::new(failure.kind, failure.public_message());
+        public.junction.clone_from(&failure.junction);
+        Arc::new(public)
+    });
+    event
 }
 
 async fn call_hooks(shared: Arc<Shared>, event: Arc<Event>) {
@@ -76,21 +98,35 @@ async fn call_hooks(shared: Arc<Shared>, event: Arc<Event>) {
 /// The way to the [`EventBus`].
 pub(crate) struct Announcer {
     pub(crate) bus: Addr<EventBus>,
+    pub(crate) broadcasts: Arc<Broadcasts>,
+    pub(crate) publisher: Publisher,
     shared: Arc<Shared>,
     subscribers: broadcast::Sender<Arc<Event>>,
 }
 
 impl Announcer {
-    pub(crate) fn start(shared: &Arc<Shared>) -> Self {
+    pub(crate) fn start(
+        shared: &Arc<Shared>,
+        broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+    ) -> Self {
+        let broadcasts = Broadcasts::start(shared, broadcaster);
+        let topics = Arc::clone(&broadcasts);
+        let publisher = Publisher(Arc::new(move |topic, json| {
+            topics.publish(Notice::Topic { topic: topic.into(), json: json.into() })
+        }));
         let subscribers = broadcast::Sender::new(BACKLOG);
-        let bus =
-            start_actor(EventBus { shared: Arc::clone(shared), subscribers: subscribers.clone() });
-        Self { bus, shared: Arc::clone(shared), subscribers }
+        let bus = start_actor(EventBus {
+            shared: Arc::clone(shared),
+            broadcasts: Arc::clone(&broadcasts),
+            subscribers: subscribers.clone(),
+        });
+        Self { bus, broadcasts, publisher, shared: Arc::clone(shared), subscribers }
     }
 
     /// Whether a hook or a subscriber would get this train's events.
     pub(crate) fn has_audience(&self, train: &str) -> bool {
         self.subscribers.receiver_count() > 0
+            || self.shared.registry.get(train).is_some_and(|train| train.exposure.broadcast)
             || self.shared.effects.hooks_of(train).next().is_some()
     }
 
@@ -102,8 +138,10 @@ impl Announcer {
     /// Waits for the hooks, so that slow ones slow the runs down instead of piling up.
     pub(crate) async fn publish(&self, train: &str, event: impl FnOnce() -> Event) {
         if self.wants(train) {
+            let mut event = event();
+            event.publisher = Some(self.publisher.clone());
             // It fails only if the bus panicked over this event, which is logged.
-            let _ = self.bus.send(Publish(Arc::new(event()))).await;
+            let _ = self.bus.send(Publish(Arc::new(event))).await;
         }
     }
 

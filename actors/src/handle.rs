@@ -4,13 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use actix::Addr;
+use serde::Serialize;
 use serde_json::Value;
-use trax_engine::__internal::Requests;
+use trax_engine::__internal::{Count, Registry, Requests, topic_message};
 use trax_engine::{
-    Error, Execution, ExecutionFilter, ExecutionId, Job, JobId, LogEntry, Node, NodeId, Parameters,
-    QueueRequest, QueueStatus, RunRequest, Train,
+    Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobId, LogEntry, Node, NodeId,
+    Parameters, QueueRequest, QueueStatus, RunRequest, Train,
 };
 
+use crate::broadcast::feed::{Interest, Subscription};
 use crate::event_bus::Events;
 use crate::ledger::Ledger;
 use crate::shared::Shared;
@@ -53,6 +55,12 @@ impl Trax {
         inputs: impl IntoIterator<Item = T>,
     ) -> QueueRequest<Vec<Job>> {
         self.requests().queue_many(inputs)
+    }
+
+    /// Sends a message of up to 1 MiB to those who subscribe to `topic`, in any process.
+    pub fn publish(&self, topic: &str, message: &impl Serialize) -> Result<(), Error> {
+        topic_message(topic, message)
+            .map(|json| (self.0.crew.ledger.events.publisher.0)(topic, json))
     }
 
     /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages.
@@ -113,6 +121,11 @@ impl Trax {
         self.call(async move |ledger| Ok(ledger.shared.store.queues().await?)).await
     }
 
+    /// Whether the cluster needs attention. It fails if the database cannot be reached.
+    pub async fn health(&self) -> Result<Health, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.health().await?)).await
+    }
+
     /// The lifecycle events of this process from now on.
     pub fn events(&self) -> Events {
         self.0.crew.ledger.events.subscribe()
@@ -152,6 +165,37 @@ impl Trax {
             }
             trax.shutdown().await
         }
+    }
+}
+
+/// For the crates that serve a Trax.
+#[doc(hidden)]
+impl Trax {
+    pub fn __registry(&self) -> &Registry {
+        &self.shared().registry
+    }
+
+    pub fn __is_closing(&self) -> bool {
+        self.shared().closing.is_cancelled()
+    }
+
+    pub fn __start_receiving(&self) {
+        self.0.crew.ledger.events.broadcasts.start_receiving();
+    }
+
+    pub fn __subscribe(&self, interest: Interest) -> Subscription {
+        self.0.crew.ledger.events.broadcasts.subscribe(interest)
+    }
+
+    pub async fn __saved_output(&self, id: ExecutionId) -> Result<Option<String>, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.saved_output(id).await?)).await
+    }
+
+    pub async fn __count_quickly(&self, filter: ExecutionFilter) -> Result<Count, Error> {
+        self.call(async move |ledger| {
+            Ok(ledger.shared.store.count_executions_quickly(&filter).await?)
+        })
+        .await
     }
 }
 

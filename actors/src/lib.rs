@@ -2,6 +2,7 @@
 //!
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
+mod broadcast;
 mod builder;
 mod cancellation_registry;
 mod crew;
@@ -30,6 +31,9 @@ mod watch;
 mod worker_pool;
 mod writers;
 
+pub use self::broadcast::broadcaster::{Broadcaster, Inbox};
+#[doc(hidden)]
+pub use self::broadcast::feed::{Interest, Notice, Subscription};
 pub use self::builder::TraxBuilder;
 pub use self::dead_letters::DeadLetters;
 pub use self::event_bus::{Events, Lagged};

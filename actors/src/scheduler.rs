@@ -188,6 +188,11 @@ impl Scheduler<'_> {
         self.read(async move |store| store.groups(&filter).await).await
     }
 
+    /// How many groups there are.
+    pub async fn count_groups(self) -> Result<u64, Error> {
+        self.read(async |store| Ok(store.count_groups().await?)).await
+    }
+
     /// The cluster's settings.
     pub async fn settings(self) -> Result<ClusterSettings, Error> {
         self.read(async |store| Ok(store.settings().await?)).await

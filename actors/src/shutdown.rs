@@ -22,6 +22,9 @@ pub(crate) async fn wind_down(crew: &Crew) -> usize {
     }
     shared.closed.cancel();
     drain(&shared.calls, STEP_LIMIT).await;
+    if timeout(STEP_LIMIT, crew.ledger.events.broadcasts.close()).await.is_err() {
+        tracing::warn!("some events were not broadcast before the shutdown");
+    }
     let unfinished = shared.runs.len();
     if timeout(STEP_LIMIT, sign_off(shared, unfinished)).await.is_err() {
         tracing::warn!(

@@ -14,6 +14,7 @@ use trax_engine::__internal::{
 };
 use trax_engine::{Database, Error, Host, LogLayer};
 
+use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
 use crate::declaring::declare_and_prune;
 use crate::lease::Lease;
@@ -31,6 +32,7 @@ pub(crate) struct Plan {
     pub(crate) registry: Registry,
     pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
+    pub(crate) broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     pub(crate) settings: Settings,
 }
 
@@ -91,7 +93,7 @@ fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Run
 }
 
 async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
-    let Plan { database, services, registry, blueprint, effects, settings } = plan;
+    let Plan { database, services, registry, blueprint, effects, broadcaster, settings } = plan;
     let store = database.open(settings.migrate).await?;
     let trackable = effects.trackable(store.connection_type())?;
     let node = NewNode {
@@ -133,7 +135,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         settings,
         user,
     });
-    Ok(Crew::start(&shared, node, services, trackable))
+    Ok(Crew::start(&shared, node, services, trackable, broadcaster))
 }
 
 /// A scheduler registers before it declares, since only what a live node declares is in force.

@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 
 use crate::cause::BoxError;
-use crate::failure::{Failure, TrainError};
+use crate::failure::{Failure, Internal, TrainError};
 use crate::ids::{DeadLetterId, Job};
 use crate::text::bounded;
 
@@ -162,6 +162,7 @@ impl From<TrainError> for Error {
 pub struct StoreError {
     message: String,
     rejected: bool,
+    source: Internal,
 }
 
 impl StoreError {
@@ -174,11 +175,11 @@ impl StoreError {
 
     #[doc(hidden)]
     pub fn unavailable(message: impl ToString) -> Self {
-        Self { message: message.to_string(), rejected: false }
+        Self { message: message.to_string(), rejected: false, source: Internal }
     }
 
     #[doc(hidden)]
     pub fn rejected(message: impl ToString) -> Self {
-        Self { message: message.to_string(), rejected: true }
+        Self { message: message.to_string(), rejected: true, source: Internal }
     }
 }

@@ -56,6 +56,9 @@ pub struct Failure {
     pub backtrace: Option<String>,
     /// Whether the failure rules out a retry.
     pub permanent: bool,
+    /// Whether its text comes from a panic or a database, and so is not for the eyes of API clients.
+    #[serde(default)]
+    pub internal: bool,
 }
 
 impl Failure {
@@ -69,7 +72,13 @@ impl Failure {
             sources: Vec::new(),
             backtrace: None,
             permanent: false,
+            internal: matches!(kind, FailureKind::Panic | FailureKind::Effect | FailureKind::Input),
         }
+    }
+
+    /// Its message, unless that is [`internal`](Self::internal).
+    pub fn public_message(&self) -> &str {
+        if self.internal { "an internal error occurred" } else { &self.message }
     }
 }
 
@@ -100,13 +109,14 @@ impl Fault {
 
     /// Calls the error's `Display`, so this is user code too.
     pub fn caused(kind: FailureKind, cause: Cause) -> Self {
-        let failure = Failure {
+        let mut failure = Failure {
             error_type: Some(cause.type_name().to_owned()),
             sources: cause.chain().skip(1).map(|source| bounded(source, SOURCE_LIMIT)).collect(),
             backtrace: cause.backtrace().map(|trace| bounded(trace, BACKTRACE_LIMIT)),
             permanent: cause.is_permanent(),
             ..Failure::new(kind, cause.as_error())
         };
+        failure.internal |= is_internal(&cause);
         Self { failure: Arc::new(failure), cause: Some(cause) }
     }
 
@@ -128,6 +138,20 @@ impl Fault {
         self
     }
 }
+
+/// Database errors, also those of Trax itself, and what a child run kept to itself.
+fn is_internal(cause: &Cause) -> bool {
+    #[cfg(feature = "store")]
+    if cause.downcast_ref::<sqlx::Error>().is_some() {
+        return true;
+    }
+    cause.downcast_ref::<Internal>().is_some()
+}
+
+/// The last source of an error whose text is not for API clients.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("an internal error")]
+pub(crate) struct Internal;
 
 impl From<Failure> for Fault {
     fn from(failure: Failure) -> Self {
@@ -183,6 +207,10 @@ impl fmt::Display for TrainError {
 
 impl StdError for TrainError {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.fault.cause.as_ref().map(Cause::as_error)
+        self.fault
+            .cause
+            .as_ref()
+            .map(Cause::as_error)
+            .or(self.failure().internal.then_some(&Internal))
     }
 }

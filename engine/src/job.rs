@@ -173,6 +173,7 @@ impl Outcome {
         let failure = self.failure.as_deref().map(|failure| Failure {
             junction: failure.junction.as_deref().map(ascii),
             permanent: failure.permanent,
+            internal: failure.internal,
             ..Failure::new(failure.kind, ascii(&failure.message))
         });
         Self { output, failure: failure.map(Arc::new), ..self.clone() }

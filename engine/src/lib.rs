@@ -12,6 +12,8 @@ mod codec;
 mod completed;
 mod context;
 mod error;
+#[allow(missing_docs, reason = "internal")]
+mod exposure;
 mod failure;
 #[allow(missing_docs, reason = "internal")]
 mod gateway;
@@ -80,7 +82,7 @@ pub use self::{
     records::host::Host,
     records::log::LogEntry,
     records::manifest::{GroupFilter, Manifest, ManifestFilter, ManifestGroup, ScheduleKind},
-    records::node::{Node, QueueStatus},
+    records::node::{Health, Node, QueueStatus},
     records::settings::ClusterSettings,
     schedule::exclusion::Exclusion,
     schedule::spec::{Cron, Every, Misfire, Schedule},
@@ -100,16 +102,18 @@ pub mod __internal {
     pub use crate::chain::route::{Halt, JunctionLog, Watch};
     pub use crate::codec::CodecError;
     pub use crate::context::{Environment, RunInfo};
+    pub use crate::exposure::{Exposure, Operation};
     pub use crate::failure::Fault;
     pub use crate::gateway::*;
     pub use crate::registry::{Defaults, Registration, Registry, TrainEntry};
     pub use crate::request::Requests;
     pub use crate::service::Services;
-    pub use crate::text::{bounded, panic_message};
+    pub use crate::text::{bounded, panic_message, short_type_name};
     pub use crate::transaction::CallerConnection;
     #[cfg(feature = "store")]
     pub use crate::{
         decide::*,
+        effects::hook::{Publisher, topic_message},
         effects::logs::{LogLine, RunLog},
         effects::options::Effects,
         effects::provider::Staged,

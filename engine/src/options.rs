@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::exposure::{Exposure, Operation};
 use crate::retry::RetryOptions;
 
 /// The settings of one train, returned by [`Train::options`](crate::Train::options).
@@ -16,6 +17,7 @@ pub struct TrainOptions {
     pub(crate) max_direct_runs: Option<usize>,
     pub(crate) sensitive: bool,
     pub(crate) is_exempt: bool,
+    pub(crate) exposure: Exposure,
 }
 
 impl TrainOptions {
@@ -59,6 +61,65 @@ impl TrainOptions {
     /// A queued job's input is still in the database while it waits, runs or is a dead letter.
     pub fn sensitive(mut self) -> Self {
         self.sensitive = true;
+        self
+    }
+}
+
+/// The GraphQL API. A train has no field unless it is marked as a query or a mutation.
+impl TrainOptions {
+    /// Gives it a field under `discover`, which runs it and returns its output.
+    pub fn query(self) -> Self {
+        self.expose(Operation::Query)
+    }
+
+    /// Gives it a field under `dispatch`, which runs or queues it as the caller chooses.
+    pub fn mutation(self) -> Self {
+        self.expose(Operation::Mutation { can_run: true, can_queue: true })
+    }
+
+    /// A [`mutation`](Self::mutation) that always runs it directly.
+    pub fn run_only_mutation(self) -> Self {
+        self.expose(Operation::Mutation { can_run: true, can_queue: false })
+    }
+
+    /// A [`mutation`](Self::mutation) that always queues it.
+    pub fn queue_only_mutation(self) -> Self {
+        self.expose(Operation::Mutation { can_run: false, can_queue: true })
+    }
+
+    /// The name of its field. By default that is the train's name in camelCase.
+    pub fn field_name(mut self, name: impl Into<String>) -> Self {
+        self.exposure.name = Some(name.into());
+        self
+    }
+
+    /// The description of its field. By default that is the doc comment of its type.
+    pub fn description(mut self, text: impl Into<String>) -> Self {
+        self.exposure.description = Some(text.into());
+        self
+    }
+
+    /// Marks its field as deprecated.
+    pub fn deprecated(mut self, reason: impl Into<String>) -> Self {
+        self.exposure.deprecation = Some(reason.into());
+        self
+    }
+
+    /// Puts its field one level down, as in `dispatch { players { banPlayer } }`.
+    pub fn namespace(mut self, name: impl Into<String>) -> Self {
+        self.exposure.namespace = Some(name.into());
+        self
+    }
+
+    /// Sends its lifecycle events to subscribers in every process, with the output unless it is
+    /// [`sensitive`](Self::sensitive). That output is also saved, for those who subscribe late.
+    pub fn broadcast(mut self) -> Self {
+        self.exposure.broadcast = true;
+        self
+    }
+
+    fn expose(mut self, operation: Operation) -> Self {
+        self.exposure.operation = Some(operation);
         self
     }
 }

@@ -5,10 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use schemars::{Schema, SchemaGenerator};
+
 use crate::chain::route::Chain;
 use crate::check;
 use crate::codec::{self, Codec, CodecError};
 use crate::error::Error;
+use crate::exposure::Exposure;
 use crate::gateway::{AnyValue, Input, TrainKey};
 use crate::retry::{RetryOptions, RetryPolicy};
 use crate::service::Services;
@@ -51,6 +54,10 @@ pub struct TrainEntry {
     pub max_direct_runs: Option<usize>,
     pub max_input_bytes: usize,
     pub sensitive: bool,
+    pub exposure: Exposure,
+    pub output_type_name: &'static str,
+    pub input_schema: fn(&mut SchemaGenerator) -> Schema,
+    pub output_schema: fn(&mut SchemaGenerator) -> Schema,
 }
 
 /// Makes a train's entry, once the defaults are known.
@@ -86,6 +93,10 @@ impl TrainEntry {
                 .transpose()?,
             max_input_bytes: defaults.max_input_bytes,
             sensitive: options.sensitive,
+            exposure: options.exposure,
+            output_type_name: type_name::<T::Output>(),
+            input_schema: SchemaGenerator::subschema_for::<T>,
+            output_schema: SchemaGenerator::subschema_for::<T::Output>,
         })
     }
 

@@ -45,7 +45,7 @@ pub fn panic_message(payload: &(dyn Any + Send)) -> &str {
 }
 
 /// A type's name without its modules: `app::Service<dyn app::Mailer>` becomes `Service<dyn Mailer>`.
-pub(crate) fn short_type_name(full: &str) -> String {
+pub fn short_type_name(full: &str) -> String {
     let is_boundary = |c: char| !(c.is_alphanumeric() || "_:{}".contains(c));
     full.split_inclusive(is_boundary).filter_map(|path| path.rsplit("::").next()).collect()
 }

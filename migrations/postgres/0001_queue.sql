@@ -96,6 +96,7 @@ CREATE TABLE trax.metadata (
 CREATE INDEX metadata_external_id ON trax.metadata (external_id);
 CREATE INDEX metadata_train ON trax.metadata (train, id);
 CREATE INDEX metadata_unsuccessful ON trax.metadata (id) WHERE state <> 'completed';
+CREATE INDEX metadata_failed ON trax.metadata (finished_at) WHERE state = 'failed';
 CREATE INDEX metadata_parent ON trax.metadata (parent_id, id) WHERE parent_id IS NOT NULL;
 CREATE INDEX metadata_manifest ON trax.metadata (manifest_id, id) WHERE manifest_id IS NOT NULL;
 

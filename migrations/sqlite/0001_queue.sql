@@ -87,6 +87,7 @@ CREATE TABLE trax_metadata (
 CREATE INDEX trax_metadata_external_id ON trax_metadata (external_id);
 CREATE INDEX trax_metadata_train ON trax_metadata (train, id);
 CREATE INDEX trax_metadata_unsuccessful ON trax_metadata (id) WHERE state <> 'completed';
+CREATE INDEX trax_metadata_failed ON trax_metadata (finished_at) WHERE state = 'failed';
 CREATE INDEX trax_metadata_parent ON trax_metadata (parent_id, id) WHERE parent_id IS NOT NULL;
 CREATE INDEX trax_metadata_manifest ON trax_metadata (manifest_id, id) WHERE manifest_id IS NOT NULL;
 

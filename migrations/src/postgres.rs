@@ -21,6 +21,12 @@ pub static MIGRATIONS: &[Migration] = &[
         additive: true,
         sql: include_str!("../postgres/0002_schedules.sql"),
     },
+    Migration {
+        version: 3,
+        name: "broadcasts",
+        additive: true,
+        sql: include_str!("../postgres/0003_broadcasts.sql"),
+    },
 ];
 
 /// Each statement must see what the previous holder of the lock committed.

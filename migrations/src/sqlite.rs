@@ -18,6 +18,12 @@ pub static MIGRATIONS: &[Migration] = &[
         additive: true,
         sql: include_str!("../sqlite/0002_schedules.sql"),
     },
+    Migration {
+        version: 3,
+        name: "broadcasts",
+        additive: true,
+        sql: include_str!("../sqlite/0003_broadcasts.sql"),
+    },
 ];
 
 const PREPARE: &str = "

@@ -13,7 +13,7 @@ use actix::prelude::*;
 use self::duty::{Duty, perform};
 use self::firing::Firing;
 use self::recovery::{Orphans, Strays};
-use self::retention::Retention;
+use self::retention::{OldBroadcasts, Retention};
 use self::upkeep::{FollowSettings, Retirement};
 use crate::ledger::Ledger;
 
@@ -29,6 +29,7 @@ impl Actor for ManifestManager {
         self.take_up::<Orphans>(ctx);
         self.take_up::<Strays>(ctx);
         self.take_up::<FollowSettings>(ctx);
+        self.take_up::<OldBroadcasts>(ctx);
         if self.ledger.shared.settings.has_scheduler {
             self.take_up::<Firing>(ctx);
             self.take_up::<Retirement>(ctx);

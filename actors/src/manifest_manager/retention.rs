@@ -41,3 +41,24 @@ impl Duty for Retention {
         tokio::time::sleep((shortest / 2).clamp(MIN_INTERVAL, MAX_INTERVAL)).await;
     }
 }
+
+/// Any process may have broadcast, so this does not wait for a scheduler.
+pub(super) struct OldBroadcasts(Arc<Shared>);
+
+impl Duty for OldBroadcasts {
+    fn new(ledger: Arc<Ledger>) -> Self {
+        Self(Arc::clone(&ledger.shared))
+    }
+
+    async fn round(&mut self) -> Result<(), StoreError> {
+        let Shared { store, settings, lease, .. } = &*self.0;
+        if store.leader(settings.workers.visibility_timeout, false).await? == Some(lease.node()) {
+            while store.delete_old_broadcasts().await? {}
+        }
+        Ok(())
+    }
+
+    async fn rest(&self) {
+        tokio::time::sleep(MAX_INTERVAL).await;
+    }
+}

@@ -127,8 +127,10 @@ impl Attempt {
     /// An output that cannot be kept does not undo the work. A panic is a failure, but the
     /// junctions have run, so there is no retry.
     fn encode(&self, output: &AnyValue) -> Result<(Option<Arc<str>>, SavedOutput), Fault> {
-        let (saves, limit) =
-            (self.shared().effects.saves(&self.train), self.shared().settings.max_output_bytes);
+        let (saves, limit) = (
+            self.shared().effects.saves_output(&self.train),
+            self.shared().settings.max_output_bytes,
+        );
         let heard = self.ledger.events.has_audience(self.train.name);
         if !saves && !heard {
             return Ok((None, SavedOutput::No));

@@ -1,23 +1,28 @@
 //! Lifecycle events, and the hooks that hear them.
 
+use std::fmt;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::cause::BoxError;
+use crate::error::Error;
 use crate::failure::Failure;
 use crate::ids::{ExecutionId, Job, JobId};
 use crate::records::execution::TrainState;
 use crate::records::host::Host;
+use crate::{check, codec};
+
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
 /// An execution has started or finished.
 ///
 /// As JSON it leaves out the output.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Event {
@@ -42,12 +47,41 @@ pub struct Event {
     /// The output as JSON text, if it completed. That does not depend on whether outputs are saved.
     #[serde(skip)]
     pub output_json: Option<Arc<str>>,
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub publisher: Option<Publisher>,
+}
+
+/// Takes a topic and JSON to the subscribers of the cluster.
+#[doc(hidden)]
+#[derive(Clone)]
+pub struct Publisher(pub Arc<Publish>);
+
+type Publish = dyn Fn(&str, String) + Send + Sync;
+
+impl fmt::Debug for Publisher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Publisher")
+    }
+}
+
+#[doc(hidden)]
+pub fn topic_message(topic: &str, message: &impl Serialize) -> Result<String, Error> {
+    check::name("topic", topic)?;
+    codec::encode(message, MAX_MESSAGE_BYTES)
+        .map_err(|error| Error::invalid_option("message", error.to_string()))
 }
 
 impl Event {
     /// The output, if the execution completed and that decodes as an `O`.
     pub fn output<O: DeserializeOwned>(&self) -> Option<O> {
         serde_json::from_str(self.output_json.as_deref()?).ok()
+    }
+
+    /// Sends a message of up to 1 MiB to those who subscribe to `topic`, in any process.
+    pub fn publish(&self, topic: &str, message: &impl Serialize) -> Result<(), Error> {
+        let Publisher(publish) = self.publisher.as_ref().ok_or(Error::Stopped)?;
+        topic_message(topic, message).map(|json| publish(topic, json))
     }
 
     #[doc(hidden)]
@@ -63,6 +97,7 @@ impl Event {
             will_retry: false,
             host,
             output_json: None,
+            publisher: None,
         }
     }
 }

@@ -167,6 +167,10 @@ impl Effects {
         self.save_parameters && !train.sensitive
     }
 
+    pub fn saves_output(&self, train: &TrainEntry) -> bool {
+        (self.save_parameters || train.exposure.broadcast) && !train.sensitive
+    }
+
     pub fn junction_log_of(&self, train: &TrainEntry) -> JunctionLog {
         if train.sensitive { self.junction_log.min(JunctionLog::Names) } else { self.junction_log }
     }

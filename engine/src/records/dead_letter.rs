@@ -68,6 +68,7 @@ pub struct DeadLetterFilter {
     pub(crate) train: Option<String>,
     pub(crate) job: Option<JobId>,
     pub(crate) before: Option<DeadLetterId>,
+    pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
 }
 
@@ -103,6 +104,12 @@ impl DeadLetterFilter {
     /// Only those older than this one. Give the last id of a page to get the next page.
     pub fn before(mut self, id: DeadLetterId) -> Self {
         self.before = Some(id);
+        self
+    }
+
+    /// Passes over this many first. It reads them all, so deep pages are better reached with [`before`](Self::before).
+    pub fn skip(mut self, count: usize) -> Self {
+        self.skip = count;
         self
     }
 

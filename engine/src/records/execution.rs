@@ -123,6 +123,7 @@ pub struct ExecutionFilter {
     pub(crate) since: Option<DateTime<Utc>>,
     pub(crate) until: Option<DateTime<Utc>>,
     pub(crate) before: Option<ExecutionId>,
+    pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
 }
 
@@ -177,6 +178,12 @@ impl ExecutionFilter {
     /// Only those older than this one. Give the last id of a page to get the next page.
     pub fn before(mut self, id: ExecutionId) -> Self {
         self.before = Some(id);
+        self
+    }
+
+    /// Passes over this many first. It reads them all, so deep pages are better reached with [`before`](Self::before).
+    pub fn skip(mut self, count: usize) -> Self {
+        self.skip = count;
         self
     }
 

@@ -117,6 +117,7 @@ pub struct ManifestFilter {
     pub(crate) train: Option<String>,
     pub(crate) with_retired: bool,
     pub(crate) before: Option<ManifestId>,
+    pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
 }
 
@@ -150,6 +151,12 @@ impl ManifestFilter {
         self
     }
 
+    /// Passes over this many first. It reads them all, so deep pages are better reached with [`before`](Self::before).
+    pub fn skip(mut self, count: usize) -> Self {
+        self.skip = count;
+        self
+    }
+
     /// How many to return: 100 by default, 1,000 at most.
     pub fn limit(mut self, limit: usize) -> Self {
         self.limit = Some(limit);
@@ -162,6 +169,7 @@ impl ManifestFilter {
 #[must_use]
 pub struct GroupFilter {
     pub(crate) before: Option<GroupId>,
+    pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
 }
 
@@ -174,6 +182,12 @@ impl GroupFilter {
     /// Only those older than this one. Give the last id of a page to get the next page.
     pub fn before(mut self, id: GroupId) -> Self {
         self.before = Some(id);
+        self
+    }
+
+    /// Passes over this many first. It reads them all, so deep pages are better reached with [`before`](Self::before).
+    pub fn skip(mut self, count: usize) -> Self {
+        self.skip = count;
         self
     }
 

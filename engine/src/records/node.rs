@@ -1,4 +1,4 @@
-//! The live processes, and the work that waits for them.
+//! The live processes, the work that waits for them, and how it is going.
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
@@ -42,4 +42,22 @@ pub struct QueueStatus {
     pub in_progress: u64,
     /// Live nodes that have workers and know the train. While there are none, its jobs stay queued.
     pub worker_nodes: usize,
+}
+
+/// Whether the cluster needs attention.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Health {
+    /// Attempts that failed in the last hour.
+    pub failed_last_hour: u64,
+    /// Dead letters that await intervention.
+    pub open_dead_letters: u64,
+}
+
+impl Health {
+    /// Whether there is an open dead letter, or over 10 attempts failed in the last hour.
+    pub fn is_degraded(&self) -> bool {
+        self.open_dead_letters > 0 || self.failed_last_hour > 10
+    }
 }

@@ -45,11 +45,13 @@ pub enum Signal {
     Schedule,
     /// The cluster's settings have changed.
     Settings,
+    /// There are new broadcast messages.
+    Broadcast,
 }
 
 impl Signal {
-    pub const ALL: [Self; 5] =
-        [Self::Ready, Self::Waiting, Self::Cancel, Self::Schedule, Self::Settings];
+    pub const ALL: [Self; 6] =
+        [Self::Ready, Self::Waiting, Self::Cancel, Self::Schedule, Self::Settings, Self::Broadcast];
 }
 
 /// Deletes the rows of `work_queue` that a batch of outcomes holds good claims on, and files them elsewhere.
@@ -86,6 +88,11 @@ pub trait Store: Send + Sync {
     /// Passes on what other processes signal, and every signal once at the start, to make up for
     /// any gap. It returns when the connection is lost or has been silent for `patience`.
     async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError;
+
+    /// How many rows a query gives, by statistics rather than by running it, if the database can tell.
+    async fn estimate(&self, _query: Statement<'_>) -> Result<Option<u64>, StoreError> {
+        Ok(None)
+    }
 
     /// The type of its sqlx connections.
     fn connection_type(&self) -> TypeId;

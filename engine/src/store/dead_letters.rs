@@ -13,17 +13,22 @@ use crate::text::bounded;
 const PAGE: &str = "
     SELECT id, external_id, metadata_id, manifest_id, train, attempt, reason, status, created_at, resolved_at,
         resolution_note, retry_metadata_id
-    FROM trax.dead_letter WHERE {filter} ORDER BY id DESC LIMIT $1";
+    FROM trax.dead_letter WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
 
 impl dyn Store {
     pub async fn dead_letters(&self, filter: &DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
-        let statement = filtered(sql(PAGE).bind(page_size(filter.limit)?), filter);
+        let statement =
+            filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter);
         Ok(self.fetch_as(Lane::General, statement, dead_letter).await?)
     }
 
     pub async fn dead_letter(&self, id: DeadLetterId) -> Result<Option<DeadLetter>, StoreError> {
         Ok(self
-            .fetch_as(Lane::General, sql(PAGE).bind(1).filter("id = ?", Some(id)), dead_letter)
+            .fetch_as(
+                Lane::General,
+                sql(PAGE).bind(1).bind(0).filter("id = ?", Some(id)),
+                dead_letter,
+            )
             .await?
             .pop())
     }

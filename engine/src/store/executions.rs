@@ -1,5 +1,7 @@
 //! Reads execution records.
 
+use chrono::{DateTime, TimeDelta, Utc};
+
 use super::contract::{Lane, Store};
 use super::finish::read_failure;
 use super::nodes::read_host;
@@ -16,29 +18,106 @@ const PAGE: &str = "
         SELECT id, external_id, train, state, attempt, losses, priority, is_direct, cancel_requested, parent_id,
             manifest_id, node_id, created_at, run_at, started_at, finished_at, current_junction, principal,
             failure_kind, failure_junction, failure_reason, failure_detail
-        FROM trax.execution WHERE {filter} ORDER BY id DESC LIMIT $1) AS e
+        FROM trax.execution WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2) AS e
     LEFT JOIN trax.node AS n ON n.id = e.node_id
     ORDER BY e.id DESC";
 
+const EXACT_UP_TO: u64 = 100_000;
+/// A row's time is that of its statement's start, so a later id may have a time that is earlier by this much.
+const ID_SKEW: TimeDelta = TimeDelta::minutes(1);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Count {
+    pub total: u64,
+    pub is_estimate: bool,
+}
+
 impl dyn Store {
     pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
-        let statement = filtered(sql(PAGE).bind(page_size(filter.limit)?), filter);
+        let statement = self
+            .filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter)
+            .await?;
         Ok(self.fetch_as(Lane::General, statement, execution).await?)
     }
 
     pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, StoreError> {
         Ok(self
-            .fetch_as(Lane::General, sql(PAGE).bind(1).filter("id = ?", Some(id)), execution)
+            .fetch_as(
+                Lane::General,
+                sql(PAGE).bind(1).bind(0).filter("id = ?", Some(id)),
+                execution,
+            )
             .await?
             .pop())
     }
 
     pub async fn count_executions(&self, filter: &ExecutionFilter) -> Result<u64, StoreError> {
-        self.count(filtered(
-            sql("SELECT count(*) AS count FROM trax.execution WHERE {filter}"),
-            filter,
-        ))
+        self.count(
+            self.filtered(
+                sql("SELECT count(*) AS count FROM trax.execution WHERE {filter}"),
+                filter,
+            )
+            .await?,
+        )
         .await
+    }
+
+    /// Exact up to 100,000, and beyond that an estimate where the database has one.
+    pub async fn count_executions_quickly(
+        &self,
+        filter: &ExecutionFilter,
+    ) -> Result<Count, StoreError> {
+        let matching =
+            self.filtered(sql("SELECT 1 FROM trax.execution WHERE {filter}"), filter).await?;
+        let count = |limit: &str| {
+            self.count(
+                matching
+                    .clone()
+                    .within("SELECT count(*) AS count FROM (", &format!("{limit}) AS matching")),
+            )
+        };
+        let Some(estimate) = self.estimate(matching.clone()).await? else {
+            return Ok(Count { total: count("").await?, is_estimate: false });
+        };
+        let counted = count(&format!(" LIMIT {}", EXACT_UP_TO + 1)).await?;
+        let is_estimate = counted > EXACT_UP_TO;
+        Ok(Count { total: if is_estimate { estimate.max(counted) } else { counted }, is_estimate })
+    }
+
+    /// Ids grow with time, so a range of times is within a range of ids, and needs no index of its own.
+    async fn filtered<'a>(
+        &self,
+        statement: Statement<'a>,
+        filter: &'a ExecutionFilter,
+    ) -> Result<Statement<'a>, StoreError> {
+        let mut statement = filtered(statement, filter);
+        if let Some(time) = filter.since.and_then(|since| since.checked_sub_signed(ID_SKEW)) {
+            statement = statement.filter("id >= ?", Some(self.ids_around(time).await?.0));
+        }
+        if let Some(time) = filter.until.and_then(|until| until.checked_add_signed(ID_SKEW)) {
+            statement = statement.filter("id <= ?", self.ids_around(time).await?.1);
+        }
+        Ok(statement)
+    }
+
+    /// By bisection of the history: an id from before `time`, and one from after it if there is one.
+    async fn ids_around(&self, time: DateTime<Utc>) -> Result<(i64, Option<i64>), StoreError> {
+        let last = sql("SELECT id FROM trax.metadata ORDER BY id DESC LIMIT 1");
+        let mut high: i64 =
+            self.fetch_as(Lane::Queue, last, |row| row.take("id")).await?.pop().unwrap_or(0);
+        let (mut low, mut later) = (0, None);
+        while high - low > 1000 {
+            let middle = low + (high - low) / 2;
+            let next = sql(
+                "SELECT id, created_at < $2 AS is_earlier FROM trax.metadata WHERE id >= $1 ORDER BY id LIMIT 1",
+            );
+            let read = |row: &mut Row| Ok((row.take::<i64>("id")?, row.take("is_earlier")?));
+            match self.fetch_as(Lane::Queue, next.bind(middle).bind(time), read).await?.pop() {
+                Some((id, true)) => low = id,
+                found => (high, later) = (middle, found.map(|(id, _)| id).or(later)),
+            }
+        }
+        Ok((low, later))
     }
 
     /// The queue holds every waiting job's input, saved or not, so `shows_input` decides by train.
@@ -59,6 +138,12 @@ impl dyn Store {
             })
         };
         Ok(self.fetch_as(Lane::General, statement.bind(id), parameters).await?.pop())
+    }
+
+    /// The JSON text as it was written.
+    pub async fn saved_output(&self, id: ExecutionId) -> Result<Option<String>, StoreError> {
+        let statement = sql("SELECT output FROM trax.metadata WHERE id = $1").bind(id);
+        Ok(self.fetch_as(Lane::General, statement, |row| row.take("output")).await?.pop().flatten())
     }
 
     pub(super) async fn count(&self, statement: Statement<'_>) -> Result<u64, StoreError> {

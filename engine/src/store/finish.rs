@@ -172,25 +172,36 @@ struct Detail {
     sources: Vec<String>,
     backtrace: Option<String>,
     permanent: bool,
+    internal: bool,
 }
 
 impl Detail {
     fn of(failure: &Failure) -> Self {
-        let Failure { error_type, sources, backtrace, permanent, .. } = failure;
+        let Failure { error_type, sources, backtrace, permanent, internal, .. } = failure;
         Self {
             error_type: error_type.clone(),
             sources: sources.clone(),
             backtrace: backtrace.clone(),
             permanent: *permanent,
+            internal: *internal,
         }
     }
 }
 
 pub(super) fn read_failure(row: &mut Row) -> Result<Option<Failure>, StoreError> {
     let Some(kind) = row.take::<Option<String>>("failure_kind")? else { return Ok(None) };
-    let Detail { error_type, sources, backtrace, permanent } =
+    let Detail { error_type, sources, backtrace, permanent, internal } =
         row.take_json("failure_detail")?.unwrap_or_default();
     let (junction, message) = (row.take("failure_junction")?, row.take("failure_reason")?);
     let kind = variant(&kind).unwrap_or(FailureKind::Error);
-    Ok(Some(Failure { kind, junction, error_type, message, sources, backtrace, permanent }))
+    Ok(Some(Failure {
+        kind,
+        junction,
+        error_type,
+        message,
+        sources,
+        backtrace,
+        permanent,
+        internal,
+    }))
 }

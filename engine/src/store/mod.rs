@@ -4,6 +4,7 @@
 //! statements that cannot be shared. Each other module holds the operations on one subject, as
 //! methods of `dyn Store`, written once in the SQL that [`sql`] describes.
 
+mod broadcasts;
 mod contract;
 mod database;
 mod dead_letters;
@@ -11,6 +12,7 @@ mod dead_letters;
 mod driver;
 mod executions;
 mod finish;
+mod health;
 mod journal;
 mod nodes;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
@@ -27,6 +29,7 @@ mod value;
 
 pub use contract::{Lane, Signal, Store};
 pub use database::Database;
+pub use executions::Count;
 pub use journal::Progress;
 pub use nodes::NewNode;
 pub use scheduling::{Admission, Declarer, Gates, Target};

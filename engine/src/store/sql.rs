@@ -73,6 +73,12 @@ impl<'a> Statement<'a> {
         self
     }
 
+    /// The same statement with text around it.
+    pub(super) fn within(mut self, before: &str, after: &str) -> Self {
+        self.text = format!("{before}{}{after}", self.text).into();
+        self
+    }
+
     pub(super) fn is_read(&self) -> bool {
         self.text.trim_start().starts_with("SELECT")
     }

@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use actix_web::dev::Server;
+use actix_web::{App, HttpServer};
 use anyhow::Context;
 use clap::{Parser, ValueEnum};
 use tracing_subscriber::filter::LevelFilter;
-use trax::{Every, Trax, TraxBuilder, WorkerOptions};
+use trax::{Access, Every, Trax, TraxBuilder, WorkerOptions};
 use trax_lab::{Journal, Probe};
 
 const FILL_BATCH: usize = 5000;
@@ -17,6 +19,9 @@ struct Options {
     /// postgres://… or sqlite://…
     #[arg(long, env = "DATABASE_URL", hide_env_values = true)]
     database_url: String,
+    /// The address to serve on
+    #[arg(long, env = "TRAX_LISTEN", default_value = "127.0.0.1:8080")]
+    listen: String,
     /// What this process does
     #[arg(long, value_enum, default_value_t = Role::All)]
     role: Role,
@@ -48,13 +53,13 @@ struct Options {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Role {
-    /// Scheduler and workers
+    /// API, scheduler and workers
     All,
-    /// Scheduler, no workers
+    /// API and scheduler
     Hub,
-    /// Neither
+    /// Only the API
     Api,
-    /// Workers, no scheduler
+    /// Only workers
     Worker,
 }
 
@@ -73,8 +78,34 @@ async fn main() -> anyhow::Result<()> {
         return Ok(trax.shutdown().await?);
     }
     let stopped = trax.shutdown_on_signal();
+    let server = match options.role {
+        Role::Worker => None,
+        _ => Some(serve(&trax, &options.listen)?),
+    };
+    let server = server.map(|server| (server.handle(), tokio::spawn(server)));
     println!("ready");
-    Ok(stopped.await?)
+    let outcome = stopped.await;
+    if let Some((handle, serving)) = server {
+        handle.stop(true).await;
+        serving.await??;
+    }
+    Ok(outcome?)
+}
+
+/// Prints each address, since port 0 leaves the choice to the system.
+fn serve(trax: &Trax, address: &str) -> anyhow::Result<Server> {
+    let graphql = trax::graphql(trax, Access::Public).operations(Access::Public).build()?;
+    let health = trax::health(trax);
+    let server =
+        HttpServer::new(move || App::new().service(graphql.clone()).service(health.clone()))
+            .disable_signals()
+            .shutdown_timeout(1)
+            .bind(address)
+            .with_context(|| format!("cannot listen on {address}"))?;
+    for address in server.addrs() {
+        println!("listening on http://{address}");
+    }
+    Ok(server.run())
 }
 
 async fn fill(trax: &Trax, count: usize, sleep_ms: Option<i32>) -> Result<(), trax::Error> {

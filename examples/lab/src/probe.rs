@@ -65,6 +65,10 @@ impl Train for Probe {
     fn route() -> Route<Self> {
         chain![misbehave]
     }
+
+    fn options() -> TrainOptions {
+        TrainOptions::new().mutation().broadcast()
+    }
 }
 
 async fn misbehave(

@@ -125,6 +125,13 @@ impl Store for Postgres {
         lost
     }
 
+    async fn estimate(&self, query: Statement<'_>) -> Result<Option<u64>, StoreError> {
+        let plan = (self as &dyn Store).fetch(Lane::General, query.within("EXPLAIN ", "")).await?;
+        let top =
+            plan.into_iter().next().map(|mut row| row.take::<String>("QUERY PLAN")).transpose()?;
+        Ok(top.and_then(|line| line.split_once(" rows=")?.1.split(' ').next()?.parse().ok()))
+    }
+
     fn connection_type(&self) -> TypeId {
         TypeId::of::<PgConnection>()
     }

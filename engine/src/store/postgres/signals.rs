@@ -28,6 +28,7 @@ fn name(signal: Signal) -> &'static str {
         Signal::Cancel => "cancel",
         Signal::Schedule => "schedule",
         Signal::Settings => "settings",
+        Signal::Broadcast => "broadcast",
     }
 }
 

@@ -19,16 +19,17 @@ const MANIFESTS: &str = "
         (SELECT name FROM trax.manifest_group WHERE id = m.group_id) AS group_name,
         (SELECT string_agg(CAST(parent_id AS text), ' ' ORDER BY parent_id) FROM trax.manifest_dependency
             WHERE child_id = m.id) AS parents
-    FROM trax.manifest AS m WHERE {filter} ORDER BY id DESC LIMIT $1";
+    FROM trax.manifest AS m WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
 
-const GROUPS: &str = "SELECT * FROM trax.manifest_group WHERE {filter} ORDER BY id DESC LIMIT $1";
+const GROUPS: &str =
+    "SELECT * FROM trax.manifest_group WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
 
 impl dyn Store {
     pub async fn manifests(&self, filter: &ManifestFilter) -> Result<Vec<Manifest>, Error> {
         Ok(self
             .fetch_as(
                 Lane::General,
-                filtered(sql(MANIFESTS).bind(page_size(filter.limit)?), filter),
+                filtered(sql(MANIFESTS).bind(page_size(filter.limit)?).bind(filter.skip), filter),
                 manifest,
             )
             .await?)
@@ -43,17 +44,25 @@ impl dyn Store {
     }
 
     pub async fn manifest_named(&self, name: &str) -> Result<Option<Manifest>, StoreError> {
-        let statement = sql(MANIFESTS).bind(1).filter("external_id = ?", Some(bounded(name, 1000)));
+        let statement =
+            sql(MANIFESTS).bind(1).bind(0).filter("external_id = ?", Some(bounded(name, 1000)));
         Ok(self.fetch_as(Lane::General, statement, manifest).await?.pop())
     }
 
     pub async fn groups(&self, filter: &GroupFilter) -> Result<Vec<ManifestGroup>, Error> {
-        let statement = sql(GROUPS).bind(page_size(filter.limit)?).filter("id < ?", filter.before);
+        let statement = sql(GROUPS)
+            .bind(page_size(filter.limit)?)
+            .bind(filter.skip)
+            .filter("id < ?", filter.before);
         Ok(self.fetch_as(Lane::General, statement, group).await?)
     }
 
+    pub async fn count_groups(&self) -> Result<u64, StoreError> {
+        self.count(sql("SELECT count(*) AS count FROM trax.manifest_group")).await
+    }
+
     pub async fn group_named(&self, name: &str) -> Result<Option<ManifestGroup>, StoreError> {
-        let statement = sql(GROUPS).bind(1).filter("name = ?", Some(bounded(name, 1000)));
+        let statement = sql(GROUPS).bind(1).bind(0).filter("name = ?", Some(bounded(name, 1000)));
         Ok(self.fetch_as(Lane::General, statement, group).await?.pop())
     }
 

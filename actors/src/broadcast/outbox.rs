@@ -1,0 +1,74 @@
+//! What this process has published and not yet sent.
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, watch};
+
+use super::feed::{Backlog, Notice};
+use super::wire;
+
+const MAX_NOTICES: usize = 65_536;
+/// A message takes no more notices once it is this large.
+const MESSAGE_BYTES: usize = 1 << 20;
+
+pub(super) struct Outbox {
+    /// Tells this process's messages from others'.
+    pub(super) origin: u64,
+    state: Mutex<State>,
+    filled: Notify,
+    is_idle: watch::Sender<bool>,
+}
+
+#[derive(Default)]
+struct State {
+    backlog: Backlog,
+    messages: u64,
+}
+
+impl Outbox {
+    pub(super) fn new() -> Self {
+        Self {
+            origin: fastrand::u64(..),
+            state: Mutex::default(),
+            filled: Notify::new(),
+            is_idle: watch::Sender::new(true),
+        }
+    }
+
+    pub(super) fn push(&self, notice: Notice) {
+        let mut state = self.state.lock();
+        state.backlog.push(notice, MAX_NOTICES);
+        self.is_idle.send_replace(false);
+        self.filled.notify_one();
+    }
+
+    pub(super) async fn next_message(&self) -> String {
+        loop {
+            if let Some((number, notices)) = self.take_batch() {
+                return wire::encode(self.origin, number, &notices);
+            }
+            self.filled.notified().await;
+        }
+    }
+
+    pub(super) fn sent(&self) {
+        let state = self.state.lock();
+        self.is_idle.send_replace(state.backlog.is_empty());
+    }
+
+    pub(super) async fn emptied(&self) {
+        // The sender is right here, so this cannot fail.
+        let _ = self.is_idle.subscribe().wait_for(|is_idle| *is_idle).await;
+    }
+
+    fn take_batch(&self) -> Option<(u64, Vec<Notice>)> {
+        let (mut state, mut notices, mut bytes) = (self.state.lock(), Vec::new(), 0);
+        while bytes < MESSAGE_BYTES
+            && let Some(notice) = state.backlog.pop()
+        {
+            bytes += notice.size();
+            notices.push(notice);
+        }
+        state.messages += u64::from(!notices.is_empty());
+        Some((state.messages, notices)).filter(|(_, notices)| !notices.is_empty())
+    }
+}

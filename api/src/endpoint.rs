@@ -1,0 +1,12 @@
+//! What the handlers of one GraphQL route share.
+
+use std::sync::Arc;
+
+use trax_schema::__serving::Schema;
+use trax_schema::Access;
+
+pub(crate) struct Endpoint {
+    pub(crate) schema: Arc<Schema>,
+    pub(crate) access: Access,
+    pub(crate) has_ide: bool,
+}

@@ -1,0 +1,142 @@
+//! Sets up and mounts the GraphQL route.
+
+use std::fmt;
+use std::sync::Arc;
+
+use actix_web::dev::{
+    AppService, HttpServiceFactory, ServiceRequest, ServiceResponse, fn_factory, fn_service,
+};
+use actix_web::{HttpResponse, web};
+use trax_actors::Trax;
+use trax_schema::__serving::Blueprint;
+use trax_schema::{Access, Limits, SchemaError, TopicField};
+
+use crate::endpoint::Endpoint;
+use crate::http;
+
+/// The GraphQL API of `trax`, for those whom `access` lets in, as an actix-web service at `/trax/graphql`.
+///
+/// ```no_run
+/// # use {actix_web::{App, HttpServer}, trax_api::graphql, trax_schema::Access};
+/// # async fn serve(trax: trax_actors::Trax) -> Result<(), Box<dyn std::error::Error>> {
+/// let api = graphql(&trax, Access::Authenticated).operations(Access::role("Admin")).build()?;
+/// HttpServer::new(move || App::new().service(api.clone())).bind("127.0.0.1:8080")?.run().await?;
+/// # Ok(()) }
+/// ```
+pub fn graphql(trax: &Trax, access: Access) -> GraphQlBuilder {
+    GraphQlBuilder {
+        trax: trax.clone(),
+        access,
+        path: "/trax/graphql".to_owned(),
+        has_ide: true,
+        blueprint: Blueprint::default(),
+    }
+}
+
+/// The settings of a GraphQL route. Get one from [`graphql`].
+///
+/// It can be mounted as it is. If the schema then cannot be built, that is logged and the server
+/// fails to start; [`build`](Self::build) gives the error instead.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct GraphQlBuilder {
+    trax: Trax,
+    access: Access,
+    path: String,
+    has_ide: bool,
+    blueprint: Blueprint,
+}
+
+impl GraphQlBuilder {
+    /// Where it is served.
+    pub fn path(mut self, path: impl Into<String>) -> Self {
+        self.path = path.into();
+        self
+    }
+
+    /// Opens `operations` and `deadLetters` to these callers. Otherwise they are closed to all.
+    pub fn operations(mut self, access: Access) -> Self {
+        self.blueprint.operations = Some(access);
+        self
+    }
+
+    /// Adds a subscription field.
+    pub fn subscription(mut self, field: TopicField) -> Self {
+        self.blueprint.topics.push(field);
+        self
+    }
+
+    /// Changes what a request or a socket may ask for.
+    pub fn limits(mut self, change: impl FnOnce(&mut Limits)) -> Self {
+        change(&mut self.blueprint.limits);
+        self
+    }
+
+    /// Serves no GraphiQL page to browsers.
+    pub fn without_ide(mut self) -> Self {
+        self.has_ide = false;
+        self
+    }
+
+    /// Refuses `__schema` and `__type`.
+    pub fn without_introspection(mut self) -> Self {
+        self.blueprint.without_introspection = true;
+        self
+    }
+
+    /// Builds the schema, once for all of the server's workers.
+    pub fn build(self) -> Result<GraphQl, SchemaError> {
+        let endpoint = Endpoint {
+            schema: self.blueprint.build(&self.trax)?,
+            access: self.access,
+            has_ide: self.has_ide,
+        };
+        Ok(GraphQl { path: self.path, endpoint: Arc::new(endpoint) })
+    }
+}
+
+/// A GraphQL route, ready to mount. Clones share it.
+#[derive(Clone)]
+pub struct GraphQl {
+    path: String,
+    endpoint: Arc<Endpoint>,
+}
+
+impl GraphQl {
+    /// The schema in GraphQL's schema language, for code generators.
+    pub fn sdl(&self) -> String {
+        self.endpoint.schema.sdl()
+    }
+}
+
+impl HttpServiceFactory for GraphQl {
+    fn register(self, config: &mut AppService) {
+        let path = self.path.trim_end_matches('/');
+        let resource = web::resource([path.to_owned(), format!("{path}/")]);
+        resource.app_data(web::Data::from(self.endpoint)).to(http::serve).register(config);
+    }
+}
+
+impl HttpServiceFactory for GraphQlBuilder {
+    fn register(self, config: &mut AppService) {
+        let path = self.path.clone();
+        let error = match self.build() {
+            Ok(route) => return route.register(config),
+            Err(error) => error,
+        };
+        tracing::error!(%error, "the GraphQL schema cannot be built");
+        // The service is there only to give the factory its type.
+        let never = fn_service(async |request: ServiceRequest| {
+            Ok::<ServiceResponse, actix_web::Error>(request.into_response(HttpResponse::NotFound()))
+        });
+        web::service(path)
+            .finish(fn_factory(move || std::future::ready(Err(()).map(|()| never.clone()))))
+            .register(config);
+    }
+}
+
+impl fmt::Debug for GraphQl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("GraphQl").field("path", &self.path).finish_non_exhaustive()
+    }
+}

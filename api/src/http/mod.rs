@@ -1,0 +1,160 @@
+//! GraphQL over HTTP, by the specification of that name.
+
+mod read;
+
+use actix_web::http::header::{self, Accept, Header};
+use actix_web::http::{Method, StatusCode};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse, web};
+use serde::Serialize;
+use trax_engine::Principal;
+use trax_schema::__serving::{ApiError, Code, Kind, Request, Response};
+
+use self::read::{Operations, Refusal};
+use crate::endpoint::Endpoint;
+use crate::socket;
+
+/// What the client can read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format {
+    /// The status says whether the operation was refused.
+    GraphQlResponse,
+    /// Older clients read errors only from a 200.
+    Json,
+    Html,
+}
+
+pub(crate) async fn serve(
+    request: HttpRequest,
+    body: web::Payload,
+    endpoint: web::Data<Endpoint>,
+) -> HttpResponse {
+    let is_bare_get = request.method() == Method::GET && request.query_string().is_empty();
+    let Some(format) = negotiate(&request, endpoint.has_ide && is_bare_get) else {
+        let refusal = ApiError::operation(
+            "responses are application/graphql-response+json or application/json",
+        );
+        return Format::Json.refuse(Refusal(StatusCode::NOT_ACCEPTABLE, refusal));
+    };
+    let principal = request.extensions().get::<Principal>().cloned();
+    if !endpoint.access.allows(principal.as_ref()) {
+        let status =
+            if principal.is_some() { StatusCode::FORBIDDEN } else { StatusCode::UNAUTHORIZED };
+        return format
+            .refuse(Refusal(status, ApiError::new(Code::Authorization, "not authorized")));
+    }
+    if request.head().upgrade() {
+        return socket::accept(&request, body, endpoint.into_inner(), principal);
+    }
+    if format == Format::Html {
+        return ide(&request).await;
+    }
+    match read::operations(&request, body, endpoint.schema.limits()).await {
+        Ok(Operations::One(operation)) => {
+            one(&endpoint, operation, principal, request.method(), format).await
+        }
+        Ok(Operations::Batch(operations)) => batch(&endpoint, &operations, principal, format).await,
+        Err(refusal) => format.refuse(refusal),
+    }
+}
+
+async fn one(
+    endpoint: &Endpoint,
+    operation: Request,
+    principal: Option<Principal>,
+    method: &Method,
+    format: Format,
+) -> HttpResponse {
+    match endpoint.schema.prepare(&[operation], principal.as_ref()).pop().unwrap_or(Err(Vec::new()))
+    {
+        Err(errors) => format.decline(&Response::refusal(errors)),
+        Ok(prepared) if prepared.kind() == Kind::Mutation && method != Method::POST => format
+            .refuse(Refusal(
+                StatusCode::METHOD_NOT_ALLOWED,
+                ApiError::operation("a mutation must be sent by POST"),
+            )),
+        Ok(prepared) if prepared.kind() == Kind::Subscription => {
+            format.decline(&prepared.execute().await)
+        }
+        Ok(prepared) => format.send(StatusCode::OK, &prepared.execute().await),
+    }
+}
+
+/// Operations run in order. One that is refused does not stop the others, unless it is for a limit
+/// that they share.
+async fn batch(
+    endpoint: &Endpoint,
+    operations: &[Request],
+    principal: Option<Principal>,
+    format: Format,
+) -> HttpResponse {
+    let prepared = endpoint.schema.prepare(operations, principal.as_ref());
+    if let Some(shared) = prepared
+        .iter()
+        .filter_map(|one| one.as_ref().err())
+        .flatten()
+        .find(|error| error.is_of_whole_request())
+    {
+        return format.decline(&Response::refusal(vec![shared.clone()]));
+    }
+    let mut responses = Vec::with_capacity(prepared.len());
+    for one in prepared {
+        responses.push(match one {
+            Ok(prepared) => prepared.execute().await,
+            Err(errors) => Response::refusal(errors),
+        });
+    }
+    format.send(StatusCode::OK, &responses)
+}
+
+fn negotiate(request: &HttpRequest, offers_html: bool) -> Option<Format> {
+    let accepted = Accept::parse(request).unwrap_or(Accept(Vec::new()));
+    let accepted = Accept(
+        accepted.0.into_iter().filter(|item| item.quality > header::Quality::ZERO).collect(),
+    );
+    if accepted.is_empty() {
+        return Some(Format::Json);
+    }
+    accepted.ranked().iter().find_map(|media| match media.essence_str() {
+        "application/graphql-response+json" => Some(Format::GraphQlResponse),
+        "application/json" | "application/*" | "*/*" => Some(Format::Json),
+        "text/html" if offers_html => Some(Format::Html),
+        _ => None,
+    })
+}
+
+/// The page finds the route in the browser's own address, so nothing of the request goes into it
+/// and it works behind any proxy.
+async fn ide(request: &HttpRequest) -> HttpResponse {
+    const OWN_PATH: &str = "' + location.pathname + '";
+    juniper_actix::graphiql_handler(OWN_PATH, Some(OWN_PATH)).await.unwrap_or_else(|error| {
+        tracing::error!(%error, path = request.path(), "cannot serve GraphiQL");
+        HttpResponse::InternalServerError().finish()
+    })
+}
+
+impl Format {
+    /// For a request that is no GraphQL request, or may not be made.
+    fn refuse(self, Refusal(status, error): Refusal) -> HttpResponse {
+        self.send(status, &Response::refusal(vec![error]))
+    }
+
+    /// For a well-formed request whose operation cannot run.
+    fn decline(self, response: &Response) -> HttpResponse {
+        self.send(
+            if self == Self::GraphQlResponse { StatusCode::BAD_REQUEST } else { StatusCode::OK },
+            response,
+        )
+    }
+
+    fn send(self, status: StatusCode, body: &impl Serialize) -> HttpResponse {
+        let mut response = HttpResponse::build(status);
+        if status == StatusCode::METHOD_NOT_ALLOWED {
+            response.insert_header((header::ALLOW, "GET, POST"));
+        }
+        let media = match self {
+            Self::GraphQlResponse => "application/graphql-response+json; charset=utf-8",
+            Self::Json | Self::Html => "application/json; charset=utf-8",
+        };
+        response.content_type(media).insert_header((header::CACHE_CONTROL, "no-store")).json(body)
+    }
+}

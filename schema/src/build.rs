@@ -1,0 +1,72 @@
+//! Puts a schema together from a running Trax.
+
+use std::sync::Arc;
+
+use trax_actors::Trax;
+
+use crate::access::Access;
+use crate::assembly::Assembly;
+use crate::error::SchemaError;
+use crate::execute::Parts;
+use crate::limits::Limits;
+use crate::mirror::{blank, mirror};
+use crate::resolve::Gate;
+use crate::schema::Schema;
+use crate::topic::TopicField;
+use crate::{lifecycle, operations, trains};
+
+/// What a schema has besides its trains.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default)]
+pub struct Blueprint {
+    pub operations: Option<Access>,
+    pub topics: Vec<TopicField>,
+    pub limits: Limits,
+    pub without_introspection: bool,
+}
+
+impl Blueprint {
+    pub fn build(&self, trax: &Trax) -> Result<Arc<Schema>, SchemaError> {
+        self.check_limits()?;
+        let mut assembly = Assembly::new()?;
+        operations::add(
+            &mut assembly,
+            &self.operations.clone().map_or(Gate::Closed, Gate::OpenTo),
+        )?;
+        lifecycle::add(&mut assembly)?;
+        trax.__registry().entries().try_for_each(|train| trains::add(&mut assembly, train))?;
+        self.topics.iter().try_for_each(|topic| topic.add(&mut assembly))?;
+
+        trax.__start_receiving();
+        let Assembly { mut model, resolvers } = assembly;
+        model.drop_unused_scalars();
+        let model = Arc::new(model);
+        let parts = Parts {
+            trax: trax.clone(),
+            mirror: mirror(&model).limit_depth(MAX_DEPTH),
+            model,
+            resolvers,
+            limits: self.limits,
+        };
+        Ok(Arc::new(Schema {
+            parts,
+            blank: blank(&self.limits),
+            introspection: !self.without_introspection,
+        }))
+    }
+
+    fn check_limits(&self) -> Result<(), SchemaError> {
+        match self.limits {
+            Limits { depth: 0 | 129.., .. } => {
+                Err(SchemaError::InvalidLimit("depth must be from 1 to 128"))
+            }
+            Limits { page_size: 0 | 1001.., .. } => {
+                Err(SchemaError::InvalidLimit("page_size must be from 1 to 1,000"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Parsing and planning recurse, so this is what a thread's stack must hold.
+const MAX_DEPTH: usize = 128;

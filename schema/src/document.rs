@@ -1,0 +1,41 @@
+//! Parses and validates a document, with Juniper.
+
+use juniper::validation::{ValidatorContext, visit_all_rules};
+use juniper::{Definition, RuleError};
+
+use crate::error::ApiError;
+use crate::mirror::{Literal, Root};
+
+pub(crate) type Document<'a> = Vec<Definition<'a, Literal>>;
+
+const MAX_ERRORS: usize = 20;
+
+/// Juniper's checks of argument values refuse what `JSON` takes and miss much else, so coercion does that.
+const OF_VALUES: [&str; 2] = ["Invalid value for argument", "Invalid default value for argument"];
+
+pub(crate) fn parse<'a>(
+    source: &'a str,
+    blank: &Root,
+    schema: &Root,
+) -> Result<Document<'a>, Vec<ApiError>> {
+    let document = juniper::parser::parse_document_source(source, &blank.schema)
+        .map_err(|error| vec![ApiError::operation(&error.item).at((&error.span.start).into())])?;
+    let mut context = ValidatorContext::new(&schema.schema, &document);
+    // With any error, Juniper leaves out its rule on merging fields, which takes quadratic time.
+    // Planning checks that instead.
+    context.report_error(OF_VALUES[0], &[]);
+    visit_all_rules(&mut context, &document);
+    let is_kept =
+        |error: &&RuleError| !OF_VALUES.iter().any(|start| error.message().starts_with(start));
+    let errors: Vec<_> =
+        context.into_errors().iter().filter(is_kept).take(MAX_ERRORS).map(located).collect();
+    if errors.is_empty() { Ok(document) } else { Err(errors) }
+}
+
+pub(crate) fn located(error: &RuleError) -> ApiError {
+    error
+        .locations()
+        .iter()
+        .take(MAX_ERRORS)
+        .fold(ApiError::operation(error.message()), |error, position| error.at(position.into()))
+}

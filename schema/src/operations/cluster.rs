@@ -1,0 +1,106 @@
+//! The health of the cluster, and the trains that this process knows.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use trax_engine::__internal::{Operation, TrainEntry, short_type_name};
+
+use super::{QUERIES, int};
+use crate::assembly::{Assembly, NoArguments};
+use crate::error::{ApiError, SchemaError};
+use crate::model::Model;
+use crate::resolve::Call;
+use crate::trains::input_type;
+use crate::translate::{Direction, Translator};
+
+#[derive(Serialize, JsonSchema)]
+struct HealthStatus {
+    /// Healthy, or Degraded with an open dead letter or over 10 failures in the last hour.
+    status: &'static str,
+    description: String,
+    queue_depth: i32,
+    in_progress: i32,
+    failed_last_hour: i32,
+    dead_letters: i32,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct TrainInfo {
+    /// The train's NAME.
+    service_type_name: &'static str,
+    implementation_type_name: &'static str,
+    input_type_name: String,
+    output_type_name: String,
+    /// Always Transient: every run has its own memory.
+    lifetime: &'static str,
+    input_schema: Vec<InputPropertySchema>,
+    required_policies: Vec<String>,
+    required_roles: Vec<String>,
+    is_query: bool,
+    is_mutation: bool,
+    is_broadcast_enabled: bool,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct InputPropertySchema {
+    name: String,
+    type_name: String,
+    is_nullable: bool,
+}
+
+pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
+    assembly.lookup((QUERIES, "health"), "Whether the cluster needs attention.", health)?;
+    assembly.lookup(
+        (QUERIES, "trains"),
+        "The trains that this process knows, exposed or not.",
+        trains,
+    )
+}
+
+async fn health(call: Call, _: NoArguments) -> Result<HealthStatus, ApiError> {
+    let health = call.trax.health().await?;
+    // These two read the whole queue.
+    let queues = if call.selects("queueDepth") || call.selects("inProgress") {
+        call.trax.queues().await?
+    } else {
+        Vec::new()
+    };
+    let (failed, dead) = (health.failed_last_hour, health.open_dead_letters);
+    Ok(HealthStatus {
+        status: if health.is_degraded() { "Degraded" } else { "Healthy" },
+        description: format!("Open dead letters: {dead}. Failures in the last hour: {failed}."),
+        queue_depth: int(queues.iter().map(|queue| queue.waiting + queue.ready).sum::<u64>()),
+        in_progress: int(queues.iter().map(|queue| queue.in_progress).sum::<u64>()),
+        failed_last_hour: int(failed),
+        dead_letters: int(dead),
+    })
+}
+
+async fn trains(call: Call, _: NoArguments) -> Result<Vec<TrainInfo>, ApiError> {
+    let info = |train: &TrainEntry| TrainInfo {
+        service_type_name: train.name,
+        implementation_type_name: train.type_name,
+        input_type_name: short_type_name(train.type_name),
+        output_type_name: short_type_name(train.output_type_name),
+        lifetime: "Transient",
+        input_schema: properties(train),
+        required_policies: Vec::new(),
+        required_roles: Vec::new(),
+        is_query: train.exposure.operation == Some(Operation::Query),
+        is_mutation: matches!(train.exposure.operation, Some(Operation::Mutation { .. })),
+        is_broadcast_enabled: train.exposure.broadcast,
+    };
+    Ok(call.trax.__registry().entries().map(|train| info(train)).collect())
+}
+
+/// An input that is no struct, or that GraphQL cannot express, has none.
+fn properties(train: &TrainEntry) -> Vec<InputPropertySchema> {
+    let fields = Translator::new(&mut Model::new(), input_type(train), Direction::Input)
+        .arguments()
+        .unwrap_or_default();
+    let property = |field: crate::model::Field| InputPropertySchema {
+        name: field.name,
+        is_nullable: !field.ty.is_required(),
+        type_name: field.ty.nullable().to_string(),
+    };
+    fields.into_iter().map(property).collect()
+}

@@ -1,0 +1,224 @@
+//! Dead letters.
+
+use chrono::{DateTime, Utc};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use trax_engine::{DeadLetter, DeadLetterFilter, Error};
+
+use super::page::{Paging, exactly, pages};
+use super::{ById, int};
+use crate::assembly::{Assembly, NoArguments, TRAX};
+use crate::error::{ApiError, SchemaError};
+use crate::resolve::{Call, Gate};
+
+const QUERIES: &str = "DeadLetterQueries";
+const MUTATIONS: &str = "DeadLetterMutations";
+
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+enum DeadLetterStatus {
+    AwaitingIntervention,
+    Retried,
+    Acknowledged,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct DeadLetterSummary {
+    id: i64,
+    /// The id of the job.
+    external_id: String,
+    /// The job's last attempt.
+    metadata_id: i64,
+    /// Null for a job that was queued directly.
+    manifest_id: Option<i64>,
+    /// The train's NAME.
+    manifest_name: String,
+    status: DeadLetterStatus,
+    dead_lettered_at: DateTime<Utc>,
+    reason: String,
+    /// How many attempts the job has had.
+    retry_count_at_dead_letter: i32,
+    resolved_at: Option<DateTime<Utc>>,
+    resolution_note: Option<String>,
+    retry_metadata_id: Option<i64>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct DeadLetterResult {
+    success: bool,
+    work_queue_id: Option<i64>,
+    message: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct BatchResult {
+    count: i32,
+    message: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Search {
+    #[serde(flatten)]
+    paging: Paging,
+    status: Option<DeadLetterStatus>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct ByIds {
+    ids: Vec<i64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Noted<Selection> {
+    #[serde(flatten)]
+    selection: Selection,
+    note: String,
+}
+
+pages!(DeadLetterPage of DeadLetterSummary);
+
+pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaError> {
+    assembly.namespace("Query", "deadLetters", QUERIES, gate.clone(), TRAX)?;
+    assembly.namespace("Mutation", "deadLetters", MUTATIONS, gate.clone(), TRAX)?;
+    assembly.lookup((QUERIES, "getDeadLetters"), "Jobs that gave up, newest first.", list)?;
+    assembly.lookup((QUERIES, "getDeadLetter"), "One dead letter.", get)?;
+    assembly.lookup(
+        (MUTATIONS, "requeueDeadLetter"),
+        "Queues its job again, with a fresh budget of attempts.",
+        requeue,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "acknowledgeDeadLetter"),
+        "Closes it without a retry.",
+        acknowledge,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "requeueDeadLetters"),
+        "Requeues those of these that are open.",
+        requeue_many,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "acknowledgeDeadLetters"),
+        "Acknowledges those of these that are open.",
+        acknowledge_many,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "requeueAllDeadLetters"),
+        "Requeues all that are open.",
+        requeue_all,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "acknowledgeAllDeadLetters"),
+        "Acknowledges all that are open.",
+        acknowledge_all,
+    )
+}
+
+async fn list(call: Call, Search { paging, status }: Search) -> Result<DeadLetterPage, ApiError> {
+    let (letters, window) = (call.trax.dead_letters(), paging.window(&call));
+    let filter =
+        status.into_iter().map(Into::into).fold(DeadLetterFilter::new(), DeadLetterFilter::status);
+    let found = letters
+        .list(filter.clone().before(window.before.into()).skip(window.skip).limit(window.limit))
+        .await?;
+    Ok(DeadLetterPage { page: window.page(&call, found, exactly(letters.count(filter))).await? })
+}
+
+async fn get(call: Call, ById { id }: ById) -> Result<Option<DeadLetterSummary>, ApiError> {
+    Ok(call.trax.dead_letters().get(id.into()).await?.map(Into::into))
+}
+
+async fn requeue(call: Call, ById { id }: ById) -> Result<DeadLetterResult, ApiError> {
+    single(
+        call.trax.dead_letters().requeue(id.into()).await.map(|job| Some(job.execution_id.into())),
+        "requeued",
+    )
+}
+
+async fn acknowledge(
+    call: Call,
+    Noted { selection: ById { id }, note }: Noted<ById>,
+) -> Result<DeadLetterResult, ApiError> {
+    single(
+        call.trax.dead_letters().acknowledge(id.into(), &note).await.map(|()| None),
+        "acknowledged",
+    )
+}
+
+async fn requeue_many(call: Call, ByIds { ids }: ByIds) -> Result<BatchResult, ApiError> {
+    Ok(batch(
+        call.trax.dead_letters().requeue_many(ids.into_iter().map(Into::into)).await?,
+        "requeued",
+    ))
+}
+
+async fn acknowledge_many(
+    call: Call,
+    Noted { selection: ByIds { ids }, note }: Noted<ByIds>,
+) -> Result<BatchResult, ApiError> {
+    Ok(batch(
+        call.trax.dead_letters().acknowledge_many(ids.into_iter().map(Into::into), &note).await?,
+        "acknowledged",
+    ))
+}
+
+async fn requeue_all(call: Call, _: NoArguments) -> Result<BatchResult, ApiError> {
+    Ok(batch(call.trax.dead_letters().requeue_all().await?, "requeued"))
+}
+
+async fn acknowledge_all(
+    call: Call,
+    Noted { note, .. }: Noted<NoArguments>,
+) -> Result<BatchResult, ApiError> {
+    Ok(batch(call.trax.dead_letters().acknowledge_all(&note).await?, "acknowledged"))
+}
+
+fn single(result: Result<Option<i64>, Error>, done: &str) -> Result<DeadLetterResult, ApiError> {
+    match result {
+        Ok(work_queue_id) => {
+            Ok(DeadLetterResult { success: true, work_queue_id, message: Some(done.to_owned()) })
+        }
+        Err(error @ Error::DeadLetterNotOpen { .. }) => Ok(DeadLetterResult {
+            success: false,
+            work_queue_id: None,
+            message: Some(error.to_string()),
+        }),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn batch(count: usize, done: &str) -> BatchResult {
+    BatchResult { count: int(count), message: Some(format!("{count} {done}")) }
+}
+
+impl From<DeadLetter> for DeadLetterSummary {
+    fn from(letter: DeadLetter) -> Self {
+        Self {
+            id: letter.id.into(),
+            external_id: letter.job_id.to_string(),
+            metadata_id: letter.execution_id.into(),
+            manifest_id: letter.manifest_id.map(Into::into),
+            manifest_name: letter.train,
+            status: match letter.status {
+                trax_engine::DeadLetterStatus::Retried => DeadLetterStatus::Retried,
+                trax_engine::DeadLetterStatus::Acknowledged => DeadLetterStatus::Acknowledged,
+                _ => DeadLetterStatus::AwaitingIntervention,
+            },
+            dead_lettered_at: letter.created_at,
+            reason: letter.reason,
+            retry_count_at_dead_letter: int(letter.attempts),
+            resolved_at: letter.resolved_at,
+            resolution_note: letter.resolution_note,
+            retry_metadata_id: letter.retry_execution_id.map(Into::into),
+        }
+    }
+}
+
+impl From<DeadLetterStatus> for trax_engine::DeadLetterStatus {
+    fn from(status: DeadLetterStatus) -> Self {
+        match status {
+            DeadLetterStatus::AwaitingIntervention => Self::AwaitingIntervention,
+            DeadLetterStatus::Retried => Self::Retried,
+            DeadLetterStatus::Acknowledged => Self::Acknowledged,
+        }
+    }
+}

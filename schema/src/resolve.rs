@@ -1,0 +1,62 @@
+//! What stands behind a field.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+use trax_actors::Trax;
+use trax_engine::Principal;
+
+use crate::access::Access;
+use crate::error::ApiError;
+use crate::limits::Limits;
+use crate::model::Model;
+
+pub(crate) type Resolved = Result<Value, ApiError>;
+pub(crate) type Source = BoxStream<'static, Resolved>;
+
+/// One use of a field.
+pub(crate) struct Call {
+    pub(crate) trax: Trax,
+    pub(crate) model: Arc<Model>,
+    pub(crate) limits: Limits,
+    pub(crate) principal: Option<Principal>,
+    /// The `id` of the object that the field is on, if it has one.
+    pub(crate) parent_id: Option<i64>,
+    pub(crate) arguments: Map<String, Value>,
+    /// The names of the fields that are selected of its value.
+    pub(crate) selected: Vec<String>,
+}
+
+impl Call {
+    pub(crate) fn take_arguments<T: DeserializeOwned>(&mut self) -> Result<T, ApiError> {
+        let arguments = Value::Object(std::mem::take(&mut self.arguments));
+        serde_path_to_error::deserialize(arguments)
+            .map_err(|error| ApiError::input(&error.path().to_string(), error.inner()))
+    }
+
+    pub(crate) fn selects(&self, field: &str) -> bool {
+        self.selected.iter().any(|name| name == field)
+    }
+}
+
+pub(crate) enum Resolver {
+    /// A level that only groups fields. It may be closed to the caller.
+    Namespace(Gate),
+    /// Runs or queues a train.
+    Train(Function<Value>),
+    /// Asks the database.
+    Lookup(Function<Value>),
+    Subscription(Function<Source>),
+}
+
+pub(crate) type Function<T> =
+    Box<dyn Fn(Call) -> BoxFuture<'static, Result<T, ApiError>> + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) enum Gate {
+    Closed,
+    OpenTo(Access),
+}

@@ -1,0 +1,140 @@
+//! A finished schema, and the requests that it takes.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use trax_engine::Principal;
+
+use crate::error::ApiError;
+use crate::execute::{Execution, Parts, Response};
+use crate::limits::Limits;
+use crate::mirror::Root;
+use crate::plan::{Action, Kind, Plan, Rules, Spent, Step, plan};
+use crate::resolve::Resolver;
+use crate::{document, sdl};
+
+/// One operation, as a client sends it.
+#[doc(hidden)]
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Request {
+    pub query: String,
+    pub operation_name: Option<String>,
+    pub variables: Option<Map<String, Value>>,
+    /// Unused, but it must be a map if it is there.
+    pub extensions: Option<Map<String, Value>>,
+}
+
+#[doc(hidden)]
+pub struct Schema {
+    pub(crate) parts: Parts,
+    pub(crate) blank: Root,
+    pub(crate) introspection: bool,
+}
+
+/// An operation that has passed every check.
+#[doc(hidden)]
+pub struct Prepared {
+    schema: Arc<Schema>,
+    plan: Plan,
+    principal: Option<Principal>,
+    /// The size of the response so far, which the operations of a batch share.
+    bytes: Arc<AtomicUsize>,
+}
+
+impl Schema {
+    pub fn limits(&self) -> &Limits {
+        &self.parts.limits
+    }
+
+    pub fn sdl(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = sdl::write(&mut text, &self.parts.model);
+        text
+    }
+
+    /// Checks the operations of one request against its limits together. Nothing runs yet.
+    pub fn prepare(
+        self: &Arc<Self>,
+        requests: &[Request],
+        principal: Option<&Principal>,
+    ) -> Vec<Result<Prepared, Vec<ApiError>>> {
+        let Parts { model, resolvers, limits, mirror, .. } = &self.parts;
+        let rules =
+            Rules { model, resolvers, limits, introspection: self.introspection, principal };
+        let (mut spent, bytes, none) = (Spent::default(), Arc::default(), Map::new());
+        let prepare = |request: &Request| {
+            let document = document::parse(&request.query, &self.blank, mirror)?;
+            let name = request.operation_name.as_deref().filter(|name| !name.is_empty());
+            let plan = plan(
+                &document,
+                name,
+                request.variables.as_ref().unwrap_or(&none),
+                &rules,
+                &mut spent,
+            )
+            .map_err(|error| vec![error])?;
+            Ok(Prepared {
+                schema: Arc::clone(self),
+                plan,
+                principal: principal.cloned(),
+                bytes: Arc::clone(&bytes),
+            })
+        };
+        requests.iter().map(prepare).collect()
+    }
+}
+
+impl Prepared {
+    pub fn kind(&self) -> Kind {
+        self.plan.kind
+    }
+
+    pub async fn execute(self) -> Response {
+        if self.kind() == Kind::Subscription {
+            return Response::refusal(vec![ApiError::operation(
+                "a subscription needs a WebSocket",
+            )]);
+        }
+        self.execution(&self.bytes).respond(&self.plan.steps).await
+    }
+
+    /// The responses to any kind of operation. A subscription is listening once this returns.
+    pub async fn subscribe(self) -> Result<BoxStream<'static, Response>, ApiError> {
+        let [Step { action: Action::Field(field), .. }] = &self.plan.steps[..] else {
+            return Ok(self.once());
+        };
+        let Some(Resolver::Subscription(function)) =
+            field.resolver.and_then(|index| self.schema.parts.resolvers.get(index))
+        else {
+            return Ok(self.once());
+        };
+        let events = self.execution(&self.bytes).call(function, field, &Value::Null).await?;
+        let prepared = Arc::new(self);
+        Ok(events.filter_map(move |event| Arc::clone(&prepared).respond_to(event)).boxed())
+    }
+
+    fn once(self) -> BoxStream<'static, Response> {
+        futures_util::stream::once(self.execute()).boxed()
+    }
+
+    async fn respond_to(self: Arc<Self>, event: Result<Value, ApiError>) -> Option<Response> {
+        let step = self.plan.steps.first()?;
+        let Action::Field(field) = &step.action else { return None };
+        Some(self.execution(&AtomicUsize::new(0)).respond_to(step, field, event).await)
+    }
+
+    fn execution<'a>(&'a self, bytes: &'a AtomicUsize) -> Execution<'a> {
+        Execution::new(
+            &self.schema.parts,
+            self.principal.as_ref(),
+            self.kind() != Kind::Query,
+            bytes,
+        )
+    }
+}

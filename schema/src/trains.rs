@@ -1,0 +1,224 @@
+//! The fields that are generated from trains.
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use heck::{ToLowerCamelCase, ToUpperCamelCase};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+use trax_engine::__internal::{Operation, TrainEntry, check};
+use trax_engine::Error;
+
+use crate::access::Access;
+use crate::assembly::{Assembly, TRAX};
+use crate::coerce::graphql_path;
+use crate::error::{ApiError, SchemaError};
+use crate::model::{Field, Scalar, Shape, Type};
+use crate::resolve::{Call, Gate, Resolved, Resolver};
+use crate::translate::{Direction, RustType, Translator};
+
+/// Whether to run a train now or to queue it.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+enum ExecutionMode {
+    /// Run it now, and wait for its output.
+    #[default]
+    Run,
+    /// Queue it, and return once the job is durable.
+    Queue,
+}
+
+#[derive(Deserialize)]
+struct Arguments {
+    input: Option<Value>,
+    #[serde(default)]
+    mode: ExecutionMode,
+    priority: Option<i32>,
+}
+
+/// What a train's resolver needs to know.
+struct Endpoint {
+    train: &'static str,
+    operation: Operation,
+    input: Type,
+    /// Its input is `null` in JSON, though it looks like an empty object in GraphQL.
+    is_unit: bool,
+}
+
+pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), SchemaError> {
+    let Some(operation) = train.exposure.operation else { return Ok(()) };
+    let name = train.exposure.name.clone().unwrap_or_else(|| train.name.to_lower_camel_case());
+    let parent = parent(assembly, train, operation)?;
+    let type_stem = name.to_upper_camel_case();
+    // Checked first, so that two trains that want it are reported as that and not by their inputs.
+    assembly.model.check_free(&parent, &name, train.type_name)?;
+
+    let translator = Translator::new(&mut assembly.model, input_type(train), Direction::Input);
+    let (is_unit, doc_comment) = (translator.is_unit(), translator.description());
+    let input = translator.translate_as(format!("{type_stem}Input"))?;
+    let output = RustType { name: train.output_type_name, schema: train.output_schema };
+    let output =
+        Translator::new(&mut assembly.model, output, Direction::Output).translate()?.nullable();
+
+    let mut arguments = vec![input_argument(assembly, &input)];
+    let ty = match operation {
+        Operation::Query => output,
+        Operation::Mutation { can_run, can_queue } => {
+            arguments.extend(mode_arguments(assembly, can_run, can_queue)?);
+            response(assembly, format!("{type_stem}Response"), output, train.type_name)?
+        }
+    };
+    let description = train.exposure.description.clone().or(doc_comment);
+    let field = Field {
+        arguments,
+        description,
+        deprecation: train.exposure.deprecation.clone(),
+        ..Field::new(name, ty)
+    };
+    let endpoint = Arc::new(Endpoint { train: train.name, operation, input, is_unit });
+    let resolver =
+        Resolver::Train(Box::new(move |call| Arc::clone(&endpoint).resolve(call).boxed()));
+    assembly.add(&parent, field, resolver, train.type_name)
+}
+
+pub(crate) fn input_type(train: &TrainEntry) -> RustType {
+    RustType { name: train.type_name, schema: train.input_schema }
+}
+
+/// The object that the train's field goes on.
+fn parent(
+    assembly: &mut Assembly,
+    train: &TrainEntry,
+    operation: Operation,
+) -> Result<String, SchemaError> {
+    let (root, field, suffix) = match operation {
+        Operation::Query => ("Query", "discover", "Queries"),
+        Operation::Mutation { .. } => ("Mutation", "dispatch", "Mutations"),
+    };
+    let (open, top) =
+        (Gate::OpenTo(Access::Public), format!("{}{suffix}", field.to_upper_camel_case()));
+    assembly.namespace(root, field, &top, open.clone(), TRAX)?;
+    let Some(namespace) = &train.exposure.namespace else { return Ok(top) };
+    let ty = format!("{}{suffix}", namespace.to_upper_camel_case());
+    assembly.namespace(
+        &top,
+        namespace,
+        &ty,
+        open,
+        &format!("the namespace of {}", train.type_name),
+    )?;
+    Ok(ty)
+}
+
+/// It may be left out if nothing in it is required.
+fn input_argument(assembly: &Assembly, input: &Type) -> Field {
+    let is_optional = match (assembly.model.shape(input.name()), input.clone().nullable()) {
+        (Some(Shape::Input(fields)), Type::Named(_)) => {
+            fields.iter().all(|field| !field.ty.is_required())
+        }
+        _ => false,
+    };
+    Field::new("input", if is_optional { input.clone().nullable() } else { input.clone() })
+}
+
+fn mode_arguments(
+    assembly: &mut Assembly,
+    can_run: bool,
+    can_queue: bool,
+) -> Result<Vec<Field>, SchemaError> {
+    let mut arguments = Vec::new();
+    if can_run && can_queue {
+        let mode =
+            Translator::new(&mut assembly.model, RustType::of::<ExecutionMode>(), Direction::Input)
+                .translate()?;
+        arguments.push(Field {
+            default: Some("RUN".to_owned()),
+            takes_null: false,
+            ..Field::new("mode", mode.nullable())
+        });
+    }
+    if can_queue {
+        let priority = Field::new("priority", Type::required(Scalar::Int.name()).nullable());
+        arguments.push(priority.described("For a queued job: from 0 to 31, higher first."));
+    }
+    Ok(arguments)
+}
+
+/// It may be null, so that one train's failure does not hide what the others of a request did.
+fn response(
+    assembly: &mut Assembly,
+    name: String,
+    output: Type,
+    origin: &str,
+) -> Result<Type, SchemaError> {
+    let long = Type::required(Scalar::Long.name()).nullable();
+    let fields = vec![
+        Field::new("externalId", Type::required(Scalar::String.name()))
+            .described("The id that all attempts of the job share."),
+        Field::new("metadataId", long.clone())
+            .described("The id of the run's record, or of the job's first attempt."),
+        Field::new("output", output).described("Null for a queued job."),
+        Field::new("workQueueId", long).described("Null for a direct run."),
+    ];
+    assembly.object(&name, fields, &format!("the response of {origin}"))?;
+    Ok(Type::Named(name))
+}
+
+impl Endpoint {
+    async fn resolve(self: Arc<Self>, mut call: Call) -> Resolved {
+        let arguments = call.take_arguments()?;
+        self.carry_out(&call, arguments).await.map_err(|error| match error {
+            Error::InvalidInput { path, reason, .. }
+                if !reason.starts_with("its serde code panicked") =>
+            {
+                ApiError::input(
+                    &format!("input{}", graphql_path(&call.model, &self.input, &path)),
+                    reason,
+                )
+            }
+            error => error.into(),
+        })
+    }
+
+    async fn carry_out(
+        &self,
+        call: &Call,
+        Arguments { input, mode, priority }: Arguments,
+    ) -> Result<Value, Error> {
+        priority.map(check::priority).transpose()?;
+        let input = match input {
+            None if self.input.is_required() && !self.is_unit => Value::Object(Map::new()),
+            input => input.filter(|_| !self.is_unit).unwrap_or_default(),
+        };
+        if mode == ExecutionMode::Queue
+            || matches!(self.operation, Operation::Mutation { can_run: false, .. })
+        {
+            let request = priority
+                .into_iter()
+                .fold(call.trax.queue_by_name(self.train, input), |request, level| {
+                    request.priority(level)
+                });
+            let job = call
+                .principal
+                .iter()
+                .fold(request, |request, principal| request.principal(principal.clone()))
+                .await?;
+            return Ok(
+                json!({ "externalId": job.id, "metadataId": job.execution_id, "workQueueId": job.execution_id }),
+            );
+        }
+        let request = call.trax.run_by_name(self.train, input);
+        let run = call
+            .principal
+            .iter()
+            .fold(request, |request, principal| request.principal(principal.clone()))
+            .with_ids()
+            .await?;
+        Ok(match self.operation {
+            Operation::Query => run.output,
+            Operation::Mutation { .. } => {
+                json!({ "externalId": run.job_id, "metadataId": run.execution_id, "output": run.output })
+            }
+        })
+    }
+}
