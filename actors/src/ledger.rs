@@ -100,6 +100,7 @@ impl Ledger {
             Err(error) => return tracing::error!(%error, "the database refuses to take jobs back"),
         };
         self.shared.signals.send(Signal::Ready);
+        self.shared.signals.send(Signal::Waiting);
         // What stayed is either to be cancelled, or no longer ours, in which case this is refused.
         let stayed = jobs.iter().filter(|job| !released.contains(&job.claim.execution));
         join_all(stayed.map(|job| self.cancel(job))).await;

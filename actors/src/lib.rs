@@ -7,7 +7,6 @@ mod builder;
 mod cancellation_registry;
 mod crew;
 mod dead_letters;
-mod declaring;
 mod event_bus;
 mod handle;
 mod heartbeat;

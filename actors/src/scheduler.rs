@@ -10,7 +10,6 @@ use trax_engine::{
     ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Schedule, Train,
 };
 
-use crate::declaring::declare_and_prune;
 use crate::handle::Trax;
 
 /// Manifests, groups and the cluster's settings. Get it from [`Trax::scheduler`].
@@ -41,10 +40,7 @@ impl Scheduler<'_> {
             &shared.registry,
             shared.settings.boost()?,
         )?;
-        self.change(async move |store| {
-            declare_and_prune(&store, &blueprint, Declarer::Caller).await
-        })
-        .await
+        self.change(async move |store| store.declare(&blueprint, Declarer::Caller).await).await
     }
 
     /// [`declare`](Self::declare) for one manifest with default options.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::{Effects, Registry, Store};
+use trax_engine::__internal::{Blueprint, Effects, Registry, Store};
 use trax_engine::{Host, StoreError};
 
 use crate::lease::Lease;
@@ -18,6 +18,7 @@ pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.
     pub(crate) store: Arc<dyn Store>,
     pub(crate) registry: Registry,
+    pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
     pub(crate) settings: Settings,
     pub(crate) host: Arc<Host>,

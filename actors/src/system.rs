@@ -16,7 +16,6 @@ use trax_engine::{Database, Error, Host, LogLayer};
 
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
-use crate::declaring::declare_and_prune;
 use crate::lease::Lease;
 use crate::settings::Settings;
 use crate::shared::Shared;
@@ -103,6 +102,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         is_scheduler: settings.has_scheduler,
         visibility_timeout: settings.workers.visibility_timeout,
         fingerprint: settings.has_scheduler.then(|| blueprint.fingerprint()),
+        digest: settings.has_scheduler.then(|| blueprint.digest(settings.max_active_jobs)),
         max_active_jobs: settings.max_active_jobs.filter(|_| settings.has_scheduler),
     };
     let lease = Arc::new(join_cluster(&store, &node, &blueprint).await?);
@@ -131,6 +131,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         tuning,
         closing,
         registry,
+        blueprint,
         effects,
         settings,
         user,
@@ -146,9 +147,9 @@ async fn join_cluster(
 ) -> Result<Lease, Error> {
     let lease_ends = Instant::now() + node.visibility_timeout;
     let id = store.register(node).await?;
-    let declarer = Declarer::Builder { max_active_jobs: node.max_active_jobs };
+    let declarer = Declarer::Builder { max_active_jobs: node.max_active_jobs, is_starting: true };
     if node.is_scheduler
-        && let Err(refusal) = declare_and_prune(store, blueprint, declarer).await
+        && let Err(refusal) = store.declare(blueprint, declarer).await
     {
         // If this fails too, the lease runs out.
         let _ = store.end_node(id).await;

@@ -9,7 +9,8 @@ CREATE TABLE trax.node (
     trains             text        NOT NULL, -- JSON array of the names that it knows
     worker_count       integer     NOT NULL,
     is_scheduler       boolean     NOT NULL,
-    fingerprint        bigint,                           -- of the manifests that it declares
+    fingerprint        bigint,                           -- of the ids that it declares
+    digest             bigint,                           -- of all that it declares
     max_active_jobs    integer,                          -- the global limit that it declares
     visibility_timeout interval    NOT NULL,
     started_at         timestamptz NOT NULL,
@@ -18,6 +19,7 @@ CREATE TABLE trax.node (
     ended_at           timestamptz
 );
 CREATE INDEX node_live ON trax.node (id) WHERE ended_at IS NULL;
+CREATE INDEX node_ended_at ON trax.node (ended_at) WHERE ended_at IS NOT NULL;
 
 -- Every unfinished job, as its current attempt. The id is that attempt's execution id, so a retry
 -- is a new row with the same external_id.
@@ -62,7 +64,7 @@ CREATE INDEX work_queue_suspect ON trax.work_queue (group_priority DESC, priorit
 CREATE INDEX work_queue_cancel_requested ON trax.work_queue (id) WHERE cancel_requested;
 CREATE INDEX work_queue_external_id ON trax.work_queue (external_id);
 CREATE INDEX work_queue_gated ON trax.work_queue (lane, group_priority DESC, priority DESC, id) WHERE state = 'gated';
-CREATE INDEX work_queue_manifest ON trax.work_queue (manifest_id) WHERE manifest_id IS NOT NULL;
+CREATE INDEX work_queue_manifest ON trax.work_queue (manifest_id, state) WHERE manifest_id IS NOT NULL;
 CREATE INDEX work_queue_admitted ON trax.work_queue (group_id)
     WHERE group_id IS NOT NULL AND state IN ('ready', 'suspect');
 

@@ -10,6 +10,7 @@ CREATE TABLE trax.manifest_group (
     declared_priority        smallint    NOT NULL DEFAULT 0,
     is_enabled               boolean     NOT NULL DEFAULT true,
     declared_enabled         boolean     NOT NULL DEFAULT true,
+    configured_by            bigint, -- the node.digest of the code that gave it settings
     created_at               timestamptz NOT NULL,
     updated_at               timestamptz NOT NULL
 );
@@ -51,7 +52,7 @@ CREATE INDEX manifest_set_name ON trax.manifest (set_name) WHERE set_name IS NOT
 CREATE TABLE trax.manifest_dependency (
     child_id  bigint  NOT NULL,
     parent_id bigint  NOT NULL,
-    is_met    boolean NOT NULL, -- the parent has succeeded since the child was last queued
+    is_met    boolean NOT NULL, -- the parent has succeeded since the child last started or was queued
     PRIMARY KEY (child_id, parent_id)
 );
 CREATE INDEX manifest_dependency_parent ON trax.manifest_dependency (parent_id);
@@ -62,6 +63,7 @@ CREATE TABLE trax.manifest_event (
     id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     manifest_id  bigint      NOT NULL,
     is_success   boolean     NOT NULL,
+    claimed_at   timestamptz, -- if the attempt started
     happened_at  timestamptz NOT NULL
 );
 
@@ -78,6 +80,7 @@ CREATE TABLE trax.setting (
     is_paused                 boolean NOT NULL DEFAULT false,
     max_active_jobs           integer,
     declared_max_active_jobs  integer,
+    is_limit_lapsed           boolean NOT NULL DEFAULT false, -- no live scheduler declares it
     polling_interval          interval,
     manifest_polling_interval interval,
     retry_delay               interval,

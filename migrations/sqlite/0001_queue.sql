@@ -11,6 +11,7 @@ CREATE TABLE trax_node (
     worker_count       INTEGER NOT NULL,
     is_scheduler       INTEGER NOT NULL,
     fingerprint        INTEGER,
+    digest             INTEGER,
     max_active_jobs    INTEGER,
     visibility_timeout INTEGER NOT NULL,
     started_at         INTEGER NOT NULL,
@@ -19,6 +20,7 @@ CREATE TABLE trax_node (
     ended_at           INTEGER
 ) STRICT;
 CREATE INDEX trax_node_live ON trax_node (id) WHERE ended_at IS NULL;
+CREATE INDEX trax_node_ended_at ON trax_node (ended_at) WHERE ended_at IS NOT NULL;
 
 -- AUTOINCREMENT, because an id lives on in trax_metadata and must never be given out again.
 CREATE TABLE trax_work_queue (
@@ -54,7 +56,7 @@ CREATE INDEX trax_work_queue_suspect ON trax_work_queue (group_priority DESC, pr
 CREATE INDEX trax_work_queue_cancel_requested ON trax_work_queue (id) WHERE cancel_requested;
 CREATE INDEX trax_work_queue_external_id ON trax_work_queue (external_id);
 CREATE INDEX trax_work_queue_gated ON trax_work_queue (lane, group_priority DESC, priority DESC, id) WHERE state = 'gated';
-CREATE INDEX trax_work_queue_manifest ON trax_work_queue (manifest_id) WHERE manifest_id IS NOT NULL;
+CREATE INDEX trax_work_queue_manifest ON trax_work_queue (manifest_id, state) WHERE manifest_id IS NOT NULL;
 CREATE INDEX trax_work_queue_admitted ON trax_work_queue (group_id)
     WHERE group_id IS NOT NULL AND state IN ('ready', 'suspect');
 

@@ -9,6 +9,7 @@ CREATE TABLE trax_manifest_group (
     declared_priority        INTEGER NOT NULL DEFAULT 0,
     is_enabled               INTEGER NOT NULL DEFAULT true,
     declared_enabled         INTEGER NOT NULL DEFAULT true,
+    configured_by            INTEGER,
     created_at               INTEGER NOT NULL,
     updated_at               INTEGER NOT NULL
 ) STRICT;
@@ -58,6 +59,7 @@ CREATE TABLE trax_manifest_event (
     id           INTEGER PRIMARY KEY AUTOINCREMENT,
     manifest_id  INTEGER NOT NULL,
     is_success   INTEGER NOT NULL,
+    claimed_at   INTEGER,
     happened_at  INTEGER NOT NULL
 ) STRICT;
 
@@ -72,6 +74,7 @@ CREATE TABLE trax_setting (
     is_paused                 INTEGER NOT NULL DEFAULT false,
     max_active_jobs           INTEGER,
     declared_max_active_jobs  INTEGER,
+    is_limit_lapsed           INTEGER NOT NULL DEFAULT false,
     polling_interval          INTEGER,
     manifest_polling_interval INTEGER,
     retry_delay               INTEGER,

@@ -191,7 +191,8 @@ fn scalar(kind: Scalar, value: Value) -> Option<Value> {
     };
     let fits = match kind {
         Scalar::Int => {
-            return whole().filter(|int| int.as_i64().is_some_and(|int| i32::try_from(int).is_ok()));
+            return whole()
+                .filter(|int| int.as_i64().is_some_and(|int| i32::try_from(int).is_ok()));
         }
         Scalar::Long => return whole(),
         Scalar::Boolean => value.is_boolean(),

@@ -14,7 +14,7 @@ use self::duty::{Duty, perform};
 use self::firing::Firing;
 use self::recovery::{Orphans, Strays};
 use self::retention::{OldBroadcasts, Retention};
-use self::upkeep::{FollowSettings, Retirement};
+use self::upkeep::{FollowSettings, Restoration, Retirement};
 use crate::ledger::Ledger;
 
 /// Every process has one, so that recovery never waits for a particular role. One leads at a time.
@@ -33,6 +33,7 @@ impl Actor for ManifestManager {
         if self.ledger.shared.settings.has_scheduler {
             self.take_up::<Firing>(ctx);
             self.take_up::<Retirement>(ctx);
+            self.take_up::<Restoration>(ctx);
             self.take_up::<Retention>(ctx);
         }
     }

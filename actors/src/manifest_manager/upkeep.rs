@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use trax_engine::__internal::Signal;
-use trax_engine::StoreError;
+use chrono::{DateTime, Utc};
+use trax_engine::__internal::{Declarer, Presence, Signal};
+use trax_engine::{Error, StoreError};
 
 use super::duty::Duty;
 use crate::ledger::Ledger;
@@ -30,7 +31,7 @@ impl Duty for FollowSettings {
 /// The leader retires what no live scheduler declares, whenever schedulers come or go.
 pub(super) struct Retirement {
     shared: Arc<Shared>,
-    reconciled: Option<Vec<(i64, bool)>>,
+    reconciled: Option<Vec<Presence>>,
 }
 
 impl Duty for Retirement {
@@ -44,7 +45,7 @@ impl Duty for Retirement {
             self.reconciled = None;
             return Ok(());
         }
-        let live = Some(store.live_declarations().await?);
+        let live = Some(store.schedulers().await?);
         if live != self.reconciled {
             store.reconcile_declarations().await?;
             self.reconciled = live;
@@ -55,9 +56,46 @@ impl Duty for Retirement {
     }
 
     async fn rest(&self) {
-        tokio::time::sleep(
-            self.shared.settings.workers.heartbeat_interval().min(Duration::from_secs(1)),
-        )
-        .await;
+        pause(&self.shared).await;
     }
+}
+
+/// Each scheduler declares again when other code has left, which may have overwritten its manifests.
+pub(super) struct Restoration {
+    shared: Arc<Shared>,
+    handled: Option<DateTime<Utc>>,
+}
+
+impl Duty for Restoration {
+    fn new(ledger: Arc<Ledger>) -> Self {
+        Self { shared: Arc::clone(&ledger.shared), handled: None }
+    }
+
+    async fn round(&mut self) -> Result<(), StoreError> {
+        let Shared { store, lease, blueprint, settings, signals, closing, .. } = &*self.shared;
+        let departure = store.last_departure(lease.node(), self.handled).await?;
+        if departure.is_none() || closing.is_cancelled() {
+            return Ok(());
+        }
+        let declarer =
+            Declarer::Builder { max_active_jobs: settings.max_active_jobs, is_starting: false };
+        match store.declare(blueprint, declarer).await {
+            Ok(_) => [Signal::Schedule, Signal::Settings, Signal::Waiting]
+                .into_iter()
+                .for_each(|signal| signals.send(signal)),
+            Err(Error::Store(error)) => return Err(error),
+            Err(error) => tracing::warn!(%error, "the manifests could not be declared again"),
+        }
+        self.handled = departure;
+        Ok(())
+    }
+
+    async fn rest(&self) {
+        pause(&self.shared).await;
+    }
+}
+
+async fn pause(shared: &Shared) {
+    tokio::time::sleep(shared.settings.workers.heartbeat_interval().min(Duration::from_secs(1)))
+        .await;
 }

@@ -6,6 +6,7 @@ mod cancellation;
 mod database;
 mod declaring;
 mod dependencies;
+mod deploys;
 mod direct;
 mod effects;
 mod firing;

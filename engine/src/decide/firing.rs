@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use crate::schedule::spec::Misfire;
+use crate::schedule::spec::{Misfire, Rule};
 use crate::schedule::timetable::{Slots, TICK};
 
 type Time = DateTime<Utc>;
@@ -31,7 +31,7 @@ pub struct Standing {
     pub is_active: bool,
     /// It has an unfinished job or an open dead letter.
     pub is_busy: bool,
-    /// It is a dependent, and every parent has succeeded since it was last queued.
+    /// It is a dependent, and every parent has succeeded since it last started or was queued.
     pub parents_done: bool,
 }
 
@@ -45,8 +45,22 @@ pub struct Decision {
 impl Clock {
     /// `random` is from 0 to 1.
     pub fn aimed_at(self, slot: Option<Time>, slots: Slots<'_>, random: f64) -> Self {
-        let next = slot.map(|at| Slot { at, run_at: slots.table.vary(at, random) });
+        let next = slot.map(|at| Slot { at, run_at: slots.vary(at, random) });
         Self { next, look_at: next.map(|slot| slot.run_at), is_blocked: false, ..self }
+    }
+
+    /// Drops the slots that passed while it was switched off. A one-off keeps its own, and an
+    /// interval that has never fired still fires at once.
+    pub fn resumed(self, slots: Slots<'_>, now: Time, random: f64) -> Self {
+        let Some(missed) = self.next.filter(|slot| slot.run_at < now) else { return self };
+        match slots.table.schedule.rule {
+            Rule::Interval(_) if self.last_fired_at.is_none() && !slots.table.excludes(now) => {
+                let next = Some(Slot { at: slots.latest(missed.at, now), run_at: now });
+                Self { next, look_at: Some(now), is_blocked: false, ..self }
+            }
+            Rule::Interval(_) | Rule::Cron(_) => self.aimed_at(slots.after(now), slots, random),
+            Rule::OnceAt(_) | Rule::OnceAfter(_) | Rule::Manual => self,
+        }
     }
 }
 

@@ -104,6 +104,12 @@ impl Blueprint {
         digest(ids)
     }
 
+    /// The same for every process that declares just the same, with this global limit.
+    pub fn digest(&self, max_active_jobs: Option<u32>) -> i64 {
+        let each = self.manifests.iter().map(|one| digest((&one.id, &one.parents, &one.fields)));
+        digest((each.fold(0, i64::wrapping_add), &self.groups, max_active_jobs))
+    }
+
     fn add_set(&mut self, set: &ManifestSet) -> Result<(), Error> {
         set.name.iter().try_for_each(|name| check::name("set name", name))?;
         set.prune_prefix
@@ -138,7 +144,11 @@ impl<'a> Shared<'a> {
             }
             Trigger::Named(parents) => (Schedule::manual(), Some(parents.clone())),
         };
-        let timetable = Arc::new(Timetable::checked(schedule, Utc::now())?);
+        let (timetable, now) = (Arc::new(Timetable::new(schedule)?), Utc::now());
+        // The others can only be judged by the anchor that is stored.
+        if !timetable.is_anchored() {
+            timetable.counting_from(now).require_first(now)?;
+        }
         let json = serde_json::to_string(&timetable.schedule)
             .map_err(|error| Error::invalid_option("schedule", error.to_string()))?;
         Ok(Self {

@@ -69,7 +69,7 @@ impl ManifestOptions {
 /// The settings of a group of manifests, or changes to them.
 ///
 /// A new group has no limit and priority 0, and is enabled.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Hash)]
 #[must_use]
 pub struct GroupOptions {
     pub(crate) max_active_jobs: Option<Option<u32>>,

@@ -43,8 +43,10 @@ impl Schedule {
     /// Its next slots after a time, up to 1,000, as if it were declared at that time. It fails for
     /// a schedule that a manifest would be refused for.
     pub fn upcoming(&self, after: Time, count: usize) -> Result<Vec<Time>, Error> {
-        let table = Timetable::checked(self.clone(), after)?;
+        check_year(after)?;
+        let table = Timetable::new(self.clone())?;
         let slots = table.counting_from(after);
+        slots.require_first(after)?;
         slots.list(slots.after(after), count)
     }
 }
@@ -62,13 +64,9 @@ impl Timetable {
         Ok(Self { cron: schedule.cron_expression().map(parse_cron).transpose()?, zone, schedule })
     }
 
-    /// Also refuses a schedule that can never fire.
-    pub fn checked(schedule: Schedule, now: Time) -> Result<Self, Error> {
-        let table = Self::new(schedule)?;
-        let fires =
-            table.schedule.rule == Rule::Manual || table.counting_from(now).first(now).is_some();
-        check::require(fires, &format!("schedule ({})", table.schedule), "it can never fire")?;
-        Ok(table)
+    /// Whether its slots depend on when it was declared.
+    pub fn is_anchored(&self) -> bool {
+        matches!(self.schedule.rule, Rule::Interval(_) | Rule::OnceAfter(_))
     }
 
     pub fn counting_from(&self, anchor: Time) -> Slots<'_> {
@@ -77,11 +75,6 @@ impl Timetable {
 
     pub fn misfire_threshold(&self) -> TimeDelta {
         delta(self.schedule.misfire_threshold.unwrap_or(DEFAULT_THRESHOLD))
-    }
-
-    /// When a slot runs, given a random number from 0 to 1.
-    pub fn vary(&self, slot: Time, random: f64) -> Time {
-        slot + delta(self.schedule.variance.mul_f64(random))
     }
 
     pub fn excludes(&self, time: Time) -> bool {
@@ -115,6 +108,28 @@ impl Slots<'_> {
             Rule::OnceAfter(_) => self.after(self.anchor - TICK),
             _ => self.after(now.trunc_subsecs(6) - TICK),
         }
+    }
+
+    /// Like [`first`](Self::first), and refuses a schedule that can never fire.
+    pub fn require_first(self, now: Time) -> Result<Option<Time>, Error> {
+        let (first, schedule) = (self.first(now), &self.table.schedule);
+        if first.is_none() && schedule.rule != Rule::Manual {
+            return Err(Error::invalid_option(
+                format!("schedule ({schedule})"),
+                "it can never fire",
+            ));
+        }
+        Ok(first)
+    }
+
+    /// When a slot runs, given a random number from 0 to 1. That is never after the next slot.
+    pub fn vary(self, slot: Time, random: f64) -> Time {
+        let bound = self.table.schedule.variance;
+        if bound.is_zero() {
+            return slot;
+        }
+        let gap = self.after(slot).and_then(|next| (next - slot).to_std().ok());
+        slot + delta(gap.map_or(bound, |gap| gap.min(bound)).mul_f64(random))
     }
 
     /// The first slot that is later than `time` and not excluded.
@@ -200,11 +215,7 @@ fn check_ranges(schedule: &Schedule) -> Result<(), Error> {
     match schedule.rule {
         Rule::Interval(interval) => drop(check::period("interval", interval)?),
         Rule::OnceAfter(delay) => drop(check::delay("delay", delay)?),
-        Rule::OnceAt(time) => check::require(
-            (1..=LAST_YEAR).contains(&time.year()),
-            "time",
-            "its year is out of range",
-        )?,
+        Rule::OnceAt(time) => check_year(time)?,
         Rule::Manual | Rule::Cron(_) => {}
     }
     if let Misfire::FireEach(cap) = schedule.misfire {
@@ -218,6 +229,10 @@ fn check_ranges(schedule: &Schedule) -> Result<(), Error> {
         "there may be at most 1,000",
     )?;
     schedule.exclusions.iter().try_for_each(|exclusion| exclusion.check())
+}
+
+fn check_year(time: Time) -> Result<(), Error> {
+    check::require((1..=LAST_YEAR).contains(&time.year()), "time", "its year is out of range")
 }
 
 /// Checked durations are at most a century, so they fit.

@@ -60,8 +60,9 @@ const DEAD_LETTERS: &str = "
     FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
 
 const MANIFEST_EVENTS: &str = "
-    INSERT INTO trax.manifest_event (manifest_id, is_success, happened_at)
-    SELECT manifest_id, state = 'completed', now() FROM ended WHERE manifest_id IS NOT NULL";
+    INSERT INTO trax.manifest_event (manifest_id, is_success, claimed_at, happened_at)
+    SELECT manifest_id, state = 'completed', CASE WHEN started_ago IS NOT NULL THEN claimed_at END, now()
+    FROM ended WHERE manifest_id IS NOT NULL";
 
 impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.

@@ -32,5 +32,5 @@ pub use database::Database;
 pub use executions::Count;
 pub use journal::Progress;
 pub use nodes::NewNode;
-pub use scheduling::{Admission, Declarer, Gates, Target};
+pub use scheduling::{Admission, Declarer, Gates, Presence, Target};
 pub use session::Session;

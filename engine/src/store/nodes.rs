@@ -19,6 +19,7 @@ pub struct NewNode {
     pub visibility_timeout: Duration,
     /// What a scheduler declares.
     pub fingerprint: Option<i64>,
+    pub digest: Option<i64>,
     pub max_active_jobs: Option<u32>,
 }
 
@@ -26,8 +27,8 @@ impl dyn Store {
     pub async fn register(&self, node: &NewNode) -> Result<NodeId, StoreError> {
         let statement = sql("
             INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
-                worker_count, is_scheduler, visibility_timeout, fingerprint, max_active_jobs, started_at, heartbeat_at)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, now(), now())
+                worker_count, is_scheduler, visibility_timeout, fingerprint, max_active_jobs, digest, started_at, heartbeat_at)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, now(), now())
             RETURNING id")
         .bind(node.host.name.as_str())
         .bind(node.host.environment.as_str())
@@ -38,7 +39,7 @@ impl dyn Store {
         .bind(node.is_scheduler)
         .bind(node.visibility_timeout)
         .bind(node.fingerprint)
-        .bind(node.max_active_jobs);
+        .bind(node.max_active_jobs).bind(node.digest);
         let id = self.fetch_as(Lane::Pulse, statement, |row| row.take("id")).await?.pop();
         id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
     }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use super::contract::{Lane, Mode, Signal, Store};
+use super::scheduling::placement;
 use super::sql::{Row, Rows, Statement, chunks, sql};
 use crate::error::{Error, StoreError};
 use crate::gateway::Due;
@@ -85,19 +86,24 @@ impl dyn Store {
     }
 
     /// Puts jobs back as the same attempt, and says which. It leaves those that are to be cancelled.
+    ///
+    /// A job of a group that can be full is admitted anew, since the group may have changed.
     pub async fn release(
         &self,
         claims: &[Claim],
         node_lost: bool,
     ) -> Result<Vec<ExecutionId>, StoreError> {
-        let statement = sql("
+        let statement = sql(format!("
             UPDATE trax.work_queue AS q
-            SET state = CASE WHEN losses + $2 >= $3 THEN 'suspect' ELSE 'ready' END, losses = losses + $2,
+            SET state = CASE WHEN losses + $2 >= $3 THEN 'suspect'
+                    WHEN (SELECT max_active_jobs IS NOT NULL OR NOT is_enabled FROM trax.manifest_group WHERE id = q.group_id) THEN 'gated'
+                    ELSE 'ready' END,
+                {}, losses = losses + $2,
                 node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL
-            FROM {given} AS o
+            FROM {{given}} AS o
             WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
                 AND NOT q.cancel_requested
-            RETURNING id");
+            RETURNING id", placement()));
         let statement = statement.bind_all(claims.iter().map(|claim| claim.execution));
         let statement = statement.bind(i64::from(node_lost)).bind(HeldJob::SUSPECT_AFTER);
         self.fetch_as(Lane::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {

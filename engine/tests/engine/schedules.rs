@@ -204,6 +204,13 @@ fn variance_delays_a_slot_without_moving_the_grid_or_misfiring() {
     assert_eq!(fired, [vec![], vec![300], vec![], vec![3900]]);
 }
 
+#[test]
+fn a_variance_beyond_the_period_loses_no_slot() {
+    let mut minutely = Simulation::new(Every::minutes(1).variance(Duration::from_secs(600)));
+    let fired = [30, 90, 150].map(|second| minutely.look(second, false));
+    assert_eq!(fired, [[30], [90], [150]]);
+}
+
 fn candidate(id: i64, group: i64, rank: (i16, i16), is_exempt: bool) -> Candidate {
     Candidate {
         id: id.into(),
@@ -319,5 +326,13 @@ proptest! {
             let overall = job.is_exempt || global.is_none_or(|limit| ahead().filter(|other| !other.is_exempt).count() < limit);
             prop_assert_eq!(admitted.contains(&job.id), in_group && overall);
         }
+    }
+}
+
+#[test]
+fn a_time_out_of_range_is_refused() {
+    for time in [DateTime::<Utc>::MIN_UTC, DateTime::<Utc>::MAX_UTC] {
+        let error = Every::seconds(1).upcoming(time, 1).unwrap_err();
+        assert_eq!(error.to_string(), "invalid time: its year is out of range");
     }
 }

@@ -77,6 +77,7 @@ async fn register(store: &Arc<dyn Store>, visibility_timeout: Duration) -> NodeI
         is_scheduler: true,
         visibility_timeout,
         fingerprint: None,
+        digest: None,
         max_active_jobs: None,
     };
     store.register(&node).await.unwrap()

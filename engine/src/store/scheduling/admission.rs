@@ -78,7 +78,7 @@ impl dyn Store {
 }
 
 /// Puts job `q` into the lane and at the rank that its group's settings now call for.
-pub(super) fn placement() -> String {
+pub(in crate::store) fn placement() -> String {
     let priority = "coalesce((SELECT priority FROM trax.manifest_group WHERE id = q.group_id), 0)";
     format!("lane = {}, group_priority = {priority}", lane("q.group_id", "q.is_exempt"))
 }
@@ -192,7 +192,7 @@ async fn fronts(
         WHERE q.id = ANY(ARRAY(
             SELECT id FROM trax.work_queue AS job WHERE state = 'gated' AND lane = o.name AND node_id IS NULL
                 AND NOT EXISTS (
-                    SELECT 1 FROM trax.work_queue WHERE manifest_id = job.manifest_id AND (state = 'ready' OR state = 'suspect')
+                    SELECT 1 FROM trax.work_queue WHERE manifest_id = job.manifest_id AND state IN ('ready', 'suspect')
                     LIMIT 1 OFFSET 0)
             ORDER BY group_priority DESC, priority DESC, id LIMIT $1))",
         lane("q.group_id", "q.is_exempt")

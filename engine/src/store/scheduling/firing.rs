@@ -65,14 +65,26 @@ impl dyn Store {
     }
 }
 
+/// An attempt of a manifest's job has ended, or its dead letter was closed.
+struct News {
+    manifest: ManifestId,
+    claimed_at: Option<DateTime<Utc>>,
+    succeeded_at: Option<DateTime<Utc>>,
+}
+
 /// Has the manifests looked at again, and after a success their children too.
 async fn take_in_events(tx: &mut Session) -> Result<(), StoreError> {
     let take = sql("
         DELETE FROM trax.manifest_event WHERE id = ANY(ARRAY(SELECT id FROM trax.manifest_event ORDER BY id LIMIT $1))
-        RETURNING manifest_id, CASE WHEN is_success THEN happened_at END AS success");
-    let read = |row: &mut Row| Ok((row.take("manifest_id")?, row.take("success")?));
-    let events: Vec<(ManifestId, Option<DateTime<Utc>>)> =
-        tx.fetch_as(take.bind(BATCH), read).await?;
+        RETURNING manifest_id, claimed_at, CASE WHEN is_success THEN happened_at END AS success");
+    let read = |row: &mut Row| {
+        Ok(News {
+            manifest: row.take("manifest_id")?,
+            claimed_at: row.take("claimed_at")?,
+            succeeded_at: row.take("success")?,
+        })
+    };
+    let events = tx.fetch_as(take.bind(BATCH), read).await?;
     if events.is_empty() {
         return Ok(());
     }
@@ -81,17 +93,27 @@ async fn take_in_events(tx: &mut Session) -> Result<(), StoreError> {
         SET look_at = now(), last_successful_run = coalesce(o.success, last_successful_run),
             is_enabled = is_enabled AND NOT (kind = 'once' AND o.success IS NOT NULL AND next_slot_at IS NULL)
         FROM (SELECT manifest, max(success) AS success FROM {given} AS event GROUP BY manifest) AS o WHERE m.id = o.manifest");
-    tx.execute(note.given(
-        Rows::of(&events).column("manifest", |event| event.0).column("success", |event| event.1),
-    ))
-    .await?;
+    let rows = Rows::of(&events).column("manifest", |news| news.manifest);
+    tx.execute(note.given(rows.column("success", |news| news.succeeded_at))).await?;
+    follow_edges(tx, &events).await
+}
 
-    let succeeded = events.iter().filter(|event| event.1.is_some()).map(|event| event.0);
+async fn follow_edges(tx: &mut Session, events: &[News]) -> Result<(), StoreError> {
+    let succeeded =
+        events.iter().filter(|news| news.succeeded_at.is_some()).map(|news| news.manifest);
     let meet = sql(
         "UPDATE trax.manifest_dependency SET is_met = true WHERE parent_id = ANY($1) AND NOT is_met RETURNING child_id",
     );
-    let children: Vec<ManifestId> =
-        tx.fetch_as(meet.bind_all(succeeded), |row| row.take("child_id")).await?;
+    let children = tx.fetch_as(meet.bind_all(succeeded), |row| row.take("child_id")).await?;
+    // A child's run also covers what its parents did while it waited to start.
+    let cover = sql("
+        UPDATE trax.manifest_dependency AS edge SET is_met = false FROM {given} AS o
+        WHERE child_id = ANY($1) AND child_id = o.manifest AND is_met
+            AND (SELECT last_successful_run FROM trax.manifest WHERE id = edge.parent_id) < o.claimed");
+    let rows = Rows::of(events)
+        .column("manifest", |news| news.manifest)
+        .column("claimed", |news| news.claimed_at);
+    tx.execute(cover.bind_all(events.iter().map(|news| news.manifest)).given(rows)).await?;
     look_again(tx, children).await
 }
 

@@ -12,11 +12,15 @@ mod groups;
 mod jobs;
 mod listing;
 mod lock;
+mod pruning;
 mod retention;
 mod retirement;
+mod revision;
 mod settings;
 mod steering;
 
+pub(super) use admission::placement;
 pub use admission::{Admission, Gates};
 pub use declaration::Declarer;
+pub use retirement::Presence;
 pub use steering::Target;

@@ -1,22 +1,53 @@
 //! What a builder declared lasts while a live scheduler declares it.
 
+use chrono::{DateTime, Utc};
+
 use super::lock::Lock;
 use crate::error::StoreError;
-use crate::ids::ManifestId;
+use crate::ids::{ManifestId, NodeId};
 use crate::store::contract::{Lane, Store};
 use crate::store::session::Session;
-use crate::store::sql::{Rows, chunks, sql};
+use crate::store::sql::{Row, Rows, chunks, sql};
+
+/// A scheduler that has not ended. While all of these stay the same there is nothing to reconcile.
+#[derive(PartialEq, Eq)]
+pub struct Presence {
+    node: NodeId,
+    is_silent: bool,
+    resumed_at: Option<DateTime<Utc>>,
+}
 
 impl dyn Store {
-    /// What the live schedulers declare. While this stays the same there is nothing to reconcile.
-    pub async fn live_declarations(&self) -> Result<Vec<(i64, bool)>, StoreError> {
+    pub async fn schedulers(&self) -> Result<Vec<Presence>, StoreError> {
         let statement = sql("
-            SELECT DISTINCT fingerprint, max_active_jobs IS NOT NULL AS limits FROM trax.node
-            WHERE ended_at IS NULL AND fingerprint IS NOT NULL ORDER BY 1, 2");
-        self.fetch_as(Lane::Queue, statement, |row| {
-            Ok((row.take("fingerprint")?, row.take("limits")?))
-        })
-        .await
+            SELECT id, heartbeat_at + visibility_timeout < now() AS is_silent, resumed_at FROM trax.node
+            WHERE ended_at IS NULL AND fingerprint IS NOT NULL ORDER BY id");
+        let read = |row: &mut Row| {
+            Ok(Presence {
+                node: row.take("id")?,
+                is_silent: row.take("is_silent")?,
+                resumed_at: row.take("resumed_at")?,
+            })
+        };
+        self.fetch_as(Lane::Queue, statement, read).await
+    }
+
+    /// When the last scheduler with some other code than `node`'s ended, if that is later than
+    /// `since`, or than `node`'s start.
+    pub async fn last_departure(
+        &self,
+        node: NodeId,
+        since: Option<DateTime<Utc>>,
+    ) -> Result<Option<DateTime<Utc>>, StoreError> {
+        let statement = sql("
+            SELECT gone.ended_at FROM trax.node AS own CROSS JOIN trax.node AS gone
+            WHERE own.id = $1 AND gone.ended_at > coalesce($2, own.started_at) AND gone.digest <> own.digest
+                AND NOT EXISTS (SELECT 1 FROM trax.node WHERE ended_at IS NULL AND digest = gone.digest)
+            ORDER BY gone.ended_at DESC LIMIT 1");
+        Ok(self
+            .fetch_as(Lane::Queue, statement.bind(node).bind(since), |row| row.take("ended_at"))
+            .await?
+            .pop())
     }
 
     pub async fn reconcile_declarations(&self) -> Result<(), StoreError> {
@@ -41,7 +72,7 @@ pub(super) async fn record(
             .await?;
     }
     let limit = sql("
-        UPDATE trax.setting SET max_active_jobs = $1, declared_max_active_jobs = $1
+        UPDATE trax.setting SET max_active_jobs = $1, declared_max_active_jobs = $1, is_limit_lapsed = false
         WHERE $1 IS NOT NULL AND declared_max_active_jobs IS DISTINCT FROM $1");
     tx.execute(limit.bind(max_active_jobs)).await?;
     reconcile(tx).await
@@ -54,12 +85,14 @@ async fn reconcile(tx: &mut Session) -> Result<(), StoreError> {
         "UPDATE trax.manifest AS m SET is_retired = NOT is_retired, look_at = now()
         WHERE is_declared AND is_retired = EXISTS (
             SELECT 1 FROM trax.manifest_declaration WHERE manifest_id = m.id
-                AND fingerprint = ANY(ARRAY(SELECT fingerprint FROM trax.node WHERE ended_at IS NULL AND fingerprint IS NOT NULL)))",
-        // An operator's limit stays. One that only the code set goes with the code.
-        "UPDATE trax.setting SET declared_max_active_jobs = NULL,
-            max_active_jobs = CASE WHEN max_active_jobs <> declared_max_active_jobs THEN max_active_jobs END
-        WHERE declared_max_active_jobs IS NOT NULL
+                AND fingerprint = ANY(ARRAY(SELECT fingerprint FROM trax.node
+                    WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() AND fingerprint IS NOT NULL)))",
+        // An operator's limit stays. One that only the code set goes with the code, and returns with it.
+        "UPDATE trax.setting SET max_active_jobs = NULL, is_limit_lapsed = true
+        WHERE max_active_jobs = declared_max_active_jobs AND NOT is_limit_lapsed
             AND NOT EXISTS (SELECT 1 FROM trax.node WHERE ended_at IS NULL AND max_active_jobs IS NOT NULL)",
+        "UPDATE trax.setting SET max_active_jobs = coalesce(max_active_jobs, declared_max_active_jobs), is_limit_lapsed = false
+        WHERE is_limit_lapsed AND EXISTS (SELECT 1 FROM trax.node WHERE ended_at IS NULL AND max_active_jobs IS NOT NULL)",
     ];
     for text in statements {
         tx.execute(sql(text)).await?;

@@ -15,6 +15,8 @@ use crate::store::session::Session;
 use crate::store::sql::{Row, chunks, sql};
 use crate::text::bounded;
 
+const MAX_BACKLOG: usize = 1000;
+
 /// A manifest by its external id, or a group by its name.
 #[derive(Clone, Debug)]
 pub enum Target {
@@ -26,12 +28,8 @@ impl dyn Store {
     /// Queues a job of the manifest, or of each enabled manifest of the group that is no dependent.
     pub async fn trigger(&self, target: &Target, delay: Duration) -> Result<Vec<Job>, Error> {
         let mut tx = self.locked(Lock::Schedule).await?;
-        let manifests = members(
-            &mut tx,
-            target,
-            "is_enabled AND NOT is_retired AND kind NOT LIKE '%dependent'",
-        )
-        .await?;
+        let manifests = triggered_by(&mut tx, target).await?;
+        refuse_backlog(&mut tx, &manifests).await?;
         let at = tx.now().await? + delay;
         let jobs = jobs::queue(
             &mut tx,
@@ -47,10 +45,15 @@ impl dyn Store {
 
     pub async fn unfinished_jobs(&self, target: &Target) -> Result<Vec<JobId>, Error> {
         let mut tx = self.begin(Lane::Schedule).await?;
-        let statement = sql(
-            "SELECT external_id FROM trax.work_queue WHERE manifest_id = ANY($1) ORDER BY id DESC",
-        );
-        let statement = statement.bind_all(members(&mut tx, target, "true").await?);
+        let select = |column| {
+            sql(format!(
+                "SELECT external_id FROM trax.work_queue WHERE {column} = $1 ORDER BY id DESC"
+            ))
+        };
+        let statement = match target {
+            Target::Manifest(name) => select("manifest_id").bind(find(&mut tx, name).await?),
+            Target::Group(name) => select("group_id").bind(find_group(&mut tx, name).await?),
+        };
         let jobs = tx.fetch_as(statement, |row| row.take("external_id")).await?;
         tx.commit().await?;
         Ok(jobs)
@@ -62,7 +65,7 @@ impl dyn Store {
         let id = find(&mut tx, name).await?;
         let switch = sql(format!(
             "UPDATE trax.manifest SET is_enabled = $2, updated_at = now(), look_at = now()
-            WHERE id = $1 AND is_enabled <> $2 RETURNING kind, now() AS time, {CLOCK}"
+            WHERE id = $1 AND is_enabled <> $2 RETURNING now() AS time, {CLOCK}"
         ));
         if let Some(mut row) =
             tx.fetch(switch.bind(id).bind(enabled)).await?.pop().filter(|_| enabled)
@@ -135,19 +138,12 @@ async fn dormant_child(
     }
 }
 
-/// The clock of a manifest that is switched on again, if it has slots to drop. A one-off and an
-/// interval that has never fired keep theirs.
 fn resumed(row: &mut Row) -> Result<Option<Clock>, StoreError> {
     let (StoredClock { timetable, anchor, clock }, now) =
         (StoredClock::read(row)?, row.take("time")?);
-    let recurs = match row.take_variant("kind")? {
-        ScheduleKind::Cron => true,
-        ScheduleKind::Interval => clock.last_fired_at.is_some(),
-        _ => false,
-    };
-    let table = timetable.filter(|_| recurs && clock.next.is_some_and(|slot| slot.run_at < now));
-    let slots = table.as_ref().map(|table| table.counting_from(anchor));
-    Ok(slots.map(|slots| clock.aimed_at(slots.after(now), slots, fastrand::f64())))
+    let resumed =
+        timetable.map(|table| clock.resumed(table.counting_from(anchor), now, fastrand::f64()));
+    Ok(resumed)
 }
 
 async fn find(tx: &mut Session, name: &str) -> Result<ManifestId, Error> {
@@ -159,26 +155,35 @@ async fn find(tx: &mut Session, name: &str) -> Result<ManifestId, Error> {
         .ok_or_else(|| Error::unknown_manifest(name))
 }
 
-/// The manifest, or those of the group that meet `condition`.
-async fn members(
-    tx: &mut Session,
-    target: &Target,
-    condition: &'static str,
-) -> Result<Vec<ManifestId>, Error> {
-    let name = match target {
-        Target::Manifest(name) => return Ok(vec![find(tx, name).await?]),
-        Target::Group(name) => name,
-    };
-    let group = sql("SELECT id FROM trax.manifest_group WHERE name = $1").bind(bounded(name, 1000));
-    let group: i64 = tx
-        .fetch_as(group, |row| row.take("id"))
+async fn find_group(tx: &mut Session, name: &str) -> Result<i64, Error> {
+    let statement =
+        sql("SELECT id FROM trax.manifest_group WHERE name = $1").bind(bounded(name, 1000));
+    tx.fetch_as(statement, |row| row.take("id"))
         .await?
         .pop()
-        .ok_or_else(|| Error::unknown_group(name))?;
-    let statement =
-        sql("SELECT id FROM trax.manifest WHERE group_id = $1 AND {filter} ORDER BY id")
-            .bind(group);
-    Ok(tx.fetch_as(statement.only(condition), |row| row.take("id")).await?)
+        .ok_or_else(|| Error::unknown_group(name))
+}
+
+async fn triggered_by(tx: &mut Session, target: &Target) -> Result<Vec<ManifestId>, Error> {
+    let group = match target {
+        Target::Manifest(name) => return Ok(vec![find(tx, name).await?]),
+        Target::Group(name) => find_group(tx, name).await?,
+    };
+    let statement = sql("
+        SELECT id FROM trax.manifest
+        WHERE group_id = $1 AND is_enabled AND NOT is_retired AND kind NOT LIKE '%dependent' ORDER BY id");
+    Ok(tx.fetch_as(statement.bind(group), |row| row.take("id")).await?)
+}
+
+/// Each round of admission steps over the jobs that wait behind their manifest's running one.
+async fn refuse_backlog(tx: &mut Session, manifests: &[ManifestId]) -> Result<(), Error> {
+    let full = sql("
+        SELECT manifest_id FROM trax.work_queue WHERE manifest_id = ANY($1) AND state = 'gated'
+        GROUP BY manifest_id HAVING count(*) >= $2 LIMIT 1");
+    if tx.fetch(full.bind_all(manifests.iter().copied()).bind(MAX_BACKLOG)).await?.is_empty() {
+        return Ok(());
+    }
+    Err(Error::LimitReached { what: "waiting jobs of one manifest", limit: MAX_BACKLOG })
 }
 
 /// Their jobs and their history stay. A group goes with its last manifest, unless someone has set it up.
