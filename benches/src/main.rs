@@ -4,6 +4,7 @@
 mod drain;
 mod manifests;
 mod noop;
+mod pages;
 mod plain_sql;
 mod stats;
 
@@ -15,6 +16,8 @@ enum Benchmark {
     Drain(drain::Options),
     /// Declares up to 100,000 manifests and times idle ticks
     Manifests(manifests::Options),
+    /// Reads pages from a history of a million executions
+    Pages(pages::Options),
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -22,5 +25,6 @@ async fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Drain(options) => drain::compare(&options).await,
         Benchmark::Manifests(options) => manifests::compare(&options).await,
+        Benchmark::Pages(options) => pages::compare(&options).await,
     }
 }
