@@ -193,7 +193,7 @@ impl<'a> Execution<'a> {
                     Some(Shape::Object(_)) => self.object(&field.steps, value, errors).await,
                     Some(Shape::Enum(values)) => values
                         .iter()
-                        .find(|known| *value == known.key)
+                        .find(|known| *value == known.written_key)
                         .map(|known| Output::Leaf(known.name.as_str().into()))
                         .ok_or_else(unfit),
                     _ => self.spend(size(value)).map(|()| Output::Leaf(value.clone())),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use derive_more::with_trait::{Display, From, TryInto};
 use juniper::meta::{
-    self, Argument, DeprecationStatus, EnumMeta, InputObjectMeta, MetaType, ObjectMeta, ScalarMeta,
+    self, Argument, DeprecationStatus, EnumMeta, InputObjectMeta, MetaType, ScalarMeta,
 };
 use juniper::{
     ArcStr, FieldError, FromInputValue, GraphQLType, GraphQLValue, InputValue, ParseScalarResult,
@@ -107,10 +107,10 @@ impl GraphQLType<Literal> for Carrier {
         }
         match definition.map(|definition| &definition.shape) {
             Some(Shape::Object(fields)) => {
-                described!(ObjectMeta::new(
-                    name,
-                    &fields.iter().map(|field| info.field(field, registry)).collect::<Vec<_>>()
-                ))
+                let fields: Vec<_> =
+                    fields.iter().map(|field| info.field(field, registry)).collect();
+                // The registry adds `__typename`.
+                described!(registry.build_object_type::<Self>(info, &fields))
             }
             Some(Shape::Input(fields)) => {
                 described!(InputObjectMeta::new::<Self>(

@@ -144,8 +144,10 @@ impl Field {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct EnumValue {
     pub(crate) name: String,
-    /// Its serde name.
+    /// The name that serde reads.
     pub(crate) key: String,
+    /// The name that serde writes.
+    pub(crate) written_key: String,
     pub(crate) description: Option<String>,
     pub(crate) deprecation: Option<String>,
 }

@@ -97,7 +97,8 @@ impl<'a> Translator<'a> {
 
     /// Whether its JSON is `null`, as that of `()` and of a unit struct is.
     pub(crate) fn is_unit(&self) -> bool {
-        self.resolved(&self.root)["type"] == "null"
+        let inner = self.root_key().and_then(|key| self.definitions.get(&key));
+        inner.unwrap_or(&self.root)["type"] == "null"
     }
 
     fn resolved<'s>(&'s self, schema: &'s Value) -> &'s Value {
@@ -142,7 +143,7 @@ impl<'a> Translator<'a> {
         let schema = self.definitions.get(key).cloned().unwrap_or_default();
         let origin =
             self.paths.get(key).cloned().unwrap_or_else(|| format!("{key} in {}", self.rust_name));
-        let is_root = referent(&self.root).as_deref() == Some(key);
+        let is_root = self.root_key().as_deref() == Some(key);
         let variants = variants(&schema);
         if variants.is_none()
             && !is_struct(&schema)
@@ -162,9 +163,34 @@ impl<'a> Translator<'a> {
             }
             None => Shape::Object(or_placeholder(self.fields(&schema, &origin)?)),
         };
-        self.model
-            .define(&name, Definition { shape, description: description(&schema), origin })?;
+        let definition = Definition { shape, description: description(&schema), origin };
+        self.model.define(&name, definition.clone())?;
+        self.respell(&name, definition)?;
         Ok(Type::required(name))
+    }
+
+    /// One GraphQL enum serves both directions, while serde may spell its values differently in each.
+    fn respell(&mut self, name: &str, new: Definition) -> Result<(), SchemaError> {
+        let known = self.model.types.get_mut(name).map(|known| &mut known.shape);
+        let (Some(Shape::Enum(known)), Shape::Enum(values)) = (known, new.shape) else {
+            return Ok(());
+        };
+        if !known.iter().map(|value| &value.name).eq(values.iter().map(|value| &value.name)) {
+            return Err(inexpressible(&new.origin, "its values differ between input and output"));
+        }
+        for (known, value) in known.iter_mut().zip(values) {
+            match self.direction {
+                Direction::Input => known.key = value.key,
+                Direction::Output => known.written_key = value.written_key,
+            }
+        }
+        Ok(())
+    }
+
+    /// The definition at the root, inside any newtypes. They can wrap each other without end.
+    fn root_key(&self) -> Option<String> {
+        let inner = |key: &String| referent(self.definitions.get(key)?);
+        std::iter::successors(referent(&self.root), inner).take(self.definitions.len()).last()
     }
 
     /// schemars numbers the second type of a name. Taking the number off lets the clash be reported.
@@ -226,9 +252,10 @@ impl<'a> Translator<'a> {
                     .collect::<Option<Vec<_>>>()?
                     .join(", ")
             )),
-            (Shape::Enum(values), _) => {
-                values.iter().find(|known| *value == known.key).map(|known| known.name.clone())
-            }
+            (Shape::Enum(values), _) => values
+                .iter()
+                .find(|known| *value == known.written_key || *value == known.key)
+                .map(|known| known.name.clone()),
             _ => Some(value.to_string()),
         }
     }
@@ -290,6 +317,7 @@ fn enum_values(variants: Vec<(&str, &Value)>, owner: &str) -> Result<Vec<EnumVal
         values.push(EnumValue {
             name,
             key: key.to_owned(),
+            written_key: key.to_owned(),
             description: description(schema),
             deprecation: deprecation(schema),
         });

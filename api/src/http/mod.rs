@@ -42,7 +42,7 @@ pub(crate) async fn serve(
         return format
             .refuse(Refusal(status, ApiError::new(Code::Authorization, "not authorized")));
     }
-    if request.head().upgrade() {
+    if wants_websocket(&request) {
         return socket::accept(&request, body, endpoint.into_inner(), principal);
     }
     if format == Format::Html {
@@ -55,6 +55,12 @@ pub(crate) async fn serve(
         Ok(Operations::Batch(operations)) => batch(&endpoint, &operations, principal, format).await,
         Err(refusal) => format.refuse(refusal),
     }
+}
+
+/// Some clients offer an upgrade to HTTP/2 with every request, and expect a plain answer.
+fn wants_websocket(request: &HttpRequest) -> bool {
+    let offer = request.headers().get(header::UPGRADE).and_then(|offer| offer.to_str().ok());
+    offer.is_some_and(|offer| offer.to_ascii_lowercase().contains("websocket"))
 }
 
 async fn one(
