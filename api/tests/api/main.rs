@@ -1,0 +1,17 @@
+//! The API as its clients see it: over HTTP and WebSocket, on a real server.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod access;
+mod clashes;
+mod cluster;
+mod dead_letters;
+mod errors;
+mod executions;
+mod fields;
+mod http;
+mod limits;
+mod manifests;
+mod sockets;
+mod subscriptions;
+mod support;
+mod types;
