@@ -179,6 +179,10 @@ impl Trax {
         self.shared().closing.is_cancelled()
     }
 
+    pub fn __feed_closed(&self) -> tokio_util::sync::CancellationToken {
+        self.0.crew.ledger.events.broadcasts.closed.child_token()
+    }
+
     pub fn __start_receiving(&self) {
         self.0.crew.ledger.events.broadcasts.start_receiving();
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tokio_util::sync::CancellationToken;
 use trax_schema::__serving::Schema;
 use trax_schema::Access;
 
@@ -9,4 +10,6 @@ pub(crate) struct Endpoint {
     pub(crate) schema: Arc<Schema>,
     pub(crate) access: Access,
     pub(crate) has_ide: bool,
+    /// Fires late in a shutdown, after the last run's events.
+    pub(crate) feed_closed: CancellationToken,
 }

@@ -90,6 +90,7 @@ impl GraphQlBuilder {
             schema: self.blueprint.build(&self.trax)?,
             access: self.access,
             has_ide: self.has_ide,
+            feed_closed: self.trax.__feed_closed(),
         };
         Ok(GraphQl { path: self.path, endpoint: Arc::new(endpoint) })
     }

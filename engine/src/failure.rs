@@ -11,6 +11,7 @@ use crate::cause::Cause;
 use crate::ids::{ExecutionId, Job, JobId};
 use crate::text::{bounded, panic_message};
 
+pub(crate) const MASKED: &str = "an internal error occurred";
 const MESSAGE_LIMIT: usize = 128 * 1024;
 const SOURCE_LIMIT: usize = 4 * 1024;
 const BACKTRACE_LIMIT: usize = 32 * 1024;
@@ -78,7 +79,7 @@ impl Failure {
 
     /// Its message, unless that is [`internal`](Self::internal).
     pub fn public_message(&self) -> &str {
-        if self.internal { "an internal error occurred" } else { &self.message }
+        if self.internal { MASKED } else { &self.message }
     }
 }
 

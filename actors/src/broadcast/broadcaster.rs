@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -99,11 +100,13 @@ impl fmt::Debug for Inbox {
 pub(super) struct ThroughDatabase {
     shared: Arc<Shared>,
     last_read: tokio::sync::Mutex<Option<i64>>,
+    /// Reading starts from here, however long the database takes to answer.
+    wanted_since: OnceLock<Instant>,
 }
 
 impl ThroughDatabase {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, last_read: tokio::sync::Mutex::default() }
+        Self { shared, last_read: tokio::sync::Mutex::default(), wanted_since: OnceLock::new() }
     }
 }
 
@@ -116,11 +119,12 @@ impl Broadcaster for ThroughDatabase {
 
     async fn receive(&self, inbox: &Inbox) -> Result<(), BoxError> {
         let Shared { store, tuning, closed, .. } = &*self.shared;
+        let since = self.wanted_since.get_or_init(Instant::now);
         let mut last_read = self.last_read.lock().await;
         while !closed.is_cancelled() {
             let after = match *last_read {
                 Some(id) => id,
-                None => *last_read.insert(store.last_broadcast().await?),
+                None => *last_read.insert(store.last_broadcast_before(*since).await?),
             };
             let messages = store.broadcasts_after(after).await?;
             for (id, message) in &messages {

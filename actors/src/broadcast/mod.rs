@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use self::broadcaster::{AnyBroadcaster, Inbox, ThroughDatabase};
 use self::feed::{Feed, Interest, Notice, Subscription};
@@ -25,6 +26,8 @@ pub(crate) struct Broadcasts {
     outbox: Outbox,
     /// A process receives only once it may have subscribers.
     wanted: Notify,
+    /// Fires before the subscriptions end.
+    pub(crate) closed: CancellationToken,
 }
 
 impl Broadcasts {
@@ -32,8 +35,12 @@ impl Broadcasts {
         shared: &Arc<Shared>,
         custom: Option<Arc<dyn AnyBroadcaster>>,
     ) -> Arc<Self> {
-        let broadcasts =
-            Arc::new(Self { feed: Arc::default(), outbox: Outbox::new(), wanted: Notify::new() });
+        let broadcasts = Arc::new(Self {
+            feed: Arc::default(),
+            outbox: Outbox::new(),
+            wanted: Notify::new(),
+            closed: CancellationToken::new(),
+        });
         let runtime = if custom.is_some() { &shared.user } else { &shared.engine };
         let broadcaster =
             custom.unwrap_or_else(|| Arc::new(ThroughDatabase::new(Arc::clone(shared))));
@@ -59,6 +66,7 @@ impl Broadcasts {
 
     /// Ends the subscriptions, and waits until what is published has been sent.
     pub(crate) async fn close(&self) {
+        self.closed.cancel();
         self.feed.close();
         self.outbox.emptied().await;
     }

@@ -12,11 +12,13 @@ use actix_ws::{
     AggregatedMessage, AggregatedMessageStream, CloseReason, Closed, ProtocolError, Session,
 };
 use futures_util::StreamExt;
+use futures_util::future::join_all;
 use futures_util::stream::BoxStream;
 use tokio::time::{Instant, interval_at, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use trax_engine::Principal;
-use trax_schema::__serving::{ApiError, Request, Response};
+use trax_schema::__serving::{ApiError, Kind, Request, Response};
 
 use self::protocol::{Close, Incoming, OperationId, Protocol};
 use crate::endpoint::Endpoint;
@@ -88,8 +90,10 @@ impl Connection {
         let mut init_deadline = std::pin::pin!(sleep(self.endpoint.schema.limits().init_timeout));
         let mut keep_alive = interval_at(Instant::now() + KEEP_ALIVE, KEEP_ALIVE);
         keep_alive.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let feed_closed = self.endpoint.feed_closed.clone();
         loop {
             let handled = tokio::select! {
+                () = feed_closed.cancelled() => Err(self.go_away().await),
                 message = messages.recv() => self.receive(message).await,
                 () = &mut init_deadline, if !self.is_initialized => Err(Close::new(4408, "Connection initialisation timeout")),
                 _ = keep_alive.tick(), if self.is_initialized => self.send(self.protocol.keep_alive()).await,
@@ -98,6 +102,12 @@ impl Connection {
                 return close;
             }
         }
+    }
+
+    /// Sends what is left, and closes with a code after which clients reconnect.
+    async fn go_away(&mut self) -> Close {
+        let _ = timeout(CLOSE_PATIENCE, join_all(self.operations.values_mut())).await;
+        Close::new(1001, "Shutting down")
     }
 
     async fn receive(
@@ -173,9 +183,9 @@ impl Connection {
             return Err(Close::new(4409, "Subscriber for this id already exists"));
         }
         match self.subscribe(request).await {
-            Ok(responses) => {
+            Ok(operation) => {
                 let forwarding =
-                    rt::spawn(forward(responses, id.clone(), self.protocol, self.session.clone()));
+                    rt::spawn(forward(operation, id.clone(), self.protocol, self.session.clone()));
                 self.operations.insert(id, AbortOnDropHandle::new(forwarding));
                 Ok(())
             }
@@ -183,10 +193,7 @@ impl Connection {
         }
     }
 
-    async fn subscribe(
-        &self,
-        request: Request,
-    ) -> Result<BoxStream<'static, Response>, Vec<ApiError>> {
+    async fn subscribe(&self, request: Request) -> Result<Operation, Vec<ApiError>> {
         let limit = self.endpoint.schema.limits().subscriptions_per_socket;
         if self.operations.len() >= limit {
             return Err(vec![ApiError::over_limit("subscriptions on one socket", limit)]);
@@ -197,7 +204,12 @@ impl Connection {
             .prepare(&[request], self.principal.as_ref())
             .pop()
             .unwrap_or(Err(Vec::new()))?;
-        prepared.subscribe().await.map_err(|error| vec![error])
+        let cut_short =
+            (prepared.kind() == Kind::Subscription).then(|| self.endpoint.feed_closed.clone());
+        Ok(Operation {
+            responses: prepared.subscribe().await.map_err(|error| vec![error])?,
+            cut_short,
+        })
     }
 
     async fn send(&mut self, text: String) -> Result<(), Close> {
@@ -205,14 +217,23 @@ impl Connection {
     }
 }
 
+struct Operation {
+    responses: BoxStream<'static, Response>,
+    /// A subscription that a shutdown ends is not complete, or the client would not renew it.
+    cut_short: Option<CancellationToken>,
+}
+
 async fn forward(
-    mut responses: BoxStream<'static, Response>,
+    Operation { mut responses, cut_short }: Operation,
     id: OperationId,
     protocol: Protocol,
     mut session: Session,
 ) -> Result<(), Closed> {
     while let Some(response) = responses.next().await {
         session.text(protocol.next(&id, &response)).await?;
+    }
+    if cut_short.is_some_and(|token| token.is_cancelled()) {
+        return Ok(());
     }
     session.text(protocol.complete(&id)).await
 }

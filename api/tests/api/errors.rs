@@ -41,6 +41,24 @@ async fn a_panic_is_masked_for_callers_and_subscribers() {
 }
 
 #[tokio::test]
+async fn a_panic_is_masked_in_executions_and_dead_letters() {
+    let api = Api::start(in_memory()).await;
+    let queued = api
+        .field("mutation", "dispatch", "work(input: {panic: true}, mode: QUEUE) { externalId }")
+        .await;
+    until_state(
+        &api.trax,
+        queued["externalId"].as_str().unwrap().parse().unwrap(),
+        TrainState::Failed,
+    )
+    .await;
+    let runs = api.field("query", "operations", "executions { items { failureReason } }").await;
+    let letters = api.field("query", "deadLetters", "getDeadLetters { items { reason } }").await;
+    assert_eq!(runs["items"][0]["failureReason"], "an internal error occurred");
+    assert_eq!(letters["items"][0]["reason"], "an internal error occurred");
+}
+
+#[tokio::test]
 async fn a_database_error_is_masked() {
     use sqlx::Connection;
 

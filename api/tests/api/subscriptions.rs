@@ -156,9 +156,9 @@ async fn a_subscriber_that_stops_reading_holds_up_nobody_and_is_told() {
 }
 
 #[tokio::test]
-async fn a_shutdown_ends_subscriptions() {
+async fn a_shutdown_closes_sockets_so_that_clients_reconnect() {
     let api = Api::start(in_memory()).await;
     let mut socket = api.subscribe("onTrainCompleted { output }").await;
     api.trax.shutdown().await.unwrap();
-    assert_eq!(socket.receive().await["type"], "complete");
+    assert_eq!(socket.closed().await.0, 1001);
 }

@@ -48,6 +48,8 @@ pub struct DeadLetter {
     pub attempts: u32,
     /// The start of the last failure's message.
     pub reason: String,
+    /// Whether that failure was [`internal`](crate::Failure::internal), or its record is gone.
+    pub is_internal: bool,
     /// What has been done about it.
     pub status: DeadLetterStatus,
     /// When the job gave up.
@@ -58,6 +60,13 @@ pub struct DeadLetter {
     pub resolution_note: Option<String>,
     /// The attempt that requeueing it made.
     pub retry_execution_id: Option<ExecutionId>,
+}
+
+impl DeadLetter {
+    /// Its reason, unless that [`is_internal`](Self::is_internal).
+    pub fn public_reason(&self) -> &str {
+        if self.is_internal { crate::failure::MASKED } else { &self.reason }
+    }
 }
 
 /// Which dead letters to list. They come newest first.

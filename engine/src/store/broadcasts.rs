@@ -1,6 +1,6 @@
 //! Messages between processes, for deployments without a broker.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::contract::{Lane, Store};
 use super::sql::sql;
@@ -20,9 +20,15 @@ impl dyn Store {
         self.fetch(Lane::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
     }
 
-    pub async fn last_broadcast(&self) -> Result<i64, StoreError> {
-        let statement = sql("SELECT id FROM trax.broadcast ORDER BY id DESC LIMIT 1");
-        Ok(self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await?.pop().unwrap_or(0))
+    pub async fn last_broadcast_before(&self, time: Instant) -> Result<i64, StoreError> {
+        // The age is taken once there is a connection, since opening one can be slow.
+        let mut tx = self.begin(Lane::General).await?;
+        let statement = sql(
+            "SELECT id FROM trax.broadcast WHERE sent_at + $1 < now() ORDER BY id DESC LIMIT 1",
+        );
+        let last = tx.fetch_as(statement.bind(time.elapsed()), |row| row.take("id")).await?.pop();
+        tx.commit().await?;
+        Ok(last.unwrap_or(0))
     }
 
     pub async fn broadcasts_after(&self, id: i64) -> Result<Vec<(i64, String)>, StoreError> {

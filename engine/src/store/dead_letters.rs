@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::contract::{Lane, Store};
+use super::finish::Detail;
 use super::sql::{Row, Rows, Statement, sql};
 use crate::error::{Error, StoreError};
 use crate::ids::{DeadLetterId, Job};
@@ -11,9 +12,12 @@ use crate::records::page_size;
 use crate::text::bounded;
 
 const PAGE: &str = "
-    SELECT id, external_id, metadata_id, manifest_id, train, attempt, reason, status, created_at, resolved_at,
-        resolution_note, retry_metadata_id
-    FROM trax.dead_letter WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
+    SELECT d.*, (SELECT failure_detail FROM trax.metadata WHERE id = d.metadata_id) AS failure_detail
+    FROM (
+        SELECT id, external_id, metadata_id, manifest_id, train, attempt, reason, status, created_at, resolved_at,
+            resolution_note, retry_metadata_id
+        FROM trax.dead_letter WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2) AS d
+    ORDER BY id DESC";
 
 impl dyn Store {
     pub async fn dead_letters(&self, filter: &DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
@@ -138,6 +142,9 @@ fn dead_letter(row: &mut Row) -> Result<DeadLetter, StoreError> {
         train: row.take("train")?,
         attempts: row.take("attempt")?,
         reason: row.take("reason")?,
+        is_internal: row
+            .take_json::<Detail>("failure_detail")?
+            .is_none_or(|detail| detail.internal),
         status: row.take_variant("status")?,
         created_at: row.take("created_at")?,
         resolved_at: row.take("resolved_at")?,

@@ -168,12 +168,12 @@ fn kind(outcome: &Outcome) -> Option<String> {
 /// The stored form of the parts of a failure that nobody filters by.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Detail {
+pub(super) struct Detail {
     error_type: Option<String>,
     sources: Vec<String>,
     backtrace: Option<String>,
     permanent: bool,
-    internal: bool,
+    pub(super) internal: bool,
 }
 
 impl Detail {

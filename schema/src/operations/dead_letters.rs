@@ -192,6 +192,7 @@ fn batch(count: usize, done: &str) -> BatchResult {
 
 impl From<DeadLetter> for DeadLetterSummary {
     fn from(letter: DeadLetter) -> Self {
+        let reason = letter.public_reason().to_owned();
         Self {
             id: letter.id.into(),
             external_id: letter.job_id.to_string(),
@@ -204,7 +205,7 @@ impl From<DeadLetter> for DeadLetterSummary {
                 _ => DeadLetterStatus::AwaitingIntervention,
             },
             dead_lettered_at: letter.created_at,
-            reason: letter.reason,
+            reason,
             retry_count_at_dead_letter: int(letter.attempts),
             resolved_at: letter.resolved_at,
             resolution_note: letter.resolution_note,

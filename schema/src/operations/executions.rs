@@ -165,8 +165,10 @@ async fn cancel_job(
 
 impl From<Execution> for ExecutionSummary {
     fn from(run: Execution) -> Self {
-        let (failure_junction, failure_reason) =
-            run.failure.map(|failure| (failure.junction, failure.message)).unzip();
+        let (failure_junction, failure_reason) = run
+            .failure
+            .map(|failure| (failure.junction.clone(), failure.public_message().to_owned()))
+            .unzip();
         Self {
             id: run.id.into(),
             external_id: run.job_id.to_string(),
