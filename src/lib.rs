@@ -9,7 +9,8 @@
 //! | none | Chains, run with [`Standalone`] |
 //! | `postgres` (default) | The engine on PostgreSQL, with TLS |
 //! | `sqlite` (default) | The engine on a bundled SQLite |
-//! | `graphql` (default) | The GraphQL API and the health probe, as actix-web services |
+//! | `graphql` (default) | The GraphQL API, API keys and the health probe, as actix-web services |
+//! | `jwt` (default) | Authentication by JSON Web Token |
 
 #[cfg(any(feature = "graphql", feature = "postgres", feature = "sqlite"))]
 pub use trax_actors::*;
@@ -21,6 +22,8 @@ pub use {trax_api::*, trax_schema::*};
 pub mod prelude {
     #[cfg(any(feature = "graphql", feature = "postgres", feature = "sqlite"))]
     pub use trax_actors::{Trax, TraxBuilder};
+    #[cfg(feature = "graphql")]
+    pub use trax_api::WithAuth;
     pub use trax_engine::{
         Context, Route, Service, Train, TrainOptions, chain, extract, permanent, short_circuit,
     };
@@ -45,5 +48,6 @@ mod manual {
         effects: "../docs/effects.md",
         graphql: "../docs/graphql.md",
         scheduling: "../docs/scheduling.md",
+        security: "../docs/security.md",
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use actix::Addr;
-use trax_engine::__internal::{Environment, NewNode, Requests, Services};
+use trax_engine::__internal::{Environment, NewNode, Requests};
 
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::cancellation_registry::{CancellationRegistry, Roster};
@@ -41,7 +41,6 @@ impl Crew {
     pub(crate) fn start(
         shared: &Arc<Shared>,
         node: NewNode,
-        services: Services,
         trackable: HashSet<TypeId>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     ) -> Self {
@@ -59,8 +58,11 @@ impl Crew {
         let bus = Mailbox::new();
         let requests =
             Requests(Arc::new(Intake { shared: Arc::clone(shared), bus: bus.address() }));
-        let environment =
-            Arc::new(Environment { services, gateway: Some(Arc::clone(&requests.0)), trackable });
+        let environment = Arc::new(Environment {
+            services: shared.services.clone(),
+            gateway: Some(Arc::clone(&requests.0)),
+            trackable,
+        });
         let depot = Arc::new(Depot { ledger: Arc::clone(&ledger), roster, environment });
         let bus = bus.start(TrainBus::new(Arc::clone(&depot), requests.clone()));
 

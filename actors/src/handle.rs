@@ -175,6 +175,10 @@ impl Trax {
         &self.shared().registry
     }
 
+    pub fn __service<T: 'static>(&self) -> Option<&T> {
+        self.shared().services.get::<trax_engine::Service<T>>().map(|service| &**service)
+    }
+
     pub fn __is_closing(&self) -> bool {
         self.shared().closing.is_cancelled()
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::{Blueprint, Effects, Registry, Store};
+use trax_engine::__internal::{Blueprint, Effects, Registry, Services, Store};
 use trax_engine::{Host, StoreError};
 
 use crate::lease::Lease;
@@ -20,6 +20,7 @@ pub(crate) struct Shared {
     pub(crate) registry: Registry,
     pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
+    pub(crate) services: Services,
     pub(crate) settings: Settings,
     pub(crate) host: Arc<Host>,
     pub(crate) lease: Arc<Lease>,

@@ -133,10 +133,11 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         registry,
         blueprint,
         effects,
+        services,
         settings,
         user,
     });
-    Ok(Crew::start(&shared, node, services, trackable, broadcaster))
+    Ok(Crew::start(&shared, node, trackable, broadcaster))
 }
 
 /// A scheduler registers before it declares, since only what a live node declares is in force.

@@ -6,8 +6,11 @@ use tokio_util::sync::CancellationToken;
 use trax_schema::__serving::Schema;
 use trax_schema::Access;
 
+use crate::auth::Auth;
+
 pub(crate) struct Endpoint {
     pub(crate) schema: Arc<Schema>,
+    pub(crate) auth: Auth,
     pub(crate) access: Access,
     pub(crate) has_ide: bool,
     /// Fires late in a shutdown, after the last run's events.

@@ -11,6 +11,7 @@ use trax_actors::Trax;
 use trax_schema::__serving::Blueprint;
 use trax_schema::{Access, Limits, SchemaError, TopicField};
 
+use crate::auth::Auth;
 use crate::endpoint::Endpoint;
 use crate::http;
 
@@ -86,8 +87,11 @@ impl GraphQlBuilder {
 
     /// Builds the schema, once for all of the server's workers.
     pub fn build(self) -> Result<GraphQl, SchemaError> {
+        let auth = Auth::of(&self.trax);
+        auth.rights().verify(&self.access, "the GraphQL route")?;
         let endpoint = Endpoint {
-            schema: self.blueprint.build(&self.trax)?,
+            schema: self.blueprint.build(&self.trax, auth.rights())?,
+            auth,
             access: self.access,
             has_ide: self.has_ide,
             feed_closed: self.trax.__feed_closed(),

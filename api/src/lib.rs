@@ -1,12 +1,16 @@
-//! The actix-web routes of Trax: GraphQL over HTTP and WebSocket, and a health probe.
+//! The actix-web routes of Trax: GraphQL over HTTP and WebSocket, authentication, and a health probe.
 //!
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
+mod auth;
 mod endpoint;
 mod graphql;
 mod health;
 mod http;
 mod socket;
 
+pub use self::auth::{ApiKeys, Auth, AuthBuilder, AuthError, Caller, Guard, Resolution, WithAuth};
+#[cfg(feature = "jwt")]
+pub use self::auth::{Claims, Jwt, default_principal};
 pub use self::graphql::{GraphQl, GraphQlBuilder, graphql};
 pub use self::health::{HealthRoute, health};

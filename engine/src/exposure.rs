@@ -15,4 +15,28 @@ pub struct Exposure {
     pub deprecation: Option<String>,
     pub namespace: Option<String>,
     pub broadcast: bool,
+    /// A caller must meet them all.
+    pub requirements: Vec<Requirement>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Requirement {
+    AnyRole(Vec<String>),
+    Policy(String),
+}
+
+impl Exposure {
+    pub fn roles(&self) -> impl Iterator<Item = &String> {
+        self.requirements.iter().flat_map(|requirement| match requirement {
+            Requirement::AnyRole(roles) => roles.as_slice(),
+            Requirement::Policy(_) => &[],
+        })
+    }
+
+    pub fn policies(&self) -> impl Iterator<Item = &String> {
+        self.requirements.iter().filter_map(|requirement| match requirement {
+            Requirement::Policy(name) => Some(name),
+            Requirement::AnyRole(_) => None,
+        })
+    }
 }

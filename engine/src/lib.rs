@@ -102,7 +102,7 @@ pub mod __internal {
     pub use crate::chain::route::{Halt, JunctionLog, Watch};
     pub use crate::codec::CodecError;
     pub use crate::context::{Environment, RunInfo};
-    pub use crate::exposure::{Exposure, Operation};
+    pub use crate::exposure::{Exposure, Operation, Requirement};
     pub use crate::failure::Fault;
     pub use crate::gateway::*;
     pub use crate::registry::{Defaults, Registration, Registry, TrainEntry};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::exposure::{Exposure, Operation};
+use crate::exposure::{Exposure, Operation, Requirement};
 use crate::retry::RetryOptions;
 
 /// The settings of one train, returned by [`Train::options`](crate::Train::options).
@@ -115,6 +115,25 @@ impl TrainOptions {
     /// [`sensitive`](Self::sensitive). That output is also saved, for those who subscribe late.
     pub fn broadcast(mut self) -> Self {
         self.exposure.broadcast = true;
+        self
+    }
+
+    /// Callers of the API need this role. Several requirements must all be met.
+    pub fn require_role(self, role: impl Into<String>) -> Self {
+        self.require_any_role([role])
+    }
+
+    /// Callers of the API need one of these roles.
+    pub fn require_any_role(mut self, roles: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.exposure
+            .requirements
+            .push(Requirement::AnyRole(roles.into_iter().map(Into::into).collect()));
+        self
+    }
+
+    /// Callers of the API must pass the policy with this name.
+    pub fn require_policy(mut self, name: impl Into<String>) -> Self {
+        self.exposure.requirements.push(Requirement::Policy(name.into()));
         self
     }
 

@@ -62,7 +62,7 @@ impl Services {
         self.0.insert(TypeId::of::<Service<T>>(), Arc::new(Service(service)));
     }
 
-    pub(crate) fn get<S: 'static>(&self) -> Option<&S> {
+    pub fn get<S: 'static>(&self) -> Option<&S> {
         self.0.get(&TypeId::of::<S>())?.downcast_ref()
     }
 

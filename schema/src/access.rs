@@ -1,34 +1,37 @@
 //! Who may use a route.
 
-use trax_engine::Principal;
-
 /// Who may use a route, or a part of the API. There is no default: mounting one means choosing.
-///
-/// The caller is the [`Principal`] that middleware has put into the request's extensions, if any.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Access {
-    /// Anyone who can reach it.
+    /// Anyone who can reach it. Wrong credentials are still refused.
     Public,
-    /// Any principal.
+    /// Any principal, from any scheme.
     Authenticated,
+    /// A principal of this [kind](trax_engine::Principal::kind).
+    #[non_exhaustive]
+    Scheme(String),
     /// A principal with this role.
     #[non_exhaustive]
     Role(String),
+    /// A principal that passes the policy with this name.
+    #[non_exhaustive]
+    Policy(String),
 }
 
 impl Access {
+    /// A principal from one scheme: `apikey` or `jwt`, unless its resolver gives another kind.
+    pub fn scheme(kind: impl Into<String>) -> Self {
+        Self::Scheme(kind.into())
+    }
+
     /// A principal with this role.
     pub fn role(role: impl Into<String>) -> Self {
         Self::Role(role.into())
     }
 
-    /// Whether it lets this caller in.
-    pub fn allows(&self, caller: Option<&Principal>) -> bool {
-        match self {
-            Self::Public => true,
-            Self::Authenticated => caller.is_some(),
-            Self::Role(role) => caller.is_some_and(|caller| caller.has_role(role)),
-        }
+    /// A principal that passes the policy with this name.
+    pub fn policy(name: impl Into<String>) -> Self {
+        Self::Policy(name.into())
     }
 }

@@ -11,6 +11,7 @@ use crate::execute::Parts;
 use crate::limits::Limits;
 use crate::mirror::{blank, mirror};
 use crate::resolve::Gate;
+use crate::rights::Rights;
 use crate::schema::Schema;
 use crate::topic::TopicField;
 use crate::{lifecycle, operations, trains};
@@ -26,8 +27,10 @@ pub struct Blueprint {
 }
 
 impl Blueprint {
-    pub fn build(&self, trax: &Trax) -> Result<Arc<Schema>, SchemaError> {
+    pub fn build(&self, trax: &Trax, rights: &Arc<Rights>) -> Result<Arc<Schema>, SchemaError> {
         self.check_limits()?;
+        self.operations.iter().try_for_each(|access| rights.verify(access, "operations"))?;
+        trax.__registry().entries().try_for_each(|train| rights.verify_train(train))?;
         let mut assembly = Assembly::new()?;
         operations::add(
             &mut assembly,
@@ -47,6 +50,7 @@ impl Blueprint {
             model,
             resolvers,
             limits: self.limits,
+            rights: Arc::clone(rights),
         };
         Ok(Arc::new(Schema {
             parts,

@@ -21,6 +21,9 @@ pub enum SchemaError {
     /// A type or a name has no GraphQL form.
     #[error("{owner} cannot be expressed in GraphQL: {reason}")]
     Inexpressible { owner: String, reason: String },
+    /// A train or a route names a policy that is not registered.
+    #[error("{owner} requires the policy {policy:?}, which is not registered")]
+    UnknownPolicy { policy: String, owner: String },
     /// A limit cannot work.
     #[error("invalid GraphQL limit: {0}")]
     InvalidLimit(&'static str),

@@ -18,6 +18,7 @@ use crate::mirror::Root;
 use crate::model::{Model, Shape, Type};
 use crate::plan::{Action, Selected, Step};
 use crate::resolve::{Call, Function, Resolver};
+use crate::rights::Rights;
 
 /// The answer to an operation. It has no `data` if the operation was refused before it began.
 #[doc(hidden)]
@@ -61,6 +62,7 @@ pub(crate) struct Parts {
     pub(crate) resolvers: Vec<Resolver>,
     pub(crate) mirror: Root,
     pub(crate) limits: Limits,
+    pub(crate) rights: Arc<Rights>,
 }
 
 pub(crate) struct Execution<'a> {
@@ -118,6 +120,7 @@ impl<'a> Execution<'a> {
             trax: self.parts.trax.clone(),
             model: Arc::clone(&self.parts.model),
             limits: self.parts.limits,
+            rights: Arc::clone(&self.parts.rights),
             principal: self.principal.cloned(),
             parent_id: parent["id"].as_i64(),
             arguments: field.arguments.clone(),

@@ -21,6 +21,7 @@ mod model;
 mod operations;
 mod plan;
 mod resolve;
+mod rights;
 mod schema;
 mod sdl;
 mod timespan;
@@ -31,6 +32,7 @@ mod translate;
 pub use self::access::Access;
 pub use self::error::SchemaError;
 pub use self::limits::Limits;
+pub use self::rights::TrainAccess;
 pub use self::topic::TopicField;
 
 /// What `trax-api` uses. Not part of the API.
@@ -40,5 +42,6 @@ pub mod __serving {
     pub use crate::error::{ApiError, Code};
     pub use crate::execute::Response;
     pub use crate::plan::Kind;
+    pub use crate::rights::Rights;
     pub use crate::schema::{Prepared, Request, Schema};
 }

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use futures_util::{FutureExt, StreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use trax_actors::{Interest, Notice, Subscription, Trax};
+use trax_actors::{Interest, Notice, Subscription};
 use trax_engine::{
     Event, Execution, ExecutionFilter, ExecutionId, Failure, Host, JobId, TrainState,
 };
@@ -86,10 +86,10 @@ fn subscribe(mut call: Call, state: TrainState) -> Result<Source, ApiError> {
     let Some(job) = external_id.as_deref().map(job_id).transpose()? else {
         let subscription =
             call.trax.__subscribe(Interest::Lifecycle { state: Some(state), train, job: None });
-        return Ok(stream::unfold(subscription, async |subscription| {
-            Some((live(subscription.next().await?), subscription))
-        })
-        .boxed());
+        let next = async |(subscription, call)| {
+            Some((next_allowed(&subscription, &call).await?, (subscription, call)))
+        };
+        return Ok(stream::unfold((subscription, call), next).boxed());
     };
     // It listens before it reads the records, so that nothing falls between the two.
     let subscription = call.trax.__subscribe(Interest::Lifecycle {
@@ -98,7 +98,7 @@ fn subscribe(mut call: Call, state: TrainState) -> Result<Source, ApiError> {
         job: Some(job),
     });
     let follower = Follower {
-        trax: call.trax,
+        call,
         subscription,
         job,
         train,
@@ -109,6 +109,15 @@ fn subscribe(mut call: Call, state: TrainState) -> Result<Source, ApiError> {
     };
     Ok(stream::unfold(follower, async |mut follower| Some((follower.next().await?, follower)))
         .boxed())
+}
+
+async fn next_allowed(subscription: &Subscription, call: &Call) -> Option<Resolved> {
+    loop {
+        match subscription.next().await? {
+            Notice::Lifecycle(event) if !call.may_run(&event.train).await => {}
+            notice => return Some(live(notice)),
+        }
+    }
 }
 
 fn live(notice: Notice) -> Resolved {
@@ -123,7 +132,7 @@ fn live(notice: Notice) -> Resolved {
 
 /// Follows one job, by its events and by its records, and delivers each attempt once.
 struct Follower {
-    trax: Trax,
+    call: Call,
     subscription: Subscription,
     job: JobId,
     train: Option<String>,
@@ -157,6 +166,7 @@ impl Follower {
     async fn listen(&mut self) {
         match tokio::time::timeout(RECHECK, self.subscription.next()).await {
             Ok(None) => self.phase = Phase::Over,
+            Ok(Some(Notice::Lifecycle(event))) if !self.call.may_run(&event.train).await => {}
             Ok(Some(Notice::Lifecycle(event))) => {
                 if event.state == self.state && self.sent.insert(event.execution_id) {
                     self.ready.push_back((&*event).into());
@@ -178,10 +188,13 @@ impl Follower {
     }
 
     async fn catch_up(&mut self) -> Result<(), trax_engine::Error> {
-        let trax = self.trax.clone();
+        let trax = self.call.trax.clone();
         let attempts = trax.executions(ExecutionFilter::new().job(self.job)).await?;
         let Some(latest) = attempts.first() else { return Ok(()) };
-        // A job that may not be broadcast looks like one that does not exist.
+        // A job that the subscriber may not see looks like one that does not exist.
+        if !self.call.may_run(&latest.train).await {
+            return Ok(());
+        }
         let train = trax.__registry().get(&latest.train).filter(|train| train.exposure.broadcast);
         let Some(train) =
             train.filter(|train| self.train.as_ref().is_none_or(|wanted| wanted == train.name))

@@ -15,6 +15,7 @@ use crate::limits::Limits;
 use crate::mirror::Literal;
 use crate::model::{Field, Model, Scalar, Type};
 use crate::resolve::{Gate, Resolver};
+use crate::rights::Rights;
 
 /// Standard introspection has about 230 fields, and goes one list of members deep.
 const MAX_INTROSPECTED_FIELDS: usize = 600;
@@ -69,6 +70,7 @@ pub(crate) struct Rules<'a> {
     pub(crate) model: &'a Model,
     pub(crate) resolvers: &'a [Resolver],
     pub(crate) limits: &'a Limits,
+    pub(crate) rights: &'a Rights,
     pub(crate) introspection: bool,
     pub(crate) principal: Option<&'a Principal>,
 }
@@ -207,7 +209,7 @@ impl<'a> Planner<'a> {
             Some(Resolver::Lookup(_)) => {
                 spend(&mut self.spent.lookups, limits.lookups_per_request, "lookups in one request")
             }
-            Some(Resolver::Namespace(gate)) if !matches!(gate, Gate::OpenTo(access) if access.allows(*principal)) => {
+            Some(Resolver::Namespace(gate)) if !matches!(gate, Gate::OpenTo(access) if self.rules.rights.allows(access, *principal)) => {
                 Err(ApiError::new(
                     Code::Authorization,
                     format_args!("not authorized to use {}", field.name),

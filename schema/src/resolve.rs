@@ -10,9 +10,10 @@ use trax_actors::Trax;
 use trax_engine::Principal;
 
 use crate::access::Access;
-use crate::error::ApiError;
+use crate::error::{ApiError, Code};
 use crate::limits::Limits;
 use crate::model::Model;
+use crate::rights::Rights;
 
 pub(crate) type Resolved = Result<Value, ApiError>;
 pub(crate) type Source = BoxStream<'static, Resolved>;
@@ -22,6 +23,7 @@ pub(crate) struct Call {
     pub(crate) trax: Trax,
     pub(crate) model: Arc<Model>,
     pub(crate) limits: Limits,
+    pub(crate) rights: Arc<Rights>,
     pub(crate) principal: Option<Principal>,
     /// The `id` of the object that the field is on, if it has one.
     pub(crate) parent_id: Option<i64>,
@@ -35,6 +37,24 @@ impl Call {
         let arguments = Value::Object(std::mem::take(&mut self.arguments));
         serde_path_to_error::deserialize(arguments)
             .map_err(|error| ApiError::input(&error.path().to_string(), error.inner()))
+    }
+
+    /// What a train that this process does not know requires is unknown too, so nobody may.
+    pub(crate) async fn may_run(&self, train: &str) -> bool {
+        let Some(train) = self.trax.__registry().get(train) else { return false };
+        self.rights.allows_train(train, self.principal.as_ref()).await
+    }
+
+    pub(crate) async fn authorize(&self, train: &str) -> Result<(), ApiError> {
+        if self.may_run(train).await {
+            return Ok(());
+        }
+        let hint = if self.trax.__registry().get(train).is_none() {
+            ", which this process does not know"
+        } else {
+            ""
+        };
+        Err(ApiError::new(Code::Authorization, format_args!("not authorized to run {train}{hint}")))
     }
 
     pub(crate) fn selects(&self, field: &str) -> bool {

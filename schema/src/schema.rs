@@ -64,9 +64,15 @@ impl Schema {
         requests: &[Request],
         principal: Option<&Principal>,
     ) -> Vec<Result<Prepared, Vec<ApiError>>> {
-        let Parts { model, resolvers, limits, mirror, .. } = &self.parts;
-        let rules =
-            Rules { model, resolvers, limits, introspection: self.introspection, principal };
+        let Parts { model, resolvers, limits, mirror, rights, .. } = &self.parts;
+        let rules = Rules {
+            model,
+            resolvers,
+            limits,
+            rights,
+            introspection: self.introspection,
+            principal,
+        };
         let (mut spent, bytes, none) = (Spent::default(), Arc::default(), Map::new());
         let prepare = |request: &Request| {
             let document = document::parse(&request.query, &self.blank, mirror)?;

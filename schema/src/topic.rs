@@ -3,19 +3,23 @@
 use std::fmt;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt, stream};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use trax_actors::{Interest, Notice};
+use trax_engine::Principal;
 
 use crate::assembly::Assembly;
-use crate::error::{ApiError, SchemaError};
+use crate::error::{ApiError, Code, SchemaError};
 use crate::lifecycle::lagged;
 use crate::model::Field;
-use crate::resolve::{Call, Resolver};
+use crate::resolve::{Call, Resolver, Source};
+use crate::rights::PATIENCE;
 use crate::translate::RustType;
 
-type ChooseTopic = dyn Fn(&mut Call) -> Result<String, ApiError> + Send + Sync;
+type ChooseTopic =
+    dyn Fn(&mut Call) -> Result<BoxFuture<'static, Option<String>>, ApiError> + Send + Sync;
 
 /// A subscription field that delivers the messages published on a topic, by
 /// [`Event::publish`](trax_engine::Event::publish) in a hook or by `Trax::publish`, in any process.
@@ -55,8 +59,25 @@ impl TopicField {
         Arguments: DeserializeOwned + JsonSchema,
         Message: JsonSchema,
     {
+        Self::guarded::<Arguments, Message, _>(name, move |arguments, _| {
+            std::future::ready(Some(topic(arguments)))
+        })
+    }
+
+    /// Like [`new`](Self::new), but `topic` also gets the subscriber, and refuses it with `None`.
+    pub fn guarded<Arguments, Message, Topic>(
+        name: impl Into<String>,
+        topic: impl Fn(Arguments, Option<Principal>) -> Topic + Send + Sync + 'static,
+    ) -> Self
+    where
+        Arguments: DeserializeOwned + JsonSchema,
+        Message: JsonSchema,
+        Topic: Future<Output = Option<String>> + Send + 'static,
+    {
         let (arguments, message) = (RustType::of::<Arguments>(), RustType::of::<Message>());
-        let topic = Arc::new(move |call: &mut Call| call.take_arguments().map(&topic));
+        let topic = Arc::new(move |call: &mut Call| {
+            Ok(topic(call.take_arguments()?, call.principal.clone()).boxed())
+        });
         Self { name: name.into(), description: None, arguments, message, topic }
     }
 
@@ -72,20 +93,24 @@ impl TopicField {
             ..assembly.signature(&self.name, self.arguments, self.message)?
         };
         let topic = Arc::clone(&self.topic);
-        let subscribe = move |mut call: Call| {
-            let subscription =
-                topic(&mut call).map(|topic| call.trax.__subscribe(Interest::Topic(topic)));
-            let messages = subscription.map(|subscription| {
-                stream::unfold(subscription, async |subscription| {
-                    Some((message(subscription.next().await?), subscription))
-                })
-                .boxed()
-            });
-            std::future::ready(messages).boxed()
-        };
+        let subscribe = move |call| subscribe(Arc::clone(&topic), call).boxed();
         let origin = format!("the topic field of {}", self.message.name);
         assembly.add("Subscription", field, Resolver::Subscription(Box::new(subscribe)), &origin)
     }
+}
+
+async fn subscribe(choose: Arc<ChooseTopic>, mut call: Call) -> Result<Source, ApiError> {
+    let refusal = || ApiError::new(Code::Authorization, "not authorized to subscribe to that");
+    let topic = tokio::time::timeout(PATIENCE, choose(&mut call)?)
+        .await
+        .ok()
+        .flatten()
+        .ok_or_else(refusal)?;
+    let subscription = call.trax.__subscribe(Interest::Topic(topic));
+    Ok(stream::unfold(subscription, async |subscription| {
+        Some((message(subscription.next().await?), subscription))
+    })
+    .boxed())
 }
 
 fn message(notice: Notice) -> Result<serde_json::Value, ApiError> {

@@ -166,6 +166,7 @@ fn response(
 
 impl Endpoint {
     async fn resolve(self: Arc<Self>, mut call: Call) -> Resolved {
+        call.authorize(self.train).await?;
         let arguments = call.take_arguments()?;
         self.carry_out(&call, arguments).await.map_err(|error| match error {
             Error::InvalidInput { path, reason, .. }

@@ -2,16 +2,22 @@
 
 mod read;
 
+use std::time::Duration;
+
 use actix_web::http::header::{self, Accept, Header};
 use actix_web::http::{Method, StatusCode};
-use actix_web::{HttpMessage, HttpRequest, HttpResponse, web};
+use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
 use serde::Serialize;
+use tokio::time::timeout;
 use trax_engine::Principal;
-use trax_schema::__serving::{ApiError, Code, Kind, Request, Response};
+use trax_schema::__serving::{ApiError, Kind, Request, Response};
 
 use self::read::{Operations, Refusal};
+use crate::auth::{Denial, Identity};
 use crate::endpoint::Endpoint;
 use crate::socket;
+
+const BODY_PATIENCE: Duration = Duration::from_secs(60);
 
 /// What the client can read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,25 +41,42 @@ pub(crate) async fn serve(
         );
         return Format::Json.refuse(Refusal(StatusCode::NOT_ACCEPTABLE, refusal));
     };
-    let principal = request.extensions().get::<Principal>().cloned();
-    if !endpoint.access.allows(principal.as_ref()) {
-        let status =
-            if principal.is_some() { StatusCode::FORBIDDEN } else { StatusCode::UNAUTHORIZED };
-        return format
-            .refuse(Refusal(status, ApiError::new(Code::Authorization, "not authorized")));
-    }
+    let identity = match admit(&request, &endpoint).await {
+        Ok(identity) => identity,
+        Err(denial) => return format.refuse(Refusal(denial.status_code(), denial.into())),
+    };
     if wants_websocket(&request) {
-        return socket::accept(&request, body, endpoint.into_inner(), principal);
+        return socket::accept(&request, body, endpoint.into_inner(), identity);
     }
+    let principal = identity.principal;
     if format == Format::Html {
         return ide(&request).await;
     }
-    match read::operations(&request, body, endpoint.schema.limits()).await {
+    let reading =
+        timeout(BODY_PATIENCE, read::operations(&request, body, endpoint.schema.limits()));
+    let too_slow = |_| {
+        Err(Refusal(
+            StatusCode::REQUEST_TIMEOUT,
+            ApiError::operation("the body took too long to arrive"),
+        ))
+    };
+    match reading.await.unwrap_or_else(too_slow) {
         Ok(Operations::One(operation)) => {
             one(&endpoint, operation, principal, request.method(), format).await
         }
         Ok(Operations::Batch(operations)) => batch(&endpoint, &operations, principal, format).await,
         Err(refusal) => format.refuse(refusal),
+    }
+}
+
+/// A browser cannot set a socket's headers, so an anonymous socket is judged at `connection_init`.
+async fn admit(request: &HttpRequest, endpoint: &Endpoint) -> Result<Identity, Denial> {
+    let identity = endpoint.auth.identify(request).await?;
+    match endpoint.auth.admit(&endpoint.access, &identity) {
+        Err(Denial::Anonymous) if wants_websocket(request) && endpoint.auth.has_schemes() => {
+            Ok(identity)
+        }
+        verdict => verdict.map(|()| identity),
     }
 }
 
@@ -156,6 +179,9 @@ impl Format {
         let mut response = HttpResponse::build(status);
         if status == StatusCode::METHOD_NOT_ALLOWED {
             response.insert_header((header::ALLOW, "GET, POST"));
+        }
+        if status == StatusCode::UNAUTHORIZED {
+            response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
         }
         let media = match self {
             Self::GraphQlResponse => "application/graphql-response+json; charset=utf-8",

@@ -7,32 +7,33 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::header::SEC_WEBSOCKET_PROTOCOL;
-use actix_web::{HttpRequest, HttpResponse, rt, web};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse, rt, web};
 use actix_ws::{
     AggregatedMessage, AggregatedMessageStream, CloseReason, Closed, ProtocolError, Session,
 };
-use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::BoxStream;
-use tokio::time::{Instant, interval_at, sleep, timeout};
+use futures_util::{FutureExt, StreamExt};
+use tokio::time::{Instant, interval_at, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
-use trax_engine::Principal;
 use trax_schema::__serving::{ApiError, Kind, Request, Response};
 
 use self::protocol::{Close, Incoming, OperationId, Protocol};
+use crate::auth::{Auth, Identity, Passed};
 use crate::endpoint::Endpoint;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// A client that does not read cannot be told goodbye.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(5);
+const MAX_ECHO_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 256;
 
 pub(crate) fn accept(
     request: &HttpRequest,
     body: web::Payload,
     endpoint: Arc<Endpoint>,
-    principal: Option<Principal>,
+    identity: Identity,
 ) -> HttpResponse {
     let (response, session, messages) =
         match actix_ws::handle_with_protocols(request, body, &Protocol::NAMES) {
@@ -46,17 +47,21 @@ pub(crate) fn accept(
         .headers()
         .get(SEC_WEBSOCKET_PROTOCOL)
         .and_then(|name| Protocol::named(name.to_str().ok()?));
+    let Passed(guards) = request.extensions().get().cloned().unwrap_or_default();
     rt::spawn(async move {
         let close = match protocol {
             Some(protocol) => {
-                let connection = Connection {
+                let mut connection = Connection {
                     endpoint,
-                    principal,
+                    identity,
+                    lapsed: CancellationToken::new(),
+                    watchers: Vec::new(),
                     protocol,
                     session: session.clone(),
-                    is_initialized: false,
+                    initialized: CancellationToken::new(),
                     operations: HashMap::new(),
                 };
+                guards.into_iter().for_each(|(auth, identity)| connection.watch(auth, identity));
                 connection.run(messages).await
             }
             None => Close::new(4406, "Subprotocol not acceptable"),
@@ -70,10 +75,12 @@ pub(crate) fn accept(
 
 struct Connection {
     endpoint: Arc<Endpoint>,
-    principal: Option<Principal>,
+    identity: Identity,
+    lapsed: CancellationToken,
+    watchers: Vec<AbortOnDropHandle<()>>,
     protocol: Protocol,
     session: Session,
-    is_initialized: bool,
+    initialized: CancellationToken,
     /// Each is a task that waits for the client to read, so a slow one holds up only itself.
     operations: HashMap<OperationId, AbortOnDropHandle<Result<(), Closed>>>,
 }
@@ -85,23 +92,44 @@ impl From<Closed> for Close {
 }
 
 impl Connection {
+    /// The deadlines race the whole loop, since a client that does not read can hold that up.
+    async fn run(mut self, messages: AggregatedMessageStream) -> Close {
+        let (initialized, lapsed) = (self.initialized.clone(), self.lapsed.clone());
+        let (patience, feed_closed) =
+            (self.endpoint.schema.limits().init_timeout, self.endpoint.feed_closed.clone());
+        tokio::select! {
+            biased;
+            () = lapsed.cancelled() => Close::new(4403, "The credentials are no longer valid"),
+            Err(_) = timeout(patience, initialized.cancelled()) => Close::new(4408, "Connection initialisation timeout"),
+            () = feed_closed.cancelled() => self.go_away().await,
+            close = self.converse(messages) => close,
+        }
+    }
+
     /// A silent client stays: a dead one is found by the writes that keep the socket alive.
-    async fn run(mut self, mut messages: AggregatedMessageStream) -> Close {
-        let mut init_deadline = std::pin::pin!(sleep(self.endpoint.schema.limits().init_timeout));
+    async fn converse(&mut self, mut messages: AggregatedMessageStream) -> Close {
         let mut keep_alive = interval_at(Instant::now() + KEEP_ALIVE, KEEP_ALIVE);
         keep_alive.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let feed_closed = self.endpoint.feed_closed.clone();
         loop {
             let handled = tokio::select! {
-                () = feed_closed.cancelled() => Err(self.go_away().await),
                 message = messages.recv() => self.receive(message).await,
-                () = &mut init_deadline, if !self.is_initialized => Err(Close::new(4408, "Connection initialisation timeout")),
-                _ = keep_alive.tick(), if self.is_initialized => self.send(self.protocol.keep_alive()).await,
+                _ = keep_alive.tick(), if self.is_initialized() => self.send(self.protocol.keep_alive()).await,
             };
             if let Err(close) = handled {
                 return close;
             }
         }
+    }
+
+    fn is_initialized(&self) -> bool {
+        self.initialized.is_cancelled()
+    }
+
+    /// Closes the socket once these credentials have expired or been revoked.
+    fn watch(&mut self, auth: Auth, identity: Identity) {
+        let lapsed = self.lapsed.clone();
+        let watcher = rt::spawn(auth.lapse(identity).map(move |()| lapsed.cancel()));
+        self.watchers.push(AbortOnDropHandle::new(watcher));
     }
 
     /// Sends what is left, and closes with a code after which clients reconnect.
@@ -145,17 +173,17 @@ impl Connection {
         match serde_json::from_slice(json)
             .map_err(|error| Close::new(4400, format_args!("Invalid message: {error}")))?
         {
-            Incoming::ConnectionInit if self.is_initialized => {
+            Incoming::ConnectionInit { .. } if self.is_initialized() => {
                 Err(Close::new(4429, "Too many initialisation requests"))
             }
-            Incoming::ConnectionInit => {
-                self.is_initialized = true;
-                self.send(self.protocol.acknowledge()).await
+            Incoming::ConnectionInit { payload } => self.initialize(&payload).await,
+            Incoming::Ping { payload } => {
+                self.send(self.protocol.pong(payload.filter(|_| json.len() <= MAX_ECHO_BYTES)))
+                    .await
             }
-            Incoming::Ping { payload } => self.send(self.protocol.pong(payload)).await,
             Incoming::Pong => Ok(()),
             Incoming::ConnectionTerminate => Err(Closed.into()),
-            Incoming::Subscribe { .. } if !self.is_initialized => {
+            Incoming::Subscribe { .. } if !self.is_initialized() => {
                 Err(Close::new(4401, "Unauthorized"))
             }
             Incoming::Subscribe { id, payload } => self.start(id, payload).await,
@@ -166,6 +194,16 @@ impl Connection {
                 _ => Ok(()),
             },
         }
+    }
+
+    async fn initialize(&mut self, payload: &serde_json::Value) -> Result<(), Close> {
+        let (Endpoint { auth, access, .. }, forbid) =
+            (&*self.endpoint, |denial| Close::new(4403, denial));
+        self.identity = auth.identify_socket(payload, &self.identity).await.map_err(forbid)?;
+        auth.admit(access, &self.identity).map_err(forbid)?;
+        self.watch(auth.clone(), self.identity.clone());
+        self.initialized.cancel();
+        self.send(self.protocol.acknowledge()).await
     }
 
     /// A subscription is listening before the next message is read, so a client that has the answer
@@ -201,7 +239,7 @@ impl Connection {
         let prepared = self
             .endpoint
             .schema
-            .prepare(&[request], self.principal.as_ref())
+            .prepare(&[request], self.identity.principal.as_ref())
             .pop()
             .unwrap_or(Err(Vec::new()))?;
         let cut_short =

@@ -14,7 +14,10 @@ pub(super) enum Protocol {
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub(super) enum Incoming {
-    ConnectionInit,
+    ConnectionInit {
+        #[serde(default)]
+        payload: serde_json::Value,
+    },
     #[serde(alias = "start")]
     Subscribe {
         id: OperationId,

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod access;
+mod api_keys;
 mod clashes;
 mod cluster;
 mod dead_letters;
@@ -9,9 +10,12 @@ mod errors;
 mod executions;
 mod fields;
 mod http;
+#[cfg(feature = "jwt")]
+mod jwt;
 mod limits;
 mod manifests;
 mod sockets;
 mod subscriptions;
 mod support;
+mod train_rights;
 mod types;

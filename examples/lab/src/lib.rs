@@ -4,10 +4,14 @@ mod journal;
 mod probe;
 
 pub use journal::Journal;
-pub use probe::{Probe, ProbeOutput};
+pub use probe::{AdminProbe, Probe, ProbeOutput};
 use trax::TraxBuilder;
 
 /// Registers the lab's trains and the journal that they write to.
 pub fn trains(builder: TraxBuilder, journal: Journal) -> TraxBuilder {
-    builder.service(journal).train::<Probe>().effects(|effects| effects.save_parameters())
+    builder
+        .service(journal)
+        .train::<Probe>()
+        .train::<AdminProbe>()
+        .effects(|effects| effects.save_parameters())
 }

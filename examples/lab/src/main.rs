@@ -8,7 +8,8 @@ use actix_web::{App, HttpServer};
 use anyhow::Context;
 use clap::{Parser, ValueEnum};
 use tracing_subscriber::filter::LevelFilter;
-use trax::{Access, Every, Trax, TraxBuilder, WorkerOptions};
+use trax::prelude::*;
+use trax::{Access, ApiKeys, Auth, AuthError, Jwt, Principal, WorkerOptions};
 use trax_lab::{Journal, Probe};
 
 const FILL_BATCH: usize = 5000;
@@ -43,6 +44,9 @@ struct Options {
     /// Declare the manifest `tick`: a probe with key `tick` at this interval
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     every: Option<Duration>,
+    /// Also accept HS256 tokens with this secret, and `lab` as issuer and audience
+    #[arg(long, value_name = "TEXT")]
+    jwt_secret: Option<String>,
     /// Queue N probes with keys 0 to N-1, then exit
     #[arg(long, value_name = "N")]
     fill: Option<usize>,
@@ -94,7 +98,7 @@ async fn main() -> anyhow::Result<()> {
 
 /// Prints each address, since port 0 leaves the choice to the system.
 fn serve(trax: &Trax, address: &str) -> anyhow::Result<Server> {
-    let graphql = trax::graphql(trax, Access::Public).operations(Access::Public).build()?;
+    let graphql = trax::graphql(trax, Access::Public).operations(Access::role("Admin")).build()?;
     let health = trax::health(trax);
     let server =
         HttpServer::new(move || App::new().service(graphql.clone()).service(health.clone()))
@@ -130,6 +134,7 @@ impl Options {
         };
         let builder = trax_lab::trains(Trax::builder(), journal)
             .database(&self.database_url)
+            .auth(&self.auth()?)
             .workers(|workers| self.worker_options(workers))
             .scheduler(|manifests| match self.every {
                 Some(interval) => manifests.schedule(
@@ -146,6 +151,19 @@ impl Options {
             Role::Api => builder.without_workers().without_scheduler(),
             Role::Worker => builder.without_scheduler(),
         })
+    }
+
+    fn auth(&self) -> Result<Auth, AuthError> {
+        let keys = ApiKeys::new()
+            .key("admin-key", Principal::new("admin").with_role("Admin"))
+            .key("user-key", Principal::new("user"));
+        let auth = Auth::builder().api_keys(keys);
+        match &self.jwt_secret {
+            Some(secret) => {
+                auth.jwt(Jwt::symmetric("lab", "lab", secret).clock_skew(Duration::ZERO)).build()
+            }
+            None => auth.build(),
+        }
     }
 
     fn worker_options(&self, mut workers: WorkerOptions) -> WorkerOptions {

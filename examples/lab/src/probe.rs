@@ -71,6 +71,23 @@ impl Train for Probe {
     }
 }
 
+/// A probe that only callers with the role `Admin` may run.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct AdminProbe(pub Probe);
+
+impl Train for AdminProbe {
+    const NAME: &str = "adminProbe";
+    type Output = ProbeOutput;
+
+    fn route() -> Route<Self> {
+        chain![async |admin: AdminProbe| admin.0, misbehave]
+    }
+
+    fn options() -> TrainOptions {
+        Probe::options().require_role("Admin")
+    }
+}
+
 async fn misbehave(
     probe: Probe,
     journal: Service<Journal>,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use trax_engine::{DeadLetter, DeadLetterFilter, Error};
 
 use super::page::{Paging, exactly, pages};
-use super::{ById, int};
+use super::{ById, SWEEP, int};
 use crate::assembly::{Assembly, NoArguments, TRAX};
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::{Call, Gate};
@@ -103,7 +103,7 @@ pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaErro
     )?;
     assembly.lookup(
         (MUTATIONS, "requeueAllDeadLetters"),
-        "Requeues all that are open.",
+        "Requeues all that are open and that the caller may run.",
         requeue_all,
     )?;
     assembly.lookup(
@@ -127,7 +127,13 @@ async fn get(call: Call, ById { id }: ById) -> Result<Option<DeadLetterSummary>,
     Ok(call.trax.dead_letters().get(id.into()).await?.map(Into::into))
 }
 
+async fn authorize(call: &Call, id: i64) -> Result<(), ApiError> {
+    let Some(letter) = call.trax.dead_letters().get(id.into()).await? else { return Ok(()) };
+    call.authorize(&letter.train).await
+}
+
 async fn requeue(call: Call, ById { id }: ById) -> Result<DeadLetterResult, ApiError> {
+    authorize(&call, id).await?;
     single(
         call.trax.dead_letters().requeue(id.into()).await.map(|job| Some(job.execution_id.into())),
         "requeued",
@@ -145,6 +151,12 @@ async fn acknowledge(
 }
 
 async fn requeue_many(call: Call, ByIds { ids }: ByIds) -> Result<BatchResult, ApiError> {
+    if ids.len() > SWEEP {
+        return Err(ApiError::over_limit("dead letters to requeue by id", SWEEP));
+    }
+    for id in &ids {
+        authorize(&call, *id).await?;
+    }
     Ok(batch(
         call.trax.dead_letters().requeue_many(ids.into_iter().map(Into::into)).await?,
         "requeued",
@@ -162,7 +174,18 @@ async fn acknowledge_many(
 }
 
 async fn requeue_all(call: Call, _: NoArguments) -> Result<BatchResult, ApiError> {
-    Ok(batch(call.trax.dead_letters().requeue_all().await?, "requeued"))
+    let open = DeadLetterFilter::new().status(trax_engine::DeadLetterStatus::AwaitingIntervention);
+    let (letters, mut filter, mut count) = (call.trax.dead_letters(), open.limit(SWEEP), 0);
+    loop {
+        let page = letters.list(filter.clone()).await?;
+        let Some(last) = page.last() else { return Ok(batch(count, "requeued")) };
+        filter = filter.before(last.id);
+        let mut allowed = Vec::new();
+        for letter in page {
+            allowed.extend(call.may_run(&letter.train).await.then_some(letter.id));
+        }
+        count += letters.requeue_many(allowed).await?;
+    }
 }
 
 async fn acknowledge_all(

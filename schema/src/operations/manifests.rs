@@ -1,5 +1,6 @@
 //! Manifests and their groups.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use trax_engine::{Error, GroupFilter, Manifest, ManifestFilter, ManifestGroup, ScheduleKind};
 
 use super::page::{Paging, exactly, pages};
-use super::{ByExternalId, ById, MUTATIONS, OperationResponse, QUERIES, int};
+use super::{ByExternalId, ById, MUTATIONS, OperationResponse, QUERIES, SWEEP, int};
 use crate::assembly::Assembly;
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Call;
@@ -153,6 +154,7 @@ async fn trigger(call: Call, ByExternalId { external_id }: ByExternalId) -> Answ
 }
 
 async fn trigger_delayed(call: Call, Delayed { external_id, delay }: Delayed) -> Answer {
+    authorize_manifest(&call, &external_id).await?;
     OperationResponse::of(
         call.trax.scheduler().trigger_after(&external_id, delay.0).await.map(|_| Some(1)),
         "triggered",
@@ -167,6 +169,7 @@ async fn disable(call: Call, ByExternalId { external_id }: ByExternalId) -> Answ
 }
 
 async fn enable(call: Call, ByExternalId { external_id }: ByExternalId) -> Answer {
+    authorize_manifest(&call, &external_id).await?;
     OperationResponse::of(
         call.trax.scheduler().enable(&external_id).await.map(|()| None),
         "enabled",
@@ -178,8 +181,12 @@ async fn cancel(call: Call, ByExternalId { external_id }: ByExternalId) -> Answe
 }
 
 async fn trigger_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
-    let triggered =
-        async { call.trax.scheduler().trigger_group(&group_name(&call, group_id).await?).await };
+    let name = match group_name(&call, group_id).await {
+        Ok(name) => name,
+        Err(error) => return OperationResponse::of(Err(error), "triggered"),
+    };
+    authorize_group(&call, &name).await?;
+    let triggered = call.trax.scheduler().trigger_group(&name);
     OperationResponse::of(triggered.await.map(|jobs| Some(jobs.len())), "triggered")
 }
 
@@ -187,6 +194,28 @@ async fn cancel_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
     let cancelled =
         async { call.trax.scheduler().cancel_group(&group_name(&call, group_id).await?).await };
     OperationResponse::of(cancelled.await.map(Some), "cancelled")
+}
+
+/// That there is no such manifest is for the operation itself to say.
+async fn authorize_manifest(call: &Call, id: &str) -> Result<(), ApiError> {
+    match call.trax.scheduler().manifest(id).await {
+        Err(Error::UnknownManifest { .. }) => Ok(()),
+        manifest => call.authorize(&manifest?.train).await,
+    }
+}
+
+async fn authorize_group(call: &Call, name: &str) -> Result<(), ApiError> {
+    let (mut filter, mut seen) = (ManifestFilter::new().group(name).limit(SWEEP), HashSet::new());
+    loop {
+        let page = call.trax.scheduler().manifests(filter.clone()).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        filter = filter.before(last.id);
+        for manifest in page {
+            if seen.insert(manifest.train.clone()) {
+                call.authorize(&manifest.train).await?;
+            }
+        }
+    }
 }
 
 async fn group_name(call: &Call, id: i64) -> Result<String, Error> {

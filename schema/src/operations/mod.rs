@@ -17,6 +17,8 @@ use crate::resolve::Gate;
 
 const QUERIES: &str = "OperationsQueries";
 const MUTATIONS: &str = "OperationsMutations";
+/// How many records are read at once when each one's train must be checked.
+const SWEEP: usize = 1000;
 
 pub(crate) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaError> {
     assembly.namespace("Query", "operations", QUERIES, gate.clone(), TRAX)?;

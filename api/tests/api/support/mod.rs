@@ -1,6 +1,9 @@
 //! What the tests share.
 
+mod callers;
 mod client;
+#[cfg(feature = "jwt")]
+pub(crate) mod provider;
 mod server;
 mod socket;
 mod work;
@@ -17,6 +20,7 @@ pub(crate) use trax_engine::*;
 pub(crate) use trax_schema::{Access, Limits, SchemaError, TopicField};
 pub(crate) use trax_testing::{TestDatabase, eventually, on_every_store};
 
+pub(crate) use self::callers::{ADMIN, USER, assert_invalid, two_keys};
 pub(crate) use self::client::{JSON, ROUTE, Reply};
 pub(crate) use self::server::Api;
 pub(crate) use self::socket::{CURRENT, LEGACY, Socket};

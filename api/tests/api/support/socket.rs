@@ -41,6 +41,10 @@ impl Api {
     }
 
     pub(crate) async fn upgrade(&self, protocol: &str) -> (Reply, Socket) {
+        self.upgrade_with(protocol, &[]).await
+    }
+
+    pub(crate) async fn upgrade_with(&self, protocol: &str, more: &[&str]) -> (Reply, Socket) {
         let headers = [
             "Connection: Upgrade",
             "Upgrade: websocket",
@@ -48,7 +52,7 @@ impl Api {
             "Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==",
             &format!("Sec-WebSocket-Protocol: {protocol}"),
         ];
-        let (reply, stream) = self.exchange("GET", ROUTE, &headers, b"").await;
+        let (reply, stream) = self.exchange("GET", ROUTE, &[&headers, more].concat(), b"").await;
         let codec = Codec::new().client_mode().max_size(8 << 20);
         (reply, Socket { stream, codec, unread: BytesMut::new() })
     }

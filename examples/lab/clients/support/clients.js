@@ -10,16 +10,19 @@ import WebSocket from "ws";
 import { ANY_QUERY, CANCEL, EXECUTIONS, PROBE } from "./documents.js";
 import { until } from "./lab.js";
 
+export const ADMIN = { "x-api-key": "admin-key" };
+
 /** The response that graphql-http gets, which must have a status of 200. */
-export function request(lab, query, variables) {
+export function request(lab, query, variables, headers) {
   return new Promise((resolve, reject) => {
-    createHttpClient({ url: lab.url }).subscribe({ query, variables }, { next: resolve, error: reject, complete() {} });
+    const client = createHttpClient({ url: lab.url, headers });
+    client.subscribe({ query, variables }, { next: resolve, error: reject, complete() {} });
   });
 }
 
 /** The data of a response that must have no errors. */
-export async function data(lab, query, variables) {
-  const response = await request(lab, query, variables);
+export async function data(lab, query, variables, headers) {
+  const response = await request(lab, query, variables, headers);
   assert.equal(response.errors, undefined);
   return response.data;
 }
@@ -35,9 +38,11 @@ export const run = async (lab, input) => (await data(lab, PROBE, { input })).dis
 export const queue = async (lab, input, priority) =>
   (await data(lab, PROBE, { input, priority, mode: "QUEUE" })).dispatch.probe;
 
-export const cancel = async (lab, externalId) => (await data(lab, CANCEL, { externalId })).operations.cancelJob.success;
+export const cancel = async (lab, externalId) =>
+  (await data(lab, CANCEL, { externalId }, ADMIN)).operations.cancelJob.success;
 
-export const executions = async (lab, variables) => (await data(lab, EXECUTIONS, variables)).operations.executions;
+export const executions = async (lab, variables) =>
+  (await data(lab, EXECUTIONS, variables, ADMIN)).operations.executions;
 
 /** The job's latest attempt, once that is in `state`. */
 export function reaches(lab, externalId, state) {
@@ -104,10 +109,11 @@ function connection(send) {
 const socketUrl = (lab) => lab.url.replace(/^http/, "ws");
 
 /** The package graphql-ws, which speaks `graphql-transport-ws`. */
-export function connect(lab) {
+export function connect(lab, connectionParams) {
   const client = createSocketClient({
     url: socketUrl(lab),
     webSocketImpl: WebSocket,
+    connectionParams,
     lazy: false,
     retryAttempts: 0,
     // Each operation is told too.

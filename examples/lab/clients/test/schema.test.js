@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 
 import { buildClientSchema, buildSchema, getIntrospectionQuery, parse, printSchema, validate, validateSchema } from "graphql";
 
-import { data } from "../support/clients.js";
+import { ADMIN, data } from "../support/clients.js";
 import * as documents from "../support/documents.js";
 import { scenario } from "../support/lab.js";
 
@@ -49,6 +49,6 @@ for (const [query, expected] of [
   ],
 ]) {
   scenario(`__typename is answered in ${query}`, "sqlite", async (start) => {
-    assert.deepEqual(await data(await start("api"), query), expected);
+    assert.deepEqual(await data(await start("api"), query, {}, ADMIN), expected);
   });
 }

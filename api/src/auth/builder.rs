@@ -1,0 +1,118 @@
+//! Sets up an [`Auth`].
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use trax_actors::TraxBuilder;
+use trax_engine::Principal;
+use trax_schema::__serving::Rights;
+use trax_schema::TrainAccess;
+
+use super::api_keys::ApiKeys;
+use super::credentials::Schemes;
+use super::error::AuthError;
+#[cfg(feature = "jwt")]
+use super::jwt::Jwt;
+use super::schemes::{Auth, Setup};
+
+const MIN_RECHECK: Duration = Duration::from_millis(10);
+
+/// The settings of an [`Auth`].
+#[derive(Default)]
+#[must_use]
+pub struct AuthBuilder {
+    api_keys: Option<ApiKeys>,
+    #[cfg(feature = "jwt")]
+    issuers: Vec<Jwt>,
+    rights: Rights,
+    recheck: Option<Duration>,
+}
+
+impl Auth {
+    /// No schemes and no policies yet.
+    pub fn builder() -> AuthBuilder {
+        AuthBuilder::default()
+    }
+}
+
+impl AuthBuilder {
+    /// Accepts these keys in `X-Api-Key`. A later call replaces them.
+    pub fn api_keys(mut self, keys: ApiKeys) -> Self {
+        self.api_keys = Some(keys);
+        self
+    }
+
+    /// Accepts an issuer's tokens in `Authorization: Bearer`. Call it once for each issuer.
+    #[cfg(feature = "jwt")]
+    pub fn jwt(mut self, issuer: Jwt) -> Self {
+        self.issuers.push(issuer);
+        self
+    }
+
+    /// Names a rule for `Access::policy` and `TrainOptions::require_policy`. No anonymous caller passes one.
+    pub fn policy(
+        mut self,
+        name: impl Into<String>,
+        passes: impl Fn(&Principal) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.rights.policies.insert(name.into(), Arc::new(passes));
+        self
+    }
+
+    /// Decides in Trax's place who may run a train. It is also asked for each event that a subscriber would get.
+    pub fn train_check<Answer>(
+        mut self,
+        allows: impl Fn(TrainAccess) -> Answer + Send + Sync + 'static,
+    ) -> Self
+    where
+        Answer: Future<Output = bool> + Send + 'static,
+    {
+        self.rights.check = Some(Arc::new(move |question| allows(question).boxed()));
+        self
+    }
+
+    /// How often a socket's credentials are checked again: 30 seconds by default, and at least 10 ms.
+    pub fn recheck_sockets_every(mut self, interval: Duration) -> Self {
+        self.recheck = Some(interval.max(MIN_RECHECK));
+        self
+    }
+
+    /// Checks the settings, and logs which schemes are on.
+    pub fn build(self) -> Result<Auth, AuthError> {
+        let auth = Auth(Arc::new(Setup {
+            api_keys: self.api_keys.map(ApiKeys::checked).transpose()?,
+            #[cfg(feature = "jwt")]
+            issuers: self.issuers.into_iter().map(Jwt::build).collect::<Result<_, _>>()?,
+            rights: Arc::new(self.rights),
+            recheck: self.recheck,
+        }));
+        let Schemes { api_keys, jwt } = auth.schemes();
+        tracing::info!(
+            api_keys,
+            jwt,
+            "authentication is set up; securing the deployment is the operator's duty"
+        );
+        Ok(auth)
+    }
+}
+
+impl fmt::Debug for AuthBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AuthBuilder").finish_non_exhaustive()
+    }
+}
+
+/// Adds [`auth`](Self::auth) to the builder of a Trax.
+pub trait WithAuth {
+    /// Has every route of this Trax authenticate its callers so.
+    #[must_use]
+    fn auth(self, auth: &Auth) -> Self;
+}
+
+impl WithAuth for TraxBuilder {
+    fn auth(self, auth: &Auth) -> Self {
+        self.service(auth.clone())
+    }
+}

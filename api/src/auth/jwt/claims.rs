@@ -1,0 +1,42 @@
+//! What a token says.
+
+use serde_json::{Map, Value};
+use trax_engine::Principal;
+
+/// The claims of a token.
+pub type Claims = Map<String, Value>;
+
+const IDS: [&str; 3] = [
+    "sub",
+    "nameidentifier",
+    "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/nameidentifier",
+];
+const NAMES: [&str; 3] = ["name", "preferred_username", "email"];
+const ROLES: [&str; 3] =
+    ["role", "roles", "http://schemas.microsoft.com/ws/2008/06/identity/claims/role"];
+
+/// The principal that claims stand for when there is no resolver: `None` if they have no subject.
+pub fn default_principal(mut claims: Claims) -> Option<Principal> {
+    let first = |names: [&str; 3]| {
+        names.iter().flat_map(|name| texts(&claims, name)).find(|text| !text.is_empty())
+    };
+    let principal =
+        first(NAMES).into_iter().fold(Principal::new(first(IDS)?), Principal::with_display_name);
+    let principal =
+        ROLES.iter().flat_map(|name| texts(&claims, name)).fold(principal, Principal::with_role);
+    claims.retain(|name, _| !["sub", "name"].iter().chain(&ROLES).any(|mapped| mapped == name));
+    Some(
+        claims
+            .into_iter()
+            .fold(principal, |principal, (name, value)| principal.with_claim(name, value)),
+    )
+}
+
+/// A claim may be one string or a list of them.
+fn texts<'a>(claims: &'a Claims, name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+    let values = match claims.get(name) {
+        Some(Value::Array(values)) => values.as_slice(),
+        value => value.map(std::slice::from_ref).unwrap_or_default(),
+    };
+    values.iter().filter_map(Value::as_str)
+}

@@ -1,0 +1,22 @@
+//! Turns credentials into a principal, and lets it in or not.
+
+mod api_keys;
+mod builder;
+mod credentials;
+mod error;
+mod guard;
+#[cfg(feature = "jwt")]
+mod jwt;
+mod resolver;
+mod schemes;
+
+pub use self::api_keys::ApiKeys;
+pub use self::builder::{AuthBuilder, WithAuth};
+pub use self::error::AuthError;
+pub(crate) use self::error::Denial;
+pub use self::guard::{Caller, Guard};
+#[cfg(feature = "jwt")]
+pub use self::jwt::{Claims, Jwt, default_principal};
+pub use self::resolver::Resolution;
+pub use self::schemes::Auth;
+pub(crate) use self::schemes::{Identity, Passed};

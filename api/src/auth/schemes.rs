@@ -1,0 +1,163 @@
+//! The schemes and the policies of one application.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use actix_web::{HttpMessage, HttpRequest};
+use futures_util::FutureExt;
+use serde_json::Value;
+use trax_actors::Trax;
+use trax_engine::Principal;
+use trax_schema::__serving::Rights;
+use trax_schema::Access;
+
+use super::api_keys::ApiKeys;
+use super::credentials::{Credentials, Schemes};
+use super::error::Denial;
+
+const DEFAULT_RECHECK: Duration = Duration::from_secs(30);
+
+/// How callers prove who they are, and the policies that routes and trains name. Clones share it.
+///
+/// ```
+/// # use {trax_api::*, trax_engine::Principal};
+/// let keys = ApiKeys::new().key("a long random key", Principal::new("billing").with_role("Admin"));
+/// let auth = Auth::builder().api_keys(keys).policy("staff", |caller| caller.has_role("Admin")).build()?;
+/// let builder = trax_actors::Trax::builder().auth(&auth);
+/// # Ok::<(), AuthError>(())
+/// ```
+#[derive(Clone)]
+pub struct Auth(pub(super) Arc<Setup>);
+
+#[derive(Default)]
+pub(super) struct Setup {
+    pub(super) api_keys: Option<ApiKeys>,
+    #[cfg(feature = "jwt")]
+    pub(super) issuers: Vec<super::jwt::Issuer>,
+    pub(super) rights: Arc<Rights>,
+    pub(super) recheck: Option<Duration>,
+}
+
+/// A caller, with what it presented so that a socket can check that again.
+#[derive(Clone, Default)]
+pub(crate) struct Identity {
+    pub(crate) principal: Option<Principal>,
+    pub(super) credentials: Credentials,
+    expires_at: Option<SystemTime>,
+}
+
+/// In a request's extensions: the guards that have taken its credentials.
+#[derive(Clone, Default)]
+pub(crate) struct Passed(pub(crate) Vec<(Auth, Identity)>);
+
+impl Auth {
+    /// Without one, only the application's own middleware provides principals.
+    pub(crate) fn of(trax: &Trax) -> Self {
+        trax.__service::<Self>().cloned().unwrap_or_else(|| Self(Arc::default()))
+    }
+
+    pub(crate) fn rights(&self) -> &Arc<Rights> {
+        &self.0.rights
+    }
+
+    pub(crate) fn has_schemes(&self) -> bool {
+        self.schemes().api_keys || self.schemes().jwt
+    }
+
+    pub(super) fn schemes(&self) -> Schemes {
+        #[cfg(feature = "jwt")]
+        let jwt = !self.0.issuers.is_empty();
+        #[cfg(not(feature = "jwt"))]
+        let jwt = false;
+        Schemes { api_keys: self.0.api_keys.is_some(), jwt }
+    }
+
+    /// A request without credentials is from the principal in its extensions, if there is one. One
+    /// that a guard with other schemes has put there does not count.
+    pub(crate) async fn identify(&self, request: &HttpRequest) -> Result<Identity, Denial> {
+        let credentials = Credentials::in_headers(request.headers(), self.schemes())?;
+        let mut identity = self.authenticate(credentials).await?;
+        let extensions = request.extensions();
+        if identity.principal.is_none() && !(self.has_schemes() && extensions.contains::<Passed>())
+        {
+            identity.principal = extensions.get().cloned();
+        }
+        Ok(identity)
+    }
+
+    /// Credentials in `connection_init` replace those of the upgrade request.
+    pub(crate) async fn identify_socket(
+        &self,
+        payload: &Value,
+        upgrade: &Identity,
+    ) -> Result<Identity, Denial> {
+        let credentials = Credentials::in_payload(payload, self.schemes())?;
+        if credentials.is_empty() {
+            Ok(upgrade.clone())
+        } else {
+            self.authenticate(credentials).await
+        }
+    }
+
+    pub(crate) fn admit(&self, access: &Access, identity: &Identity) -> Result<(), Denial> {
+        match identity.principal.as_ref() {
+            caller if self.0.rights.allows(access, caller) => Ok(()),
+            Some(_) => Err(Denial::Forbidden),
+            None => Err(Denial::Anonymous),
+        }
+    }
+
+    /// Returns once the credentials no longer stand for the same principal.
+    pub(crate) async fn lapse(self, identity: Identity) {
+        if identity.credentials.is_empty() {
+            return std::future::pending().await;
+        }
+        let revoked = async {
+            loop {
+                tokio::time::sleep(self.0.recheck.unwrap_or(DEFAULT_RECHECK)).await;
+                let again = self.authenticate(identity.credentials.clone()).await;
+                if !again.is_ok_and(|again| again.principal == identity.principal) {
+                    return;
+                }
+            }
+        };
+        let left = |end: SystemTime| end.duration_since(SystemTime::now()).unwrap_or_default();
+        // Running out of time is the other way to lapse.
+        let _ =
+            tokio::time::timeout(identity.expires_at.map_or(Duration::MAX, left), revoked).await;
+    }
+
+    /// It calls the user's factories and hooks, and one that panics has refused.
+    async fn authenticate(&self, credentials: Credentials) -> Result<Identity, Denial> {
+        let checked = AssertUnwindSafe(self.check(credentials)).catch_unwind().await;
+        checked.unwrap_or(Err(Denial::invalid("they could not be checked")))
+    }
+
+    /// All that is presented must be valid. With a token and a key, the caller is the token's.
+    async fn check(&self, credentials: Credentials) -> Result<Identity, Denial> {
+        let mut identity = Identity { credentials, ..Identity::default() };
+        if let Some((keys, key)) =
+            self.0.api_keys.as_ref().zip(identity.credentials.api_key.as_ref())
+        {
+            identity.principal = Some(keys.authenticate(key).await?);
+        }
+        #[cfg(feature = "jwt")]
+        if let Some(token) = &identity.credentials.bearer {
+            let (principal, expires_at) = super::jwt::authenticate(&self.0.issuers, token).await?;
+            (identity.principal, identity.expires_at) = (Some(principal), expires_at);
+        }
+        Ok(identity)
+    }
+}
+
+impl fmt::Debug for Auth {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Schemes { api_keys, jwt } = self.schemes();
+        f.debug_struct("Auth")
+            .field("api_keys", &api_keys)
+            .field("jwt", &jwt)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,238 @@
+use crate::support::provider::{Provider, Signer};
+use crate::support::*;
+
+const SECRET: &str = "thirty-two bytes of shared secret";
+
+fn claims(issuer: &str, changes: Value) -> Value {
+    let mut claims = json!({ "iss": issuer, "aud": "api", "sub": "ada", "exp": in_seconds(3600) });
+    for (name, value) in changes.as_object().unwrap() {
+        claims[name] = value.clone();
+    }
+    claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    claims
+}
+
+fn in_seconds(seconds: i64) -> i64 {
+    chrono::Utc::now().timestamp() + seconds
+}
+
+fn symmetric() -> Jwt {
+    Jwt::symmetric("us", "api", SECRET)
+}
+
+fn ours(changes: Value) -> String {
+    Signer::secret(SECRET).sign(&claims("us", changes))
+}
+
+fn authority(provider: &Provider) -> Jwt {
+    Jwt::authority(&provider.url, "api").allow_http_metadata()
+}
+
+fn issued(provider: &Provider, signer: &Signer) -> String {
+    signer.sign(&claims(&format!("{}/", provider.url), json!({})))
+}
+
+async fn accepting(issuer: Jwt) -> Api {
+    Api::with_auth(Auth::builder().jwt(issuer), Access::Public).await
+}
+
+async fn present(api: &Api, token: &str) -> Result<Value, (u16, String)> {
+    api.who(&[&format!("Authorization: bearer {token}")]).await
+}
+
+#[tokio::test]
+async fn claims_map_to_a_principal() {
+    let api = accepting(symmetric()).await;
+    let exp = in_seconds(60);
+    let token =
+        ours(json!({ "email": "a@example.com", "role": "A", "roles": ["B", "C"], "exp": exp }));
+    let rest = json!({ "aud": "api", "email": "a@example.com", "exp": exp, "iss": "us" });
+    let expected = json!({ "id": "ada", "displayName": "a@example.com", "kind": "jwt", "roles": ["A", "B", "C"], "claims": rest });
+    assert_eq!(present(&api, &token).await, Ok(expected));
+    assert_eq!(api.who(&[]).await, Ok(Value::Null));
+    assert_eq!(api.who(&["Authorization: Basic YTpi"]).await, Ok(Value::Null));
+}
+
+#[tokio::test]
+async fn each_registered_claim_is_checked() {
+    let api = accepting(symmetric()).await;
+    let refused = [
+        (json!({ "aud": null }), "no valid aud"),
+        (json!({ "exp": null }), "no valid exp"),
+        (json!({ "exp": "never" }), "no valid exp"),
+        (json!({ "iss": null }), "with an issuer"),
+        (json!({ "sub": null }), "no known principal"),
+        (json!({ "aud": ["other"] }), "another audience"),
+        (json!({ "aud": [] }), "another audience"),
+        (json!({ "iss": "them" }), "is \"them\", not \"us\""),
+        (json!({ "iss": "us/" }), "is \"us/\", not \"us\""),
+        (json!({ "exp": in_seconds(-400) }), "expired"),
+        (json!({ "nbf": in_seconds(3000) }), "not valid yet"),
+    ];
+    for (changes, words) in refused {
+        assert_invalid(present(&api, &ours(changes)).await, words);
+    }
+    for changes in [
+        json!({ "aud": ["other", "api"] }),
+        json!({ "exp": in_seconds(-5) }),
+        json!({ "nbf": in_seconds(200) }),
+    ] {
+        assert_eq!(present(&api, &ours(changes)).await.unwrap()["id"], "ada");
+    }
+    let forged = Signer::secret(SECRET.to_uppercase()).sign(&claims("us", json!({})));
+    assert_invalid(present(&api, &forged).await, "signature");
+    for garbage in ["", "a.b.c", "..."] {
+        assert_invalid(present(&api, garbage).await, "no signed JWT");
+    }
+    let strict = accepting(symmetric().clock_skew(Duration::ZERO)).await;
+    assert_invalid(present(&strict, &ours(json!({ "exp": in_seconds(-5) }))).await, "expired");
+}
+
+#[tokio::test]
+async fn a_hook_and_a_resolver_have_the_last_word() {
+    let issuer =
+        symmetric().validate(|claims| !claims.contains_key("banned")).resolver(async |claims| {
+            match claims["sub"].as_str() {
+                Some("ada") => Ok(default_principal(claims).map(|ada| ada.with_role("Known"))),
+                Some("broken") => Err("the table is gone".into()),
+                _ => Ok(None),
+            }
+        });
+    let api = accepting(issuer).await;
+    assert_eq!(present(&api, &ours(json!({}))).await.unwrap()["roles"], json!(["Known"]));
+    assert_invalid(present(&api, &ours(json!({ "banned": true }))).await, "not accepted");
+    assert_invalid(present(&api, &ours(json!({ "sub": "eve" }))).await, "no known principal");
+    assert_invalid(present(&api, &ours(json!({ "sub": "broken" }))).await, "could not be checked");
+}
+
+#[tokio::test]
+async fn a_hook_that_panics_refuses_the_caller() {
+    let api = accepting(symmetric().validate(|claims| claims["tenant"] == "acme")).await;
+    assert_invalid(present(&api, &ours(json!({}))).await, "could not be checked");
+    present(&api, &ours(json!({ "tenant": "acme" }))).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_guard_does_not_take_the_principal_of_a_guard_with_other_schemes() {
+    use actix_web::{App, test, web};
+
+    let guard = |auth: AuthBuilder| auth.build().unwrap().guard(Access::Authenticated).unwrap();
+    let route =
+        web::resource("/").wrap(guard(two_keys())).wrap(guard(Auth::builder().jwt(symmetric())));
+    let app = test::init_service(App::new().service(route.to(async || "in"))).await;
+    let request = || {
+        test::TestRequest::default()
+            .insert_header(("Authorization", format!("Bearer {}", ours(json!({})))))
+    };
+    assert_eq!(test::call_service(&app, request().to_request()).await.status(), 401);
+    let with_key = request().insert_header(("X-Api-Key", "user-key"));
+    assert_eq!(test::call_service(&app, with_key.to_request()).await.status(), 200);
+}
+
+#[tokio::test]
+async fn each_of_several_issuers_has_its_own_key() {
+    let (rsa, ec) = (Signer::rsa(), Signer::ec());
+    let auth = two_keys().jwt(Jwt::public_key("rsa", "api", &rsa.public_pem)).jwt(Jwt::public_key(
+        "ec",
+        "api",
+        &ec.public_pem,
+    ));
+    let api = Api::with_auth(auth, Access::Authenticated).await;
+    let token = |signer: &Signer, issuer| signer.sign(&claims(issuer, json!({})));
+    assert_eq!(present(&api, &token(&rsa, "rsa")).await.unwrap()["id"], "ada");
+    assert_eq!(present(&api, &token(&ec, "ec")).await.unwrap()["id"], "ada");
+    assert_invalid(present(&api, &token(&ec, "rsa")).await, "signature");
+    assert_invalid(
+        present(&api, &token(&Signer::secret(&rsa.public_pem), "rsa")).await,
+        "signature",
+    );
+    assert_invalid(api.who(&[ADMIN, "Authorization: Bearer wrong"]).await, "no signed JWT");
+}
+
+#[test]
+fn settings_that_cannot_work_are_refused() {
+    let cases = [
+        (Jwt::symmetric("us", "api", &SECRET[..31]), "at least 32 bytes"),
+        (Jwt::public_key("us", "api", "no key"), "no RSA or EC public key"),
+        (Jwt::authority("http://127.0.0.1", "api"), "must be HTTPS"),
+        (Jwt::symmetric("us", "", SECRET), "is empty"),
+        (symmetric().clock_skew(Duration::MAX), "over a day"),
+    ];
+    for (issuer, words) in cases {
+        assert_contains(&Auth::builder().jwt(issuer).build().unwrap_err().to_string(), words);
+    }
+    assert_eq!(format!("{:?}", symmetric()), "Jwt { issuer: \"us\", .. }");
+}
+
+#[tokio::test]
+async fn a_mixed_key_set_serves_and_is_fetched_once_per_cool_down() {
+    let (rsa, ec, secret) =
+        (Signer::rsa().named("r"), Signer::ec().named("e"), Signer::secret(SECRET).named("s"));
+    let provider = Provider::start(vec![
+        json!({ "kty": "FUTURE", "kid": "f" }),
+        rsa.jwk(),
+        ec.jwk(),
+        secret.jwk(),
+    ]);
+    let api = accepting(authority(&provider).key_cool_down(NEVER)).await;
+    for signer in [&rsa, &ec] {
+        assert_eq!(present(&api, &issued(&provider, signer)).await.unwrap()["id"], "ada");
+    }
+    for signer in [secret, Signer::secret(&rsa.public_pem).named("r")] {
+        assert_invalid(present(&api, &issued(&provider, &signer)).await, "signature");
+    }
+    // The header is {"alg":"none"}.
+    let unsigned =
+        format!("eyJhbGciOiJub25lIn0.{}.", issued(&provider, &ec).split('.').nth(1).unwrap());
+    assert_invalid(present(&api, &unsigned).await, "no signed JWT");
+    let no_slash = ec.sign(&claims(&provider.url, json!({})));
+    assert_invalid(
+        present(&api, &no_slash).await,
+        &format!("is \"{0}\", not \"{0}/\"", provider.url),
+    );
+
+    let mut unknown = ec;
+    for id in 0..100 {
+        unknown = unknown.named(id);
+        assert_invalid(present(&api, &issued(&provider, &unknown)).await, "signature");
+    }
+    assert_eq!(provider.fetches(), 1);
+}
+
+#[tokio::test]
+async fn a_rotated_key_works_and_cached_keys_outlast_an_outage() {
+    let (old, new) = (Signer::ec().named("old"), Signer::ec().named("new"));
+    let provider = Provider::start(vec![old.jwk()]);
+    let api = accepting(authority(&provider).key_cool_down(Duration::ZERO)).await;
+    present(&api, &issued(&provider, &old)).await.unwrap();
+    provider.publish(Some(vec![new.jwk()]));
+    present(&api, &issued(&provider, &new)).await.unwrap();
+    provider.publish(None);
+    assert_invalid(present(&api, &issued(&provider, &old)).await, "signature");
+    present(&api, &issued(&provider, &new)).await.unwrap();
+}
+
+#[tokio::test]
+async fn cached_keys_serve_for_a_bounded_time() {
+    let signer = Signer::ec();
+    let provider = Provider::start(vec![signer.jwk()]);
+    let brief =
+        authority(&provider).key_cool_down(Duration::ZERO).key_max_age(Duration::from_secs(1));
+    let (api, token) = (accepting(brief).await, issued(&provider, &signer));
+    present(&api, &token).await.unwrap();
+    provider.publish(None);
+    let refusal =
+        eventually("the keys to run out", async || present(&api, &token).await.err()).await;
+    assert_invalid(Err(refusal), "cannot be fetched");
+}
+
+#[tokio::test]
+async fn a_socket_closes_when_its_token_expires() {
+    let auth = two_keys().jwt(symmetric().clock_skew(Duration::ZERO)).recheck_sockets_every(NEVER);
+    let api = Api::with_auth(auth, Access::scheme("jwt")).await;
+    let mut lasting = api.socket_with(json!({ "bearer": ours(json!({})) })).await;
+    let brief = format!("Bearer {}", ours(json!({ "exp": in_seconds(5) })));
+    let mut brief = api.socket_with(json!({ "authToken": brief })).await;
+    assert_eq!(brief.closed().await, (4403, "The credentials are no longer valid".into()));
+    lasting.assert_quiet().await;
+}

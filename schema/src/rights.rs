@@ -1,0 +1,95 @@
+//! Decides what a caller may use, and which trains it may run.
+
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use trax_engine::__internal::{Requirement, TrainEntry};
+use trax_engine::Principal;
+
+use crate::access::Access;
+use crate::error::SchemaError;
+
+/// A check of the user's that takes longer has refused.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+
+type Policy = dyn Fn(&Principal) -> bool + Send + Sync;
+type Check = dyn Fn(TrainAccess) -> BoxFuture<'static, bool> + Send + Sync;
+
+/// What your own check of trains is asked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TrainAccess {
+    /// The train's name.
+    pub train: &'static str,
+    /// `None` for an anonymous caller.
+    pub principal: Option<Principal>,
+    /// Whether the caller has the roles and passes the policies that the train requires.
+    pub meets_requirements: bool,
+}
+
+/// A policy or a check that panics has refused.
+#[doc(hidden)]
+#[derive(Clone, Default)]
+pub struct Rights {
+    pub policies: HashMap<String, Arc<Policy>>,
+    pub check: Option<Arc<Check>>,
+}
+
+impl Rights {
+    pub fn allows(&self, access: &Access, caller: Option<&Principal>) -> bool {
+        let Some(caller) = caller else { return *access == Access::Public };
+        match access {
+            Access::Public | Access::Authenticated => true,
+            Access::Scheme(kind) => caller.kind() == Some(kind),
+            Access::Role(role) => caller.has_role(role),
+            Access::Policy(name) => self.passes(name, caller),
+        }
+    }
+
+    pub(crate) async fn allows_train(
+        &self,
+        train: &TrainEntry,
+        caller: Option<&Principal>,
+    ) -> bool {
+        let is_met = |requirement: &Requirement| {
+            caller.is_some_and(|caller| match requirement {
+                Requirement::AnyRole(roles) => roles.iter().any(|role| caller.has_role(role)),
+                Requirement::Policy(name) => self.passes(name, caller),
+            })
+        };
+        let meets_requirements = train.exposure.requirements.iter().all(is_met);
+        let Some(check) = &self.check else { return meets_requirements };
+        let question =
+            TrainAccess { train: train.name, principal: caller.cloned(), meets_requirements };
+        let answer = AssertUnwindSafe(async { check(question).await }).catch_unwind();
+        matches!(tokio::time::timeout(PATIENCE, answer).await, Ok(Ok(true)))
+    }
+
+    /// Refuses an access whose policy is not registered.
+    pub fn verify(&self, access: &Access, owner: &str) -> Result<(), SchemaError> {
+        match access {
+            Access::Policy(name) if !self.policies.contains_key(name) => {
+                Err(SchemaError::UnknownPolicy { policy: name.clone(), owner: owner.to_owned() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn verify_train(&self, train: &TrainEntry) -> Result<(), SchemaError> {
+        train
+            .exposure
+            .policies()
+            .try_for_each(|name| self.verify(&Access::policy(name), train.type_name))
+    }
+
+    fn passes(&self, name: &str, caller: &Principal) -> bool {
+        let policy = self.policies.get(name);
+        policy.is_some_and(|policy| {
+            catch_unwind(AssertUnwindSafe(|| policy(caller))).unwrap_or(false)
+        })
+    }
+}
