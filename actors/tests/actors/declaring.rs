@@ -11,6 +11,7 @@ on_every_store!(shared:
     a_schedule_retires_once_no_live_scheduler_declares_it,
     operators_changes_survive_a_restart_until_the_code_changes,
     a_refused_declaration_stops_the_start_and_retires_nothing,
+    a_declaration_stands_when_its_pruning_fails,
 );
 
 async fn ids(trax: &Trax) -> Vec<String> {
@@ -93,6 +94,21 @@ async fn a_named_set_prunes_only_its_own_members(database: TestDatabase) {
         ["aXb-1", "aXb-2", "A_B-1", "A_B-2", "a_b-eu-1", "a_b-eu-2", "a%-2", "a_b-3"]
     );
     assert!(matches!(trax.scheduler().group("a_b").await, Err(Error::UnknownGroup { .. })));
+}
+
+async fn a_declaration_stands_when_its_pruning_fails(database: TestDatabase) {
+    let (trax, _) = start(&database).await;
+    let set = |members| trax.scheduler().schedule_many("s", items(members), Schedule::manual());
+    set(&["old"]).await.unwrap();
+    let refuse_deletes = if database.is_postgres() {
+        "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''no''; END';
+        CREATE TRIGGER refuse BEFORE DELETE ON trax.manifest FOR EACH ROW EXECUTE FUNCTION refuse()"
+    } else {
+        "CREATE TRIGGER refuse BEFORE DELETE ON trax.manifest BEGIN SELECT RAISE(ABORT, 'no'); END"
+    };
+    query(&database, refuse_deletes).await;
+    set(&["new"]).await.unwrap();
+    assert_eq!(ids(&trax).await, ["s-old", "s-new"]);
 }
 
 async fn a_prune_prefix_is_literal(database: TestDatabase) {
