@@ -11,7 +11,8 @@ use crate::cause::Cause;
 use crate::ids::{ExecutionId, Job, JobId};
 use crate::text::{bounded, panic_message};
 
-pub(crate) const MASKED: &str = "an internal error occurred";
+/// What API clients read in place of an internal error.
+pub const MASKED: &str = "an internal error occurred";
 const MESSAGE_LIMIT: usize = 128 * 1024;
 const SOURCE_LIMIT: usize = 4 * 1024;
 const BACKTRACE_LIMIT: usize = 32 * 1024;

@@ -104,6 +104,7 @@ pub mod __internal {
     pub use crate::context::{Environment, RunInfo};
     pub use crate::exposure::{Exposure, Operation, Requirement};
     pub use crate::failure::Fault;
+    pub use crate::failure::MASKED;
     pub use crate::gateway::*;
     pub use crate::registry::{Defaults, Registration, Registry, TrainEntry};
     pub use crate::request::Requests;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::{MASKED, bounded};
 use trax_engine::Error;
 
 /// Messages quote what the client sent.
@@ -89,7 +89,7 @@ impl ApiError {
     /// The cause goes to the log, and not to the client.
     pub fn internal(cause: impl fmt::Display) -> Self {
         tracing::error!(%cause, "a GraphQL request failed");
-        Self::new(Code::Internal, "an internal error occurred")
+        Self::new(Code::Internal, MASKED)
     }
 
     /// Whether it is for a limit that the operations of a batch share.

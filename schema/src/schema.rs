@@ -94,6 +94,15 @@ impl Schema {
         };
         requests.iter().map(prepare).collect()
     }
+
+    /// [`prepare`](Self::prepare) for a request of one operation.
+    pub fn prepare_one(
+        self: &Arc<Self>,
+        request: Request,
+        principal: Option<&Principal>,
+    ) -> Result<Prepared, Vec<ApiError>> {
+        self.prepare(&[request], principal).pop().unwrap_or(Err(Vec::new()))
+    }
 }
 
 impl Prepared {

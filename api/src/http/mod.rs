@@ -93,8 +93,7 @@ async fn one(
     method: &Method,
     format: Format,
 ) -> HttpResponse {
-    match endpoint.schema.prepare(&[operation], principal.as_ref()).pop().unwrap_or(Err(Vec::new()))
-    {
+    match endpoint.schema.prepare_one(operation, principal.as_ref()) {
         Err(errors) => format.decline(&Response::refusal(errors)),
         Ok(prepared) if prepared.kind() == Kind::Mutation && method != Method::POST => format
             .refuse(Refusal(

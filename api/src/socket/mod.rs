@@ -236,12 +236,8 @@ impl Connection {
         if self.operations.len() >= limit {
             return Err(vec![ApiError::over_limit("subscriptions on one socket", limit)]);
         }
-        let prepared = self
-            .endpoint
-            .schema
-            .prepare(&[request], self.identity.principal.as_ref())
-            .pop()
-            .unwrap_or(Err(Vec::new()))?;
+        let prepared =
+            self.endpoint.schema.prepare_one(request, self.identity.principal.as_ref())?;
         let cut_short =
             (prepared.kind() == Kind::Subscription).then(|| self.endpoint.feed_closed.clone());
         Ok(Operation {

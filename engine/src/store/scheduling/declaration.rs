@@ -38,6 +38,7 @@ impl dyn Store {
             .iter()
             .filter_map(|manifest| ids.get(&manifest.id).copied())
             .collect();
+        groups::create(&mut tx, blueprint.groups.iter().map(|(name, _)| name.as_str())).await?;
         if let Declarer::Builder { max_active_jobs, is_starting } = declarer {
             retirement::record(&mut tx, blueprint.fingerprint(), &ordered, max_active_jobs).await?;
             groups::declare(&mut tx, blueprint, blueprint.digest(max_active_jobs), is_starting)

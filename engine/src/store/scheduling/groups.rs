@@ -40,7 +40,6 @@ pub(super) async fn create<'a>(
 
 /// A call at run time is an operator's change.
 pub(super) async fn change(tx: &mut Session, blueprint: &Blueprint) -> Result<(), StoreError> {
-    create(tx, blueprint.groups.iter().map(|(name, _)| name.as_str())).await?;
     let mut changed = Vec::new();
     for (name, changes) in &blueprint.groups {
         changed.extend(edit(tx, name, *changes).await?);
@@ -56,7 +55,6 @@ pub(super) async fn declare(
     digest: i64,
     is_starting: bool,
 ) -> Result<(), StoreError> {
-    create(tx, blueprint.groups.iter().map(|(name, _)| name.as_str())).await?;
     let used = blueprint.manifests.iter().filter(|_| is_starting);
     let groups: HashMap<_, _> = used
         .map(|manifest| (manifest.fields.group.as_str(), (GroupOptions::default(), None)))
