@@ -6,6 +6,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio_util::task::AbortOnDropHandle;
 use trax_engine::__internal::fate::Abandoned;
 use trax_engine::StoreError;
 
@@ -28,6 +29,8 @@ pub(super) struct Orphans {
     ledger: Arc<Ledger>,
     /// `None` while a search is owed.
     searched: Option<Instant>,
+    /// It runs beside the rounds, or a slow one would look like an outage and put off the next recovery.
+    search: Option<AbortOnDropHandle<Result<(), StoreError>>>,
     /// When the database last answered, and when it last came back after a gap.
     answered: Instant,
     last_outage: Option<Instant>,
@@ -35,7 +38,7 @@ pub(super) struct Orphans {
 
 impl Duty for Orphans {
     fn new(ledger: Arc<Ledger>) -> Self {
-        Self { ledger, searched: None, answered: Instant::now(), last_outage: None }
+        Self { ledger, searched: None, search: None, answered: Instant::now(), last_outage: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
@@ -55,10 +58,7 @@ impl Duty for Orphans {
             tracing::warn!(%node, "a node has stopped beating; recovering its jobs");
         }
         self.searched = searched.filter(|time| ended.is_empty() && time.elapsed() < ORPHAN_PATROL);
-        if self.searched.is_none() {
-            self.rescue().await?;
-            self.searched = Some(Instant::now());
-        }
+        self.search_if_owed().await;
         Ok(())
     }
 
@@ -72,18 +72,31 @@ impl Orphans {
         (self.ledger.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
     }
 
-    async fn rescue(&self) -> Result<(), StoreError> {
-        let mut previous = None;
-        loop {
-            let orphans = self.ledger.shared.store.orphans().await?;
-            // The same job again means that the database refuses to let it go.
-            let first = orphans.first().map(|job| job.claim);
-            if first.is_none() || first == previous {
-                return Ok(());
-            }
-            previous = first;
-            self.ledger.abandon(&orphans, Abandoned::NodeLost).await;
+    async fn search_if_owed(&mut self) {
+        if let Some(search) = self.search.take_if(|search| search.is_finished())
+            && !matches!(search.await, Ok(Ok(())))
+        {
+            self.searched = None;
         }
+        if self.searched.is_none() && self.search.is_none() {
+            let search = actix::spawn(rescue(Arc::clone(&self.ledger)));
+            (self.search, self.searched) =
+                (Some(AbortOnDropHandle::new(search)), Some(Instant::now()));
+        }
+    }
+}
+
+async fn rescue(ledger: Arc<Ledger>) -> Result<(), StoreError> {
+    let mut previous = None;
+    loop {
+        let orphans = ledger.shared.store.orphans().await?;
+        // The same job again means that the database refuses to let it go.
+        let first = orphans.first().map(|job| job.claim);
+        if first.is_none() || first == previous {
+            return Ok(());
+        }
+        previous = first;
+        ledger.abandon(&orphans, Abandoned::NodeLost).await;
     }
 }
 

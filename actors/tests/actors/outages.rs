@@ -165,3 +165,25 @@ async fn dependents_and_schedules_resume_after_a_database_crash() {
     until_runs(&trax, "tick", runs_of(&trax, "tick").await.len() + 3).await;
     assert_eq!([runs_of(&trax, "parent").await.len(), runs_of(&trax, "child").await.len()], [1, 1]);
 }
+
+#[tokio::test]
+async fn a_slow_search_for_one_nodes_jobs_does_not_keep_the_next_node_alive() {
+    use sqlx::Connection;
+
+    let database = TestDatabase::postgres().await.unwrap();
+    let (leader, _) = start_with(&database, |builder| short_lease(builder).without_workers()).await;
+    let (gone, _) = start_with(&database, |builder| short_lease(builder).without_workers()).await;
+    let node = gone.node_id();
+    gone.shutdown().await.unwrap();
+    let mut rival = sqlx::PgConnection::connect(database.url()).await.unwrap();
+    sqlx::raw_sql("BEGIN; LOCK TABLE trax.work_queue").execute(&mut rival).await.unwrap();
+
+    // Each time it is as if the node had been killed.
+    let ended = format!("SELECT id FROM trax.node WHERE id = {node} AND ended_at IS NOT NULL");
+    for _ in 0..2 {
+        query(&database, &format!("UPDATE trax.node SET ended_at = NULL WHERE id = {node}")).await;
+        eventually("the node to be ended", async || query(&database, &ended).await.pop()).await;
+    }
+    rival.close().await.unwrap();
+    leader.run(Marker).await.unwrap();
+}
