@@ -48,9 +48,9 @@ impl Trax {
         self.call(async move |ledger| ledger.shared.store.batches(&filter).await).await
     }
 
-    /// How many batches there are.
-    pub async fn count_batches(&self, _filter: BatchFilter) -> Result<u64, Error> {
-        self.call(async |ledger| Ok(ledger.shared.store.count_batches().await?)).await
+    /// How many batches match, whatever the filter's page.
+    pub async fn count_batches(&self, filter: BatchFilter) -> Result<u64, Error> {
+        self.call(async move |ledger| Ok(ledger.shared.store.count_batches(&filter).await?)).await
     }
 
     /// Cancels a batch's unfinished jobs, and says how many. Its follow-up still runs.

@@ -112,7 +112,7 @@ impl Runner {
         &self,
         request: &RemoteJobRequest,
     ) -> Result<RemoteJobResponse, RunnerError> {
-        let (place, id, deadline) = (self.take_place()?, request.metadata_id, self.deadline);
+        let (place, id, deadline) = (self.take_place()?, request.execution_id, self.deadline);
         let (depot, heartbeat) =
             (Arc::clone(&self.trax.0.crew.depot), self.trax.0.crew.heartbeat.clone());
         let tracked = self.trax.shared().runs.token();
@@ -142,7 +142,7 @@ impl Runner {
             .trax
             .shared()
             .registry
-            .find(&TrainKey::Name(request.train_name.clone()))
+            .find(&TrainKey::Name(request.train.clone()))
             .map_err(RunnerError::Invalid)?;
         let order = self.order(train, request)?;
         let _place = self.take_place()?;
@@ -198,7 +198,7 @@ impl Runner {
             }
             (_, None) => Delegation { principal: self.principal.clone(), ..Delegation::default() },
         };
-        let Delegation { principal, external_id, parent_id, depth } = delegation;
+        let Delegation { principal, job_id, parent_id, depth } = delegation;
         let caller = Caller {
             principal: principal.map(Arc::new),
             parent: parent_id,
@@ -211,7 +211,7 @@ impl Runner {
             key,
             Input::Typed(train.read(&request.input_json).map_err(RunnerError::Invalid)?),
         );
-        Ok(RunOrder { caller, id: external_id, deadline: self.deadline, stays_here: true, ..order })
+        Ok(RunOrder { caller, id: job_id, deadline: self.deadline, stays_here: true, ..order })
     }
 
     fn has_rules(&self, train: &TrainEntry) -> bool {
@@ -225,7 +225,7 @@ impl Runner {
     ) -> Result<RemoteRunResponse, RunnerError> {
         let about = |job: Job, status| RemoteRunResponse {
             status,
-            external_id: Some(job.id),
+            job_id: Some(job.id),
             ..RemoteRunResponse::default()
         };
         Ok(match result {

@@ -15,7 +15,7 @@ use crate::handle::Trax;
 /// Manifests, groups and the cluster's settings. Get it from [`Trax::scheduler`].
 ///
 /// It works from any process, and what it changes is stored. Manifests go by their external ids
-/// and groups by their names; an unknown one is an error.
+/// and groups by their names; to act on an unknown one is an error.
 ///
 /// ```
 /// # use {std::time::Duration, trax_actors::*, trax_engine::*};
@@ -57,11 +57,11 @@ impl Scheduler<'_> {
     /// [`declare`](Self::declare) for one manifest with default options.
     pub async fn schedule<T: Train>(
         self,
-        id: impl Into<String>,
+        external_id: impl Into<String>,
         input: T,
         schedule: Schedule,
     ) -> Result<(), Error> {
-        self.declare(|manifests| manifests.schedule(id, input, schedule)).await.map(drop)
+        self.declare(|manifests| manifests.schedule(external_id, input, schedule)).await.map(drop)
     }
 
     /// [`declare`](Self::declare) for one set.
@@ -76,9 +76,9 @@ impl Scheduler<'_> {
 
     /// Deletes a manifest. Its unfinished jobs and its history stay, and its children stop waiting
     /// for it. If a builder declares it, it is back at the next start: disable it instead.
-    pub async fn delete(self, id: &str) -> Result<(), Error> {
-        let id = id.to_owned();
-        self.change(async move |store| store.delete_manifest(&id).await).await
+    pub async fn delete(self, external_id: &str) -> Result<(), Error> {
+        let external_id = external_id.to_owned();
+        self.change(async move |store| store.delete_manifest(&external_id).await).await
     }
 }
 
@@ -90,30 +90,31 @@ impl<'a> Scheduler<'a> {
     }
 
     /// Queues a job of the manifest, enabled or not. If one is running, this one follows it.
-    pub async fn trigger(self, id: &str) -> Result<Job, Error> {
-        self.trigger_after(id, Duration::ZERO).await
+    pub async fn trigger(self, external_id: &str) -> Result<Job, Error> {
+        self.trigger_after(external_id, Duration::ZERO).await
     }
 
     /// [`trigger`](Self::trigger) for later. The schedule goes on meanwhile.
-    pub async fn trigger_after(self, id: &str, delay: Duration) -> Result<Job, Error> {
-        let (target, delay) = (Target::Manifest(id.to_owned()), check::delay("delay", delay)?);
+    pub async fn trigger_after(self, external_id: &str, delay: Duration) -> Result<Job, Error> {
+        let (target, delay) =
+            (Target::Manifest(external_id.to_owned()), check::delay("delay", delay)?);
         let jobs = self.queue_jobs_of(target, delay);
-        jobs.await?.pop().ok_or_else(|| Error::unknown_manifest(id))
+        jobs.await?.pop().ok_or_else(|| Error::unknown_manifest(external_id))
     }
 
     /// Lets a manifest fire again, from its next slot on.
-    pub async fn enable(self, id: &str) -> Result<(), Error> {
-        self.switch(id.to_owned(), true).await
+    pub async fn enable(self, external_id: &str) -> Result<(), Error> {
+        self.switch(external_id.to_owned(), true).await
     }
 
     /// Stops a manifest from firing. A job that it has already queued goes on.
-    pub async fn disable(self, id: &str) -> Result<(), Error> {
-        self.switch(id.to_owned(), false).await
+    pub async fn disable(self, external_id: &str) -> Result<(), Error> {
+        self.switch(external_id.to_owned(), false).await
     }
 
     /// Cancels a manifest's unfinished jobs, and says how many. It goes on firing.
-    pub async fn cancel(self, id: &str) -> Result<usize, Error> {
-        self.cancel_jobs_of(Target::Manifest(id.to_owned())).await
+    pub async fn cancel(self, external_id: &str) -> Result<usize, Error> {
+        self.cancel_jobs_of(Target::Manifest(external_id.to_owned())).await
     }
 
     /// Triggers the group's enabled manifests, except dependents, which follow their parents.
@@ -157,12 +158,9 @@ impl<'a> Scheduler<'a> {
 /// Reading.
 impl Scheduler<'_> {
     /// One manifest, retired or not.
-    pub async fn manifest(self, id: &str) -> Result<Manifest, Error> {
-        let id = id.to_owned();
-        self.read(async move |store| {
-            store.manifest_named(&id).await?.ok_or_else(|| Error::unknown_manifest(&id))
-        })
-        .await
+    pub async fn manifest(self, external_id: &str) -> Result<Option<Manifest>, Error> {
+        let external_id = external_id.to_owned();
+        self.read(async move |store| Ok(store.manifest_named(&external_id).await?)).await
     }
 
     /// A page of manifests, newest first.
@@ -178,20 +176,17 @@ impl Scheduler<'_> {
     /// When a manifest will fire next: up to `count` times, which is at most 1,000. Only the first has its variance.
     pub async fn next_fire_times(
         self,
-        id: &str,
+        external_id: &str,
         count: usize,
     ) -> Result<Vec<DateTime<Utc>>, Error> {
-        let id = id.to_owned();
-        self.read(async move |store| store.next_fire_times(&id, count).await).await
+        let external_id = external_id.to_owned();
+        self.read(async move |store| store.next_fire_times(&external_id, count).await).await
     }
 
     /// One group.
-    pub async fn group(self, name: &str) -> Result<ManifestGroup, Error> {
+    pub async fn group(self, name: &str) -> Result<Option<ManifestGroup>, Error> {
         let name = name.to_owned();
-        self.read(async move |store| {
-            store.group_named(&name).await?.ok_or_else(|| Error::unknown_group(&name))
-        })
-        .await
+        self.read(async move |store| Ok(store.group_named(&name).await?)).await
     }
 
     /// A page of groups, newest first.
@@ -200,8 +195,8 @@ impl Scheduler<'_> {
     }
 
     /// How many groups match, whatever the filter's page.
-    pub async fn count_groups(self, _filter: GroupFilter) -> Result<u64, Error> {
-        self.read(async |store| Ok(store.count_groups().await?)).await
+    pub async fn count_groups(self, filter: GroupFilter) -> Result<u64, Error> {
+        self.read(async move |store| Ok(store.count_groups(&filter).await?)).await
     }
 
     /// The cluster's settings.
@@ -211,8 +206,8 @@ impl Scheduler<'_> {
 }
 
 impl Scheduler<'_> {
-    async fn switch(self, id: String, enabled: bool) -> Result<(), Error> {
-        self.change(async move |store| store.switch_manifest(&id, enabled).await).await
+    async fn switch(self, external_id: String, enabled: bool) -> Result<(), Error> {
+        self.change(async move |store| store.switch_manifest(&external_id, enabled).await).await
     }
 
     async fn queue_jobs_of(self, target: Target, delay: Duration) -> Result<Vec<Job>, Error> {

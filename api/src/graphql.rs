@@ -22,8 +22,8 @@ use crate::{http, never};
 /// HttpServer::new(move || App::new().service(api.clone())).bind("127.0.0.1:8080")?.run().await?;
 /// # Ok(()) }
 /// ```
-pub fn graphql(trax: &Trax, access: Access) -> GraphQlBuilder {
-    GraphQlBuilder {
+pub fn graphql(trax: &Trax, access: Access) -> GraphQlRouteBuilder {
+    GraphQlRouteBuilder {
         trax: trax.clone(),
         access,
         path: "/trax/graphql".to_owned(),
@@ -38,7 +38,7 @@ pub fn graphql(trax: &Trax, access: Access) -> GraphQlBuilder {
 /// fails to start; [`build`](Self::build) gives the error instead.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct GraphQlBuilder {
+pub struct GraphQlRouteBuilder {
     trax: Trax,
     access: Access,
     path: String,
@@ -46,7 +46,7 @@ pub struct GraphQlBuilder {
     blueprint: Blueprint,
 }
 
-impl GraphQlBuilder {
+impl GraphQlRouteBuilder {
     /// Where it is served.
     pub fn path(mut self, path: impl Into<String>) -> Self {
         self.path = path.into();
@@ -84,7 +84,7 @@ impl GraphQlBuilder {
     }
 
     /// Builds the schema, once for all of the server's workers.
-    pub fn build(self) -> Result<GraphQl, SchemaError> {
+    pub fn build(self) -> Result<GraphQlRoute, SchemaError> {
         let auth = Auth::of(&self.trax);
         auth.rights().verify(&self.access, "the GraphQL route")?;
         let endpoint = Endpoint {
@@ -94,25 +94,25 @@ impl GraphQlBuilder {
             has_ide: self.has_ide,
             feed_closed: self.trax.__feed_closed(),
         };
-        Ok(GraphQl { path: self.path, endpoint: Arc::new(endpoint) })
+        Ok(GraphQlRoute { path: self.path, endpoint: Arc::new(endpoint) })
     }
 }
 
 /// A GraphQL route, ready to mount. Clones share it.
 #[derive(Clone)]
-pub struct GraphQl {
+pub struct GraphQlRoute {
     path: String,
     endpoint: Arc<Endpoint>,
 }
 
-impl GraphQl {
+impl GraphQlRoute {
     /// The schema in GraphQL's schema language, for code generators.
     pub fn sdl(&self) -> String {
         self.endpoint.schema.sdl()
     }
 }
 
-impl HttpServiceFactory for GraphQl {
+impl HttpServiceFactory for GraphQlRoute {
     fn register(self, config: &mut AppService) {
         let path = self.path.trim_end_matches('/');
         let resource = web::resource([path.to_owned(), format!("{path}/")]);
@@ -120,7 +120,7 @@ impl HttpServiceFactory for GraphQl {
     }
 }
 
-impl HttpServiceFactory for GraphQlBuilder {
+impl HttpServiceFactory for GraphQlRouteBuilder {
     fn register(self, config: &mut AppService) {
         let path = self.path.clone();
         let error = match self.build() {
@@ -132,8 +132,8 @@ impl HttpServiceFactory for GraphQlBuilder {
     }
 }
 
-impl fmt::Debug for GraphQl {
+impl fmt::Debug for GraphQlRoute {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("GraphQl").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("GraphQlRoute").field("path", &self.path).finish_non_exhaustive()
     }
 }

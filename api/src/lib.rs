@@ -27,11 +27,11 @@ pub use self::auth::{Claims, Jwt, default_principal};
 #[cfg(feature = "oidc")]
 pub use self::auth::{Oidc, SignIn, SignInRoutes, Tokens};
 #[cfg(feature = "dashboard")]
-pub use self::dashboard::{Dashboard, DashboardBuilder, dashboard};
-pub use self::graphql::{GraphQl, GraphQlBuilder, graphql};
+pub use self::dashboard::{DashboardRoutes, DashboardRoutesBuilder, dashboard};
+pub use self::graphql::{GraphQlRoute, GraphQlRouteBuilder, graphql};
 pub use self::health::{HealthRoute, health};
 #[cfg(feature = "prometheus")]
-pub use self::prometheus::{MetricsError, Prometheus, prometheus, prometheus_from};
+pub use self::prometheus::{MetricsError, PrometheusRoute, prometheus, prometheus_from};
 #[cfg(feature = "http-runner")]
 pub use self::remote::HttpRunner;
 pub use self::remote::{RunnerRoutes, RunnerRoutesBuilder, runner};

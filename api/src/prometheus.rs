@@ -36,7 +36,7 @@ pub enum MetricsError {
 
 /// The process's metrics at `/trax/metrics`, for those whom `access` lets in. The first call installs
 /// the global recorder of the `metrics` facade, so your own metrics are served too.
-pub fn prometheus(trax: &Trax, access: Access) -> Result<Prometheus, MetricsError> {
+pub fn prometheus(trax: &Trax, access: Access) -> Result<PrometheusRoute, MetricsError> {
     static RECORDER: OnceLock<Result<PrometheusHandle, String>> = OnceLock::new();
     let recorder = RECORDER.get_or_init(|| install().map_err(|error| error.to_string()));
     let recorder = recorder.clone().map_err(MetricsError::Recorder)?;
@@ -48,9 +48,9 @@ pub fn prometheus_from(
     trax: &Trax,
     access: Access,
     render: impl Fn() -> String + Send + Sync + 'static,
-) -> Result<Prometheus, MetricsError> {
+) -> Result<PrometheusRoute, MetricsError> {
     let guard = Auth::of(trax).guard(access)?;
-    Ok(Prometheus {
+    Ok(PrometheusRoute {
         trax: trax.clone(),
         guard,
         path: "/trax/metrics".to_owned(),
@@ -75,14 +75,14 @@ fn install() -> Result<PrometheusHandle, BoxError> {
 /// The actix-web service that [`prometheus`] makes.
 #[derive(Clone)]
 #[must_use]
-pub struct Prometheus {
+pub struct PrometheusRoute {
     trax: Trax,
     guard: Guard,
     path: String,
     render: Arc<dyn Fn() -> String + Send + Sync>,
 }
 
-impl Prometheus {
+impl PrometheusRoute {
     /// Where it is served.
     pub fn path(mut self, path: impl Into<String>) -> Self {
         self.path = path.into();
@@ -90,7 +90,7 @@ impl Prometheus {
     }
 }
 
-impl HttpServiceFactory for Prometheus {
+impl HttpServiceFactory for PrometheusRoute {
     fn register(self, config: &mut AppService) {
         let resource = web::resource(&self.path).wrap(self.guard.clone());
         resource.app_data(web::Data::new(self)).route(web::get().to(scrape)).register(config);
@@ -98,7 +98,7 @@ impl HttpServiceFactory for Prometheus {
 }
 
 /// Old gauges would look like a healthy queue, so a scrape fails while the database does.
-async fn scrape(route: web::Data<Prometheus>) -> HttpResponse {
+async fn scrape(route: web::Data<PrometheusRoute>) -> HttpResponse {
     match tokio::time::timeout(PATIENCE, route.trax.sample_metrics()).await {
         Ok(Ok(())) => HttpResponse::Ok()
             .content_type("text/plain; version=0.0.4; charset=utf-8")
@@ -108,8 +108,8 @@ async fn scrape(route: web::Data<Prometheus>) -> HttpResponse {
     }
 }
 
-impl fmt::Debug for Prometheus {
+impl fmt::Debug for PrometheusRoute {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Prometheus").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("PrometheusRoute").field("path", &self.path).finish_non_exhaustive()
     }
 }

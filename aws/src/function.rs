@@ -153,7 +153,7 @@ async fn take(runner: &Runner, message: &Message) -> bool {
 
 /// A function with the wrong database or without the train must not swallow the message.
 fn known(answer: RemoteJobResponse) -> Result<(), FunctionError> {
-    match answer.exception_type.as_deref() {
+    match answer.error_type.as_deref() {
         Some("UnknownJob" | "UnknownTrain") => {
             Err(FunctionError::new("InvalidEvent", answer.error_message.unwrap_or_default()))
         }

@@ -40,7 +40,7 @@ impl SqsRunner {
     }
 
     fn entry(&self, job: &RemoteJobRequest) -> Result<SendMessageBatchRequestEntry, BoxError> {
-        let id = job.metadata_id.to_string();
+        let id = job.execution_id.to_string();
         let mut entry = SendMessageBatchRequestEntry::builder()
             .id(&id)
             .message_body(serde_json::to_string(job)?);
@@ -67,7 +67,7 @@ impl Submitter for SqsRunner {
         let sent = self.send(jobs).await;
         let result = |job: &RemoteJobRequest| {
             let (sent, id) =
-                (sent.as_ref().map_err(ToString::to_string)?, job.metadata_id.to_string());
+                (sent.as_ref().map_err(ToString::to_string)?, job.execution_id.to_string());
             match sent.failed.iter().find(|entry| entry.id == id) {
                 Some(entry) => Err(format!(
                     "SQS refused it: {} {}",

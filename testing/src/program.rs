@@ -1,6 +1,7 @@
 //! A real binary, run beside a test.
 
 use std::collections::VecDeque;
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Read};
 use std::net::SocketAddr;
 use std::process::{Child, Command, Stdio};
@@ -9,6 +10,7 @@ use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
 
+use crate::database::TestDatabase;
 use crate::error::TestError;
 use crate::wait::{PATIENCE, Timer};
 
@@ -42,6 +44,12 @@ impl Program {
             program.child.stderr.take().map(|pipe| follow(pipe, &program.lines)).transpose()?,
         );
         Ok(program)
+    }
+
+    /// Starts a binary on this database, which it finds in `DATABASE_URL`, and with a free port in `TRAX_LISTEN`.
+    pub fn start_on(binary: impl AsRef<OsStr>, database: &TestDatabase) -> Result<Self, TestError> {
+        let variables = [("DATABASE_URL", database.url()), ("TRAX_LISTEN", "127.0.0.1:0")];
+        Self::start(Command::new(binary).envs(variables))
     }
 
     /// The first line that has this text, once there is one. It fails if the program ends without.

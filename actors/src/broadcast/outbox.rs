@@ -84,3 +84,25 @@ impl Outbox {
         Some((state.messages, notices)).filter(|(_, notices)| !notices.is_empty())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_does_not_fit_is_counted_in_its_place() {
+        for (bytes, pushed, kept) in
+            [(0, 65_536, 65_536), (0, 1_000_000, 65_536), (1 << 20, 1000, 32)]
+        {
+            let outbox = Outbox::new();
+            let notice = Notice::Topic { topic: "news".into(), json: "1".repeat(bytes).into() };
+            (0..pushed).for_each(|_| outbox.push(notice.clone()));
+            let mut sent = Vec::from_iter(
+                std::iter::from_fn(|| outbox.take_batch()).flat_map(|(_, batch)| batch),
+            );
+            let missed = sent
+                .pop_if(|last| matches!(last, Notice::Missed(count) if *count == pushed - kept));
+            assert_eq!((sent.len() as u64, missed.is_some()), (kept, pushed > kept));
+        }
+    }
+}

@@ -165,7 +165,7 @@ impl Forwarder {
     /// For each offer, why it was not handed over. A submitter that hangs is given up with the offer.
     async fn submit(&self, offers: &[Offer]) -> Vec<Option<String>> {
         let request = |offer: &Offer| RemoteJobRequest {
-            input_type: Some(offer.train.clone()),
+            train: Some(offer.train.clone()),
             trace: offer.trace.as_deref().cloned(),
             ..RemoteJobRequest::new(offer.execution)
         };

@@ -49,7 +49,7 @@ pub trait Submitter: Send + Sync + 'static {
         &self,
         request: &RemoteRunRequest,
     ) -> impl Future<Output = Result<RemoteRunResponse, BoxError>> + Send {
-        let refusal = format!("its submitter cannot wait for the output of {}", request.train_name);
+        let refusal = format!("its submitter cannot wait for the output of {}", request.train);
         async { Err(refusal.into()) }
     }
 }

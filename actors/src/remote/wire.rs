@@ -1,5 +1,5 @@
 //! What passes between a dispatcher and a runner, as camelCase JSON. The two may be of different
-//! versions, so fields may be added and none may change.
+//! versions, so fields may be added and none may change. Some keep the names that .NET Trax gave them.
 
 use serde::{Deserialize, Serialize};
 use trax_engine::{ExecutionId, Failure, JobId, Principal, TraceContext};
@@ -11,10 +11,11 @@ use trax_engine::{ExecutionId, Failure, JobId, Principal, TraceContext};
 #[non_exhaustive]
 pub struct RemoteJobRequest {
     /// The attempt to run.
-    pub metadata_id: ExecutionId,
+    #[serde(rename = "metadataId")]
+    pub execution_id: ExecutionId,
     /// The train's name, for whoever reads the message on its way.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub input_type: Option<String>,
+    #[serde(rename = "inputType", default, skip_serializing_if = "Option::is_none")]
+    pub train: Option<String>,
     /// The job's trace, likewise.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trace: Option<TraceContext>,
@@ -22,8 +23,8 @@ pub struct RemoteJobRequest {
 
 impl RemoteJobRequest {
     /// The request for this attempt.
-    pub fn new(metadata_id: ExecutionId) -> Self {
-        Self { metadata_id, input_type: None, trace: None }
+    pub fn new(execution_id: ExecutionId) -> Self {
+        Self { execution_id, train: None, trace: None }
     }
 }
 
@@ -33,15 +34,18 @@ impl RemoteJobRequest {
 #[non_exhaustive]
 pub struct RemoteJobResponse {
     /// The attempt's record, if there is one.
-    pub metadata_id: Option<ExecutionId>,
+    #[serde(rename = "metadataId")]
+    pub execution_id: Option<ExecutionId>,
     /// Whether the train failed, was cancelled or could not start. A duplicate is no error.
     pub is_error: bool,
     /// Why.
     pub error_message: Option<String>,
     /// The Rust type of the train's error, or a word for another cause.
-    pub exception_type: Option<String>,
+    #[serde(rename = "exceptionType")]
+    pub error_type: Option<String>,
     /// The error's backtrace, if it has one.
-    pub stack_trace: Option<String>,
+    #[serde(rename = "stackTrace")]
+    pub backtrace: Option<String>,
 }
 
 /// Asks a runner to run a train now.
@@ -50,7 +54,8 @@ pub struct RemoteJobResponse {
 #[non_exhaustive]
 pub struct RemoteRunRequest {
     /// The train's name.
-    pub train_name: String,
+    #[serde(rename = "trainName")]
+    pub train: String,
     /// Its input, as JSON text.
     pub input_json: String,
     /// The trace that the run is part of.
@@ -67,29 +72,23 @@ pub struct RemoteRunRequest {
 pub(crate) struct Delegation {
     pub(crate) principal: Option<Principal>,
     /// Chosen by the sender, so that it can cancel the run and a repeat is recognized.
-    pub(crate) external_id: Option<JobId>,
+    #[serde(rename = "externalId")]
+    pub(crate) job_id: Option<JobId>,
     pub(crate) parent_id: Option<ExecutionId>,
     pub(crate) depth: u16,
 }
 
 impl RemoteRunRequest {
     /// The request for this train.
-    pub fn new(train_name: impl Into<String>, input_json: impl Into<String>) -> Self {
-        Self {
-            train_name: train_name.into(),
-            input_json: input_json.into(),
-            trace: None,
-            on_behalf_of: None,
-        }
+    pub fn new(train: impl Into<String>, input_json: impl Into<String>) -> Self {
+        Self { train: train.into(), input_json: input_json.into(), trace: None, on_behalf_of: None }
     }
 }
 
 /// The input may be sensitive.
 impl std::fmt::Debug for RemoteRunRequest {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("RemoteRunRequest")
-            .field("train_name", &self.train_name)
-            .finish_non_exhaustive()
+        f.debug_struct("RemoteRunRequest").field("train", &self.train).finish_non_exhaustive()
     }
 }
 
@@ -102,7 +101,8 @@ pub struct RemoteRunResponse {
     #[serde(flatten)]
     pub status: RemoteJobResponse,
     /// The id of the run's job.
-    pub external_id: Option<JobId>,
+    #[serde(rename = "externalId")]
+    pub job_id: Option<JobId>,
     /// Its output, as JSON text.
     pub output_json: Option<String>,
     /// The Rust type of that.
@@ -118,7 +118,7 @@ pub(crate) const CANCELLED: &str = "Cancelled";
 
 impl RemoteJobResponse {
     pub(crate) fn done(execution: ExecutionId) -> Self {
-        Self { metadata_id: Some(execution), ..Self::default() }
+        Self { execution_id: Some(execution), ..Self::default() }
     }
 
     pub(crate) fn error(
@@ -127,18 +127,18 @@ impl RemoteJobResponse {
         message: impl ToString,
     ) -> Self {
         Self {
-            metadata_id: execution,
+            execution_id: execution,
             is_error: true,
             error_message: Some(message.to_string()),
-            exception_type: Some(kind.to_owned()),
-            stack_trace: None,
+            error_type: Some(kind.to_owned()),
+            backtrace: None,
         }
     }
 
     pub(crate) fn failed(execution: ExecutionId, failure: &Failure) -> Self {
         let kind = failure.error_type.clone().unwrap_or_else(|| format!("{:?}", failure.kind));
         Self {
-            stack_trace: failure.backtrace.clone(),
+            backtrace: failure.backtrace.clone(),
             ..Self::error(Some(execution), &kind, &failure.message)
         }
     }

@@ -63,7 +63,7 @@ pub(super) async fn send(
 fn request(train: &TrainEntry, json: String, id: JobId, caller: &Caller) -> RemoteRunRequest {
     let delegation = Delegation {
         principal: caller.principal.as_deref().cloned(),
-        external_id: Some(id),
+        job_id: Some(id),
         parent_id: caller.parent,
         depth: caller.depth.try_into().unwrap_or(u16::MAX),
     };
@@ -118,14 +118,14 @@ fn conclusion(
             |text| bounded(text, MAX_REASON_BYTES),
         )
     };
-    let job = Job::new(id, status.metadata_id.ok_or_else(why)?);
+    let job = Job::new(id, status.execution_id.ok_or_else(why)?);
     Ok(match (output_json.filter(|_| !status.is_error), failure) {
         (Some(json), _) => match train.output.decode(&json) {
             Ok(output) => Ok(Completed::new(job, output)),
             Err(error) => Err(Error::output_unavailable(id, error.to_string())),
         },
         (None, Some(failure)) => Err(TrainError::new(train.name, job, failure.into()).into()),
-        (None, None) if status.exception_type.as_deref() == Some(CANCELLED) => {
+        (None, None) if status.error_type.as_deref() == Some(CANCELLED) => {
             Err(Error::Cancelled(job))
         }
         (None, None) => return Err(why()),

@@ -117,23 +117,17 @@ async fn look(Poll(pause): Poll, stage: Service<Stage>, context: Context) -> any
 train!(Poll -> u32 = [checkpoint(order), look], TrainOptions::new().retries(|retries| retries.max_attempts(1)));
 
 async fn a_snooze_spends_no_attempt_and_keeps_checkpoints(database: TestDatabase) {
-    let (trax, stage) = start_with(&database, TraxBuilder::train::<Poll>).await;
+    let (trax, stage) = fixture(database, TraxBuilder::train::<Poll>).await;
     let job = trax.queue(Poll(10)).awaitable().await.unwrap();
     assert_eq!((job.output(NEVER).await.unwrap(), attempts(&trax, job.id()).await.len()), (1, 1));
     assert_eq!(stage.starts(), ["order", "look", "look", "look", "look", "look"]);
 
-    trax.scheduler().schedule("m", Poll(3_600_000), Every::seconds(1)).await.unwrap();
-    let is_snoozing = |run: &Execution| {
-        run.state == TrainState::Pending && run.run_at > run.created_at + NEVER / 2
-    };
-    let snoozing =
-        eventually("a snooze", async || runs_of(&trax, "m").await.pop().filter(is_snoozing)).await;
-    let has_passed = async || {
-        settle(&trax).await;
-        (chrono::Utc::now() > snoozing.created_at + Duration::from_secs(2)).then_some(())
-    };
-    eventually("the next slot", has_passed).await;
-    assert_eq!(runs_of(&trax, "m").await.len(), 1);
+    trax.scheduler().schedule("m", Poll(3_600_000), Every::minutes(10)).await.unwrap();
+    trax.advance(minutes(30)).await.unwrap();
+    let [snoozing] = &runs_of(&trax, "m").await[..] else { panic!("a slot overtook the snooze") };
+    assert!(
+        snoozing.state == TrainState::Pending && snoozing.run_at >= snoozing.created_at + NEVER
+    );
 
     let direct = trax.run(Poll(10)).await.unwrap_err();
     assert!(direct.failure().unwrap().sources[0].contains("only a queued job"));

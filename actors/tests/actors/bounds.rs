@@ -7,7 +7,11 @@ use futures_util::future::join_all;
 
 use crate::support::*;
 
-on_every_store!(what_a_call_brings_is_limited, what_a_run_leaves_is_limited);
+on_every_store!(
+    what_a_call_brings_is_limited,
+    what_a_run_leaves_is_limited,
+    the_database_keeps_events_for_five_minutes
+);
 
 const MIB: usize = 1 << 20;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
@@ -161,6 +165,38 @@ async fn an_event_carries_up_to_16_mib_of_output() {
     }
 }
 
+#[tokio::test]
+async fn a_subscriber_falls_up_to_8192_events_or_32_mib_behind() {
+    let trax = builder("sqlite::memory:", &Arc::default()).start().await.unwrap();
+    for (bytes, sent, kept) in
+        [(1, 8192, 8192), (1, 100_000, 8192), (MIB - 2, 32, 32), (MIB - 2, 99, 32)]
+    {
+        let subscriber = trax.__subscribe(Interest::Topic("news".into()));
+        (0..sent).for_each(|_| trax.publish("news", &text(bytes)).unwrap());
+        let (mut received, mut missed) = (0, 0);
+        while let Some(Some(notice)) = subscriber.next().now_or_never() {
+            match notice {
+                Notice::Missed(count) => missed += count,
+                _ => received += 1,
+            }
+        }
+        assert_eq!((received, missed), (kept, sent - kept));
+    }
+}
+
+async fn the_database_keeps_events_for_five_minutes(database: TestDatabase) {
+    let (trax, _) = fixture(database, |builder| builder).await;
+    trax.__read(async |store| store.append_broadcast("news").await).await.unwrap();
+    for (passing, left) in [(4, 1), (1, 0)] {
+        trax.skip(minutes(passing)).await.unwrap();
+        let kept = trax.__read(async |store| {
+            store.delete_old_broadcasts().await?;
+            store.broadcasts_after(0).await
+        });
+        assert_eq!(kept.await.unwrap().len(), left);
+    }
+}
+
 #[test]
 fn a_run_tracks_up_to_100_000_items() {
     let context = Standalone::new().context();
@@ -209,10 +245,7 @@ async fn calls_beyond_100_000_are_refused_at_once() {
 
 #[tokio::test]
 async fn an_idempotency_key_lasts_a_day_and_health_degrades_at_the_eleventh_failure() {
-    let trax = trax_testing::Fixture::of(builder("sqlite::memory:", &Arc::default()))
-        .start()
-        .await
-        .unwrap();
+    let (trax, _) = fixture(TestDatabase::memory().await.unwrap(), |builder| builder).await;
     for (hours, is_new) in [(0, true), (23, false), (2, true)] {
         trax.skip(Duration::from_secs(hours * 3600)).await.unwrap();
         assert_eq!(trax.queue(Marker).idempotency_key("k").await.unwrap().is_new, is_new);

@@ -35,7 +35,7 @@ async fn declaring_again_updates_the_manifest(database: TestDatabase) {
 
     // A new interval keeps the old grid, and does not fire at once.
     scheduler.schedule("a", Task::new("new"), Every::days(2)).await.unwrap();
-    let updated = scheduler.manifest("a").await.unwrap();
+    let updated = scheduler.manifest("a").await.unwrap().unwrap();
     assert_eq!(
         (Some(updated.id), updated.next_run_at),
         (first.manifest_id, Some(first.run_at + chrono::Days::new(2)))
@@ -43,7 +43,7 @@ async fn declaring_again_updates_the_manifest(database: TestDatabase) {
     scheduler.schedule("a", Task::new("new"), Cron::expression("* * * * * *")).await.unwrap();
     stage.started("new").await;
     assert_eq!(
-        scheduler.manifest("a").await.unwrap().schedule.cron_expression(),
+        scheduler.manifest("a").await.unwrap().unwrap().schedule.cron_expression(),
         Some("* * * * * *")
     );
 }
@@ -63,6 +63,7 @@ async fn a_set_is_stored_whole_with_each_items_options(database: TestDatabase) {
         trax.scheduler()
             .manifest(id)
             .await
+            .unwrap()
             .map(|manifest| (manifest.group, manifest.priority))
             .unwrap()
     };
@@ -93,7 +94,7 @@ async fn a_named_set_prunes_only_its_own_members(database: TestDatabase) {
         ids(&trax).await,
         ["aXb-1", "aXb-2", "A_B-1", "A_B-2", "a_b-eu-1", "a_b-eu-2", "a%-2", "a_b-3"]
     );
-    assert!(matches!(trax.scheduler().group("a_b").await, Err(Error::UnknownGroup { .. })));
+    assert_eq!(trax.scheduler().group("a_b").await.unwrap(), None);
 }
 
 async fn a_declaration_stands_when_its_pruning_fails(database: TestDatabase) {
@@ -179,7 +180,7 @@ async fn a_schedule_retires_once_no_live_scheduler_declares_it(database: TestDat
 
     new.shutdown().await.unwrap();
     eventually("retirement", async || {
-        old.scheduler().manifest("s-new").await.unwrap().is_retired.then_some(())
+        old.scheduler().manifest("s-new").await.unwrap().unwrap().is_retired.then_some(())
     })
     .await;
     assert_eq!(ids(&old).await, ["s-old", "at run time"]);
@@ -205,8 +206,8 @@ async fn operators_changes_survive_a_restart_until_the_code_changes(database: Te
     let state = async |trax: Trax| {
         let scheduler = trax.scheduler();
         let (group, settings) =
-            (scheduler.group("a").await.unwrap(), scheduler.settings().await.unwrap());
-        let enabled = scheduler.manifest("a").await.unwrap().is_enabled;
+            (scheduler.group("a").await.unwrap().unwrap(), scheduler.settings().await.unwrap());
+        let enabled = scheduler.manifest("a").await.unwrap().unwrap().is_enabled;
         trax.shutdown().await.unwrap();
         (
             enabled,

@@ -14,9 +14,9 @@ fn root(manifests: Manifests, id: &str) -> Manifests {
     manifests.schedule(id, Task::new(id), Schedule::manual())
 }
 
-async fn run(trax: &Trax, id: &str) {
-    finished(trax, trax.scheduler().trigger(id).await.unwrap().id).await;
-    settle(trax).await;
+async fn run(trax: &Fixture, id: &str) {
+    trax.run_manifest(id).await.unwrap();
+    trax.drain().await.unwrap();
 }
 
 async fn run_counts<const N: usize>(trax: &Trax, ids: [&str; N]) -> [usize; N] {
@@ -38,7 +38,8 @@ async fn dependents_follow_and_branch_with_raised_priority(database: TestDatabas
     let (trax, stage) = start_declaring(&database, declare).await;
     settle(&trax).await;
     assert!(stage.starts().is_empty());
-    run(&trax, "extract").await;
+    finished(&trax, trax.scheduler().trigger("extract").await.unwrap().id).await;
+    settle(&trax).await;
     assert_eq!(run_counts(&trax, ["transform", "audit", "load"]).await, [1, 1, 0]);
     stage.release();
     assert_eq!(
@@ -46,7 +47,7 @@ async fn dependents_follow_and_branch_with_raised_priority(database: TestDatabas
         (31, 16)
     );
 
-    run(&trax, "extract").await;
+    trax.scheduler().trigger("extract").await.unwrap();
     until_runs(&trax, "load", 2).await;
     settle(&trax).await;
     assert_eq!(run_counts(&trax, ["transform", "audit", "load"]).await, [2, 2, 2]);
@@ -62,24 +63,23 @@ async fn items_may_name_their_parent_and_a_set_can_be_awaited(database: TestData
             .include_many("notify", [("ops", Task::new("ops"))])
     };
     let (trax, _) =
-        start_with(&database, |builder| builder.scheduler(declare).dependent_priority_boost(3))
-            .await;
+        fixture(database, |builder| builder.scheduler(declare).dependent_priority_boost(3)).await;
     run(&trax, "extract-a").await;
     assert_eq!(run_counts(&trax, ["load-a", "load-b", "report", "notify-ops"]).await, [1, 0, 0, 0]);
     run(&trax, "extract-b").await;
-    assert_eq!(until_runs(&trax, "report", 1).await[0].priority, 3);
+    assert_eq!(runs_of(&trax, "report").await[0].priority, 3);
     assert_eq!(run_counts(&trax, ["load-a", "load-b", "report", "notify-ops"]).await, [1, 1, 1, 1]);
 }
 
 async fn a_fan_in_waits_for_a_new_success_of_every_parent(database: TestDatabase) {
     let declare =
         |m| root(root(m, "a"), "b").include_after(["a", "b"], "merge", Task::new("merge"));
-    let (trax, _) = start_declaring(&database, declare).await;
+    let (trax, _) = fixture(database, |builder| builder.scheduler(declare)).await;
     for (parent, merges) in [("a", 0), ("a", 0), ("b", 1), ("b", 1), ("a", 2), ("b", 2)] {
         run(&trax, parent).await;
         assert_eq!(runs_of(&trax, "merge").await.len(), merges);
     }
-    assert_eq!(trax.scheduler().manifest("merge").await.unwrap().depends_on.len(), 2);
+    assert_eq!(trax.scheduler().manifest("merge").await.unwrap().unwrap().depends_on.len(), 2);
     trax.scheduler().delete("a").await.unwrap();
     until_runs(&trax, "merge", 3).await;
 }
@@ -91,12 +91,11 @@ async fn a_child_runs_once_after_its_parent_is_requeued_from_the_dead_letters(
         m.schedule("parent", Task::failing("p", 4), Schedule::manual())
             .then_include("child", Marker)
     };
-    let (trax, _) = start_declaring(&database, declare).await;
+    let (trax, _) = fixture(database, |builder| builder.scheduler(declare)).await;
     run(&trax, "parent").await;
     assert_eq!(run_counts(&trax, ["parent", "child"]).await, [3, 0]);
     trax.dead_letters().requeue_all().await.unwrap();
-    until_runs(&trax, "child", 1).await;
-    settle(&trax).await;
+    trax.drain().await.unwrap();
     assert_eq!(run_counts(&trax, ["parent", "child"]).await, [5, 1]);
 }
 
@@ -132,7 +131,7 @@ async fn a_cycle_through_stored_manifests_is_refused(database: TestDatabase) {
     assert!(
         matches!(refused, Err(Error::DependencyCycle { path, .. }) if path == ["a", "b", "c", "a"])
     );
-    assert_eq!(scheduler.manifest("a").await.unwrap().kind, ScheduleKind::Manual);
+    assert_eq!(scheduler.manifest("a").await.unwrap().unwrap().kind, ScheduleKind::Manual);
     // The same edge is fine where the declaration also breaks the cycle.
     scheduler.declare(|m| root(m, "b").include_after(["c"], "a", Marker)).await.unwrap();
 }
@@ -164,14 +163,13 @@ async fn a_dormant_child_runs_only_when_its_parent_activates_it(database: TestDa
             .options(ManifestOptions::dormant)
     };
     let (trax, stage) =
-        start_with(&database, |builder| builder.train::<Activate>().scheduler(declare)).await;
+        fixture(database, |builder| builder.train::<Activate>().scheduler(declare)).await;
     let outcome = async |ids: &[&str]| {
         let input = Activate(ids.iter().map(|id| id.to_string()).collect());
         trax.scheduler().schedule("parent", input, Schedule::manual()).await.unwrap();
-        let run =
-            finished(&trax, trax.scheduler().trigger("parent").await.unwrap().id).await.remove(0);
-        let output = trax.parameters(run.id).await.unwrap().unwrap().output;
-        run.failure.map(|failure| failure.message).or(output.map(|json| json.to_string())).unwrap()
+        let trax_testing::Outcome { failure, output, .. } =
+            trax.run_manifest("parent").await.unwrap();
+        failure.map(|failure| failure.message).or(output.map(|json| json.to_string())).unwrap()
     };
     assert_eq!(outcome(&[]).await, "[]");
     assert_eq!(
@@ -194,8 +192,7 @@ async fn a_dormant_child_runs_only_when_its_parent_activates_it(database: TestDa
             .to_string()
             .ends_with("this run belongs to no manifest")
     );
-    settle(&trax).await;
-    assert!(stage.starts().is_empty());
+    trax.expect_none(ExecutionFilter::new().train("task")).await.unwrap();
 
     assert_eq!(outcome(&["x"]).await, "[true]");
     assert_eq!(outcome(&["x", "y", "y"]).await, "[false,true,false]");

@@ -34,7 +34,7 @@ async fn until_queued(trax: &Trax, id: &str) {
 }
 
 async fn next_run(trax: &Trax) -> Option<chrono::DateTime<Utc>> {
-    trax.scheduler().manifest("a").await.unwrap().next_run_at
+    trax.scheduler().manifest("a").await.unwrap().unwrap().next_run_at
 }
 
 async fn an_interval_is_judged_by_its_own_grid_and_not_by_the_time_of_the_restart(
@@ -116,7 +116,7 @@ async fn what_an_old_version_overwrote_is_restored_when_it_leaves(database: Test
     let (old, _) = version(&["customers", "orders"], 1).await;
     old.shutdown().await.unwrap();
     eventually("the new definition", async || {
-        (new.scheduler().manifest("report").await.unwrap().priority == 2).then_some(())
+        (new.scheduler().manifest("report").await.unwrap().unwrap().priority == 2).then_some(())
     })
     .await;
     new.scheduler().trigger("sync-customers").await.unwrap();
@@ -127,7 +127,8 @@ async fn merely_using_a_group_keeps_its_limit(database: TestDatabase) {
     let user = || {
         hub(&database, |m| m.schedule("b", Marker, Schedule::manual()).options(|o| o.group("db")))
     };
-    let limit = async |trax: &Trax| trax.scheduler().group("db").await.unwrap().max_active_jobs;
+    let limit =
+        async |trax: &Trax| trax.scheduler().group("db").await.unwrap().unwrap().max_active_jobs;
     let owner = hub(&database, |m| m.group("db", |g| g.max_active_jobs(1))).await;
     assert_eq!(limit(&user().await).await, Some(1));
     owner.shutdown().await.unwrap();
@@ -238,14 +239,12 @@ async fn a_dependents_run_covers_what_succeeded_while_it_waited(database: TestDa
             .then_include("child", Marker)
             .group("child", |g| g.enabled(false))
     };
-    let (trax, _) = start_declaring(&database, declare).await;
-    for runs in 1..=2 {
-        trax.scheduler().trigger("parent").await.unwrap();
-        until_runs(&trax, "parent", runs).await;
-        settle(&trax).await;
+    let (trax, _) = fixture(database, |builder| builder.scheduler(declare)).await;
+    for _ in 0..2 {
+        trax.run_manifest("parent").await.unwrap();
+        trax.drain().await.unwrap();
     }
     trax.scheduler().edit_group("child", |g| g.enabled(true)).await.unwrap();
-    until_runs(&trax, "child", 1).await;
-    settle(&trax).await;
+    trax.drain().await.unwrap();
     assert_eq!(runs_of(&trax, "child").await.len(), 1);
 }

@@ -227,7 +227,7 @@ async fn a_runs_events_are_stored_with_it(database: TestDatabase) {
     };
     let (few, many) = tokio::join!(logs(0), logs(2000));
     let summary: Vec<_> =
-        few.iter().map(|entry| (&*entry.level, &*entry.target, &*entry.message)).collect();
+        few.iter().map(|entry| (entry.level.as_str(), &*entry.target, &*entry.message)).collect();
     assert_eq!(
         summary,
         [("INFO", "actors::effects", "charged␀"), ("WARN", "actors::effects", "from a task")]

@@ -49,7 +49,7 @@ async fn an_interval_fires_at_once_and_then_on_its_grid(database: TestDatabase) 
 
     let [only] = &until_runs(&trax, "slow", 1).await[..] else { panic!("one run") };
     let slow = eventually("its success", async || {
-        Some(trax.scheduler().manifest("slow").await.unwrap())
+        Some(trax.scheduler().manifest("slow").await.unwrap().unwrap())
             .filter(|slow| slow.last_successful_run.is_some())
     });
     let slow = slow.await;
@@ -112,12 +112,11 @@ async fn a_manifest_never_overlaps_itself(database: TestDatabase) {
 
 async fn an_open_dead_letter_holds_a_manifest_back(database: TestDatabase) {
     let declare = |m: Manifests| {
-        m.schedule("a", Task::failing("a", 9), every(5)).options(|o| o.max_attempts(1))
+        m.schedule("a", Task::failing("a", 9), Every::hours(1)).options(|o| o.max_attempts(1))
     };
-    let (trax, _) = start_declaring(&database, declare).await;
+    let (trax, _) = fixture(database, |builder| builder.scheduler(declare)).await;
     for expected in [1, 2] {
-        until_runs(&trax, "a", expected).await;
-        settle(&trax).await;
+        trax.advance(minutes(200)).await.unwrap();
         assert_eq!(runs_of(&trax, "a").await.len(), expected);
         assert_eq!(trax.dead_letters().acknowledge_all("seen").await.unwrap(), 1);
     }
@@ -183,7 +182,7 @@ async fn a_one_off_runs_once_and_stays_done(database: TestDatabase) {
     let (trax, _) = start_declaring(&database, declare).await;
     for id in ["delay", "time"] {
         eventually("it to be disabled", async || {
-            (!trax.scheduler().manifest(id).await.unwrap().is_enabled).then_some(())
+            (!trax.scheduler().manifest(id).await.unwrap().unwrap().is_enabled).then_some(())
         })
         .await;
     }

@@ -20,6 +20,7 @@ on_every_store!(shared:
     direct_runs_wait_for_a_place_before_they_are_sent,
     a_child_whose_answer_is_lost_is_cancelled,
     a_job_that_is_gated_again_is_sent_afresh,
+    no_more_than_1000_jobs_are_sent_and_untaken,
 );
 
 /// Calls a runner in this process so many times for each request, and notes the requests.
@@ -38,7 +39,7 @@ impl Courier {
 
 impl Submitter for Courier {
     async fn submit(&self, job: &RemoteJobRequest) -> Result<(), BoxError> {
-        self.sent.lock().push(job.metadata_id);
+        self.sent.lock().push(job.execution_id);
         join_all((0..self.copies).map(|_| self.runner.execute(job)))
             .await
             .into_iter()
@@ -124,7 +125,7 @@ struct Broken;
 
 impl Submitter for Broken {
     async fn submit(&self, job: &RemoteJobRequest) -> Result<(), BoxError> {
-        assert!(job.input_type.as_deref() != Some("Marker"), "no wire");
+        assert!(job.train.as_deref() != Some("Marker"), "no wire");
         Err("no route\0".into())
     }
 }
@@ -285,7 +286,7 @@ async fn a_runner_keeps_to_its_deadline_and_its_capacity(database: TestDatabase)
         (stage.started("a").await, runner.runner().execute(&other).await).1
     });
     assert!(matches!(refused, Err(RunnerError::Busy)));
-    assert_eq!(answer.unwrap().exception_type.as_deref(), Some("Timeout"));
+    assert_eq!(answer.unwrap().error_type.as_deref(), Some("Timeout"));
 
     let later = RemoteJobRequest::new(
         runner.queue(Task::new("c")).delay(NEVER).await.unwrap().execution_id,
@@ -295,7 +296,7 @@ async fn a_runner_keeps_to_its_deadline_and_its_capacity(database: TestDatabase)
     {
         let answer =
             eventually("room", async || runner.runner().execute(&request).await.ok()).await;
-        assert_eq!(answer.exception_type.as_deref(), Some(kind));
+        assert_eq!(answer.error_type.as_deref(), Some(kind));
     }
 }
 
@@ -355,7 +356,7 @@ async fn an_old_request_does_not_start_a_suspect(database: TestDatabase) {
     let job = runner.queue(Task::new("a")).await.unwrap();
     query(&database, "UPDATE trax.work_queue SET state = 'suspect'").await;
     let answer = runner.runner().execute(&RemoteJobRequest::new(job.execution_id)).await.unwrap();
-    assert_eq!(answer.exception_type.as_deref(), Some("NotAdmitted"));
+    assert_eq!(answer.error_type.as_deref(), Some("NotAdmitted"));
     let (hub, _) =
         start_hub(&database, Remote::new("gpu", Courier::to(&runner, 1)).all_trains()).await;
     assert_eq!(outcomes(&hub, job.id).await, [Completed]);
@@ -459,4 +460,17 @@ async fn a_job_that_is_gated_again_is_sent_afresh(database: TestDatabase) {
     .await;
     hub.resume("Heavy").await.unwrap();
     until("another dispatch", || lossy.sent.lock().len() == 2).await;
+}
+
+async fn no_more_than_1000_jobs_are_sent_and_untaken(database: TestDatabase) {
+    let (runner, _) = start_runner(&database).await;
+    let lossy = Courier::to(&runner, 0);
+    let (hub, _) = start_hub(&database, Remote::new("gpu", lossy.clone()).train::<Task>()).await;
+    let jobs = hub.queue_many((0..5000).map(Task::new)).await.unwrap();
+    until("a thousand to be sent", || lossy.sent.lock().len() >= 1000).await;
+    poll_often(&hub).await;
+    runner.runner().execute(&RemoteJobRequest::new(jobs[0].execution_id)).await.unwrap();
+    until("the next to be sent", || lossy.sent.lock().len() > 1000).await;
+    settle(&hub).await;
+    assert_eq!(lossy.sent.lock().len(), 1001);
 }

@@ -14,18 +14,14 @@ on_every_store!(
 );
 
 async fn a_failed_job_waits_five_minutes_by_default(database: TestDatabase) {
-    let (trax, _) =
-        start_with(&database, |builder| builder.retries(|_| RetryOptions::default())).await;
+    let (trax, _) = fixture(database, |builder| builder.retries(|_| RetryOptions::default())).await;
     let job = trax.queue(Task::failing("a", 1)).priority(9).await.unwrap();
-    let both = eventually("a retry", async || {
-        Some(attempts(&trax, job.id).await).filter(|all| all.len() == 2)
-    })
-    .await;
-    assert_eq!(
-        (both[0].state, both[1].state, both[1].attempt, both[1].priority),
-        (Failed, TrainState::Pending, 2, 9)
-    );
-    assert!((300..=330).contains(&(both[1].run_at - both[1].created_at).num_seconds()));
+    trax.drain().await.unwrap();
+    let retry = trax.wait_for(job.id, TrainState::Pending).await.unwrap();
+    assert_eq!((retry.attempt, retry.priority), (2, 9));
+    assert!((300..=330).contains(&(retry.run_at - retry.created_at).num_seconds()));
+    trax.advance(minutes(6)).await.unwrap();
+    assert_eq!(outcomes(&trax, job.id).await, [Failed, Completed]);
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -93,11 +89,12 @@ async fn a_job_out_of_attempts_is_a_dead_letter_that_can_be_requeued(database: T
 }
 
 async fn a_permanent_error_is_not_retried(database: TestDatabase) {
-    let (trax, _) = start(&database).await;
+    let (trax, _) = fixture(database, |builder| builder).await;
     let job =
         trax.queue(Task { permanent: true, ..Task::failing("stolen card", 1) }).await.unwrap();
-    let [only] = &finished(&trax, job.id).await[..] else { panic!("one attempt") };
-    assert!(only.failure.as_ref().unwrap().is_permanent);
+    trax.drain().await.unwrap();
+    let [only] = &attempts(&trax, job.id).await[..] else { panic!("one attempt") };
+    only.assert_failed().at("work").permanently();
     assert_eq!(
         trax.dead_letters()
             .count(DeadLetterFilter::open().job(job.id).train("task"))

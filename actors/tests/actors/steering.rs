@@ -34,19 +34,20 @@ async fn a_manifest_is_triggered_now_or_later_without_moving_its_schedule(databa
 }
 
 async fn a_disabled_manifest_skips_its_slots_and_resumes(database: TestDatabase) {
-    let schedule = Every::interval(Duration::from_millis(5)).misfire(Misfire::FireEach(1000));
-    let (trax, _) = start_declaring(&database, |m| m.schedule("a", Task::new("a"), schedule)).await;
-    until_runs(&trax, "a", 1).await;
+    let schedule = Every::hours(1).misfire(Misfire::FireEach(1000));
+    let declare = |m: Manifests| m.schedule("a", Task::new("a"), schedule);
+    let (trax, stage) = fixture(database, |builder| builder.scheduler(declare)).await;
+    trax.drain().await.unwrap();
     trax.scheduler().disable("a").await.unwrap();
-    let before = runs_of(&trax, "a").await.len();
-    settle(&trax).await;
-    assert_eq!(runs_of(&trax, "a").await.len(), before);
+    trax.advance(minutes(5 * 60 + 30)).await.unwrap();
+    assert_eq!(stage.starts().len(), 1);
     assert!(trax.scheduler().next_fire_times("a", 1).await.unwrap().is_empty());
 
-    let triggered =
-        finished(&trax, trax.scheduler().trigger("a").await.unwrap().id).await.remove(0);
+    let triggered = trax.run_manifest("a").await.unwrap().execution;
     trax.scheduler().enable("a").await.unwrap();
-    assert!(until_runs(&trax, "a", before + 2).await[before + 1].run_at > triggered.run_at);
+    trax.advance(minutes(50)).await.unwrap();
+    let [_, _, resumed] = &runs_of(&trax, "a").await[..] else { panic!("three runs") };
+    assert!(resumed.run_at > triggered.run_at);
 }
 
 async fn a_group_is_triggered_and_cancelled(database: TestDatabase) {
@@ -71,12 +72,15 @@ async fn a_group_is_triggered_and_cancelled(database: TestDatabase) {
 
 async fn a_deleted_manifest_keeps_its_running_job_and_its_history(database: TestDatabase) {
     let task = Task { hold: Hold::Politely, ..Task::failing("a", 1) };
-    let (trax, stage) = start_declaring(&database, |m| m.schedule("a", task, Every::days(1))).await;
+    let (trax, stage) =
+        fixture(database, |builder| builder.scheduler(|m| m.schedule("a", task, Every::days(1))))
+            .await;
     let job = stage.started("a").await.job_id();
     trax.scheduler().delete("a").await.unwrap();
     stage.release();
+    trax.advance(minutes(25 * 60)).await.unwrap();
     assert_eq!(outcomes(&trax, job).await, [TrainState::Failed, TrainState::Completed]);
-    settle(&trax).await;
+    assert_eq!(stage.starts().len(), 2);
     assert_eq!(trax.scheduler().manifests(ManifestFilter::new().with_retired()).await.unwrap(), []);
 }
 
@@ -89,13 +93,13 @@ async fn unknown_ids_are_clear_errors(database: TestDatabase) {
         s.disable(id).await.err(),
         s.cancel(id).await.err(),
         s.delete(id).await.err(),
-        s.manifest(id).await.err(),
         s.next_fire_times(id, 1).await.err(),
     ];
     assert_eq!(
         of_manifests.map(|error| error.unwrap().to_string()),
-        ["unknown manifest \"no␀pe\""; 7]
+        ["unknown manifest \"no␀pe\""; 6]
     );
+    assert_eq!((s.manifest(id).await.unwrap(), s.group(id).await.unwrap()), (None, None));
     let of_groups = [
         s.trigger_group(id).await.err(),
         s.cancel_group(id).await.err(),
@@ -111,24 +115,19 @@ async fn unknown_ids_are_clear_errors(database: TestDatabase) {
 }
 
 async fn a_pause_stops_firing_and_nothing_else(database: TestDatabase) {
-    let (trax, stage) = start(&database).await;
-    let scheduler = trax.scheduler();
-    scheduler.update_settings(|settings| settings.is_paused = true).await.unwrap();
+    let (trax, stage) = fixture(database, |builder| builder).await;
+    trax.set_scheduling(false).await.unwrap();
     let declare = |m: Manifests| {
-        let manual = m.schedule("due", Task::new("due"), Every::days(1)).schedule(
-            "manual",
-            Task::new("manual"),
-            Schedule::manual(),
-        );
-        manual.then_include("child", Task::new("child"))
+        m.schedule("due", Task::new("due"), Every::days(1))
+            .schedule("manual", Task::new("manual"), Schedule::manual())
+            .then_include("child", Task::new("child"))
     };
-    scheduler.declare(declare).await.unwrap();
-    scheduler.trigger("manual").await.unwrap();
-    eventually("a tick", async || scheduler.manifest("manual").await.unwrap().last_successful_run)
-        .await;
-    assert_eq!(trax.count_executions(ExecutionFilter::new()).await.unwrap(), 1);
+    trax.scheduler().declare(declare).await.unwrap();
+    trax.run_manifest("manual").await.unwrap();
+    trax.drain().await.unwrap();
+    assert_eq!(stage.starts(), ["manual"]);
 
-    scheduler.update_settings(|settings| settings.is_paused = false).await.unwrap();
+    trax.set_scheduling(true).await.unwrap();
     tokio::join!(stage.started("due"), stage.started("child"));
 }
 

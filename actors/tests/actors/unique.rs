@@ -8,6 +8,7 @@ on_every_store!(
     concurrent_callers_get_one_job,
     a_debounce_replaces_a_job_until_it_starts,
     an_idempotency_key_is_its_principals_own,
+    a_call_that_is_dropped_stores_all_or_nothing,
 );
 on_every_store!(shared: a_debounce_leaves_a_job_that_a_shutdown_interrupted, a_key_in_a_transaction_is_taken_only_if_that_commits);
 
@@ -202,4 +203,16 @@ async fn a_debounce_leaves_a_job_that_a_shutdown_interrupted(database: TestDatab
     worker.shutdown().await.unwrap();
     let (api, _) = start_with(&database, |builder| hasty(builder).without_workers()).await;
     assert!(api.queue(sync("k")).debounce(NEVER).await.unwrap().is_new);
+}
+
+async fn a_call_that_is_dropped_stores_all_or_nothing(database: TestDatabase) {
+    let (trax, _) = start_syncing(&database).await;
+    for patience in 0..20 {
+        let call = || trax.queue_batch([sync(&patience.to_string())]).delay(NEVER);
+        drop(tokio::time::timeout(Duration::from_millis(patience), call()).await);
+        call().await.unwrap();
+    }
+    let batches = trax.batches(BatchFilter::new()).await.unwrap();
+    assert_eq!(batches.iter().map(|batch| batch.total).sum::<u64>(), 20);
+    assert_eq!(count(&trax, TrainState::Pending).await, 20);
 }

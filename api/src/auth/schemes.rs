@@ -242,3 +242,34 @@ impl fmt::Debug for Auth {
             .finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering};
+
+    use actix_web::test::TestRequest;
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn credentials_lapse_as_they_expire_or_within_30_seconds_of_being_revoked() {
+        static IS_REVOKED: AtomicBool = AtomicBool::new(false);
+        let owner =
+            async |_| Ok((!IS_REVOKED.load(Ordering::SeqCst)).then(|| Principal::new("ada")));
+        let auth = Auth::builder().api_keys(ApiKeys::new().resolver(owner)).build().unwrap();
+        let request = TestRequest::get().insert_header(("X-Api-Key", "key")).to_http_request();
+        let identity = auth.identify(&request).await.unwrap();
+        let seconds_until_lapse = async |identity| {
+            let began = Instant::now();
+            auth.clone().lapse(identity).await;
+            began.elapsed().as_secs()
+        };
+
+        let expires_at = Some(SystemTime::now() + Duration::from_secs(3600));
+        let left = seconds_until_lapse(Identity { expires_at, ..identity.clone() }).await;
+        assert!((3590..=3600).contains(&left), "{left}");
+        IS_REVOKED.store(true, Ordering::SeqCst);
+        assert_eq!(seconds_until_lapse(identity).await, 30);
+    }
+}

@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 
 use maud::html;
 use trax_engine::{
-    DeadLetterFilter, DeadLetterId, Execution, ExecutionFilter, JobId, Principal, QueueRequest,
-    TrainState,
+    DeadLetterFilter, DeadLetterId, Execution, ExecutionFilter, JobId, QueueRequest, TrainState,
 };
 
 use super::fields::parse;
@@ -112,8 +111,8 @@ async fn perform_all(visit: &Visit, action: Action, ids: &[String]) -> (usize, V
             break;
         }
     }
-    let (action, by) = (visit.form.text("action"), visit.principal.as_ref().map(Principal::id));
-    tracing::info!(action, by, count, first = ids.first(), "an action on the dashboard");
+    let action = visit.form.text("action").unwrap_or_default();
+    visit.log(action, count, ids.first().map(String::as_str));
     visit.forget().await;
     (count, problems)
 }
@@ -210,7 +209,7 @@ async fn perform(
         Action::Pause => trax.pause(id).await?,
         Action::Resume => trax.resume(id).await?,
         Action::Trigger | Action::Enable => {
-            visit.authorize(&scheduler.manifest(id).await?.train).await?;
+            visit.authorize(&visit.manifest(id).await?.train).await?;
             if action == Action::Enable {
                 scheduler.enable(id).await?
             } else {
@@ -220,7 +219,7 @@ async fn perform(
         Action::Disable => scheduler.disable(id).await?,
         Action::CancelManifest => return Ok(scheduler.cancel(id).await?),
         Action::TriggerGroup => {
-            let group = scheduler.group(id).await?.id;
+            let group = visit.group(id).await?.id;
             for train in visit.read(async move |store| store.trains_of_group(group).await).await? {
                 visit.authorize(&train).await?;
             }

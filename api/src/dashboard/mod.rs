@@ -40,8 +40,8 @@ use crate::never;
 /// HttpServer::new(move || App::new().service(dashboard.clone())).bind("127.0.0.1:8080")?.run().await?;
 /// # Ok(()) }
 /// ```
-pub fn dashboard(trax: &Trax, access: Access) -> DashboardBuilder {
-    DashboardBuilder {
+pub fn dashboard(trax: &Trax, access: Access) -> DashboardRoutesBuilder {
+    DashboardRoutesBuilder {
         trax: trax.clone(),
         operators: access,
         viewers: None,
@@ -55,14 +55,14 @@ pub fn dashboard(trax: &Trax, access: Access) -> DashboardBuilder {
 /// the server fails to start; [`build`](Self::build) gives the error instead.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct DashboardBuilder {
+pub struct DashboardRoutesBuilder {
     trax: Trax,
     operators: Access,
     viewers: Option<Access>,
     path: String,
 }
 
-impl DashboardBuilder {
+impl DashboardRoutesBuilder {
     /// Also lets these callers in, to see everything and change nothing.
     pub fn read_only(self, access: Access) -> Self {
         Self { viewers: Some(access), ..self }
@@ -74,7 +74,7 @@ impl DashboardBuilder {
     }
 
     /// Checks the policies that it and the trains name.
-    pub fn build(self) -> Result<Dashboard, AuthError> {
+    pub fn build(self) -> Result<DashboardRoutes, AuthError> {
         let Self { trax, operators, viewers, path } = self;
         let auth = Auth::of(&trax);
         let routes = [&operators]
@@ -83,7 +83,7 @@ impl DashboardBuilder {
             .map(|access| auth.rights().verify(access, "the dashboard"));
         let trains = trax.__registry().entries().map(|train| auth.rights().verify_train(train));
         routes.chain(trains).collect::<Result<(), _>>().map_err(AuthError::Policy)?;
-        Ok(Dashboard(Arc::new(Site::new(
+        Ok(DashboardRoutes(Arc::new(Site::new(
             trax,
             auth,
             operators,
@@ -95,9 +95,9 @@ impl DashboardBuilder {
 
 /// A dashboard, ready to mount. Clones share it.
 #[derive(Clone)]
-pub struct Dashboard(Arc<Site>);
+pub struct DashboardRoutes(Arc<Site>);
 
-impl Dashboard {
+impl DashboardRoutes {
     fn at(&self, page: &str) -> Resource {
         web::resource(format!("{}/{page}", self.0.prefix))
     }
@@ -114,7 +114,7 @@ impl Dashboard {
     }
 }
 
-impl HttpServiceFactory for Dashboard {
+impl HttpServiceFactory for DashboardRoutes {
     fn register(self, config: &mut AppService) {
         use pages::*;
 
@@ -154,7 +154,7 @@ impl HttpServiceFactory for Dashboard {
     }
 }
 
-impl HttpServiceFactory for DashboardBuilder {
+impl HttpServiceFactory for DashboardRoutesBuilder {
     fn register(self, config: &mut AppService) {
         let path = self.path.clone();
         match self.build() {
@@ -167,8 +167,8 @@ impl HttpServiceFactory for DashboardBuilder {
     }
 }
 
-impl fmt::Debug for Dashboard {
+impl fmt::Debug for DashboardRoutes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Dashboard").field("path", &self.0.prefix).finish_non_exhaustive()
+        f.debug_struct("DashboardRoutes").field("path", &self.0.prefix).finish_non_exhaustive()
     }
 }

@@ -8,7 +8,7 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, ResponseError, web};
 use trax_actors::Trax;
 use trax_engine::__internal::{Store, TrainEntry};
-use trax_engine::{NodeId, Principal, QueueStatus, StoreError};
+use trax_engine::{Error, Manifest, ManifestGroup, NodeId, Principal, QueueStatus, StoreError};
 use trax_schema::Access;
 
 use super::cache::Cache;
@@ -107,6 +107,22 @@ impl Visit {
             };
         self.can_act = self.site.admit(self.principal.as_ref())?;
         Ok(())
+    }
+
+    /// Every change leaves a line: who did what, to how many, and the first of them.
+    pub(super) fn log(&self, action: &str, count: usize, first: Option<&str>) {
+        let by = self.principal.as_ref().map(Principal::id);
+        tracing::info!(action, by, count, first, "an action on the dashboard");
+    }
+
+    pub(super) async fn manifest(&self, external_id: &str) -> Result<Manifest, Problem> {
+        let found = self.trax().scheduler().manifest(external_id).await?;
+        Ok(found.ok_or_else(|| Error::unknown_manifest(external_id))?)
+    }
+
+    pub(super) async fn group(&self, name: &str) -> Result<ManifestGroup, Problem> {
+        let found = self.trax().scheduler().group(name).await?;
+        Ok(found.ok_or_else(|| Error::unknown_group(name))?)
     }
 
     pub(super) async fn with_form(self, body: web::Payload) -> Result<Self, Problem> {

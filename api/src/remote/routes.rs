@@ -144,7 +144,7 @@ async fn run(request: HttpRequest, body: Payload, routes: Data<RunnerRoutes>) ->
             .trace
             .or_else(|| TraceContext::parse(header("traceparent")?, header("tracestate")));
         let principal = routes.auth.admitted_principal(&request);
-        Ok(routes.cleared(&asked.train_name, principal).await?.run(asked).await?)
+        Ok(routes.cleared(&asked.train, principal).await?.run(asked).await?)
     };
     respond(answer.await)
 }

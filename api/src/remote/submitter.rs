@@ -138,15 +138,15 @@ impl HttpRunner {
             if tries == TRIES || ![429, 502, 503].contains(&response.status().as_u16()) {
                 return read(response).await;
             }
-            tokio::time::sleep(self.pause(tries, &response)).await;
+            tokio::time::sleep(self.pause(tries, response.headers())).await;
             tries += 1;
         }
     }
 
-    fn pause(&self, tries: u32, response: &Response) -> Duration {
+    fn pause(&self, tries: u32, headers: &HeaderMap) -> Duration {
         let (first, longest) = self.back_off;
         let grown = doubling(first, tries, fastrand::f64());
-        grown.max(retry_after(response).unwrap_or_default()).min(longest)
+        grown.max(retry_after(headers).unwrap_or_default()).min(longest)
     }
 }
 
@@ -166,8 +166,8 @@ impl Submitter for HttpRunner {
 }
 
 /// Seconds, or a date.
-fn retry_after(response: &Response) -> Option<Duration> {
-    let text = response.headers().get(RETRY_AFTER)?.to_str().ok()?;
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?;
     let until =
         || SystemTime::from(text.parse::<HttpDate>().ok()?).duration_since(SystemTime::now()).ok();
     text.parse().map(Duration::from_secs).ok().or_else(until)
@@ -188,5 +188,24 @@ async fn read<T: DeserializeOwned>(response: Response) -> Result<T, BoxError> {
 impl fmt::Debug for HttpRunner {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("HttpRunner").field("host", &self.base.host_str()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_heeded_up_to_30_seconds() {
+        let runner = HttpRunner::new("http://127.0.0.1").unwrap();
+        for (asked, seconds) in [
+            ("29", 29),
+            ("31", 30),
+            ("18446744073709551615", 30),
+            ("Fri, 31 Dec 9999 23:59:59 GMT", 30),
+        ] {
+            let headers = HeaderMap::from_iter([(RETRY_AFTER, HeaderValue::from_static(asked))]);
+            assert_eq!(runner.pause(1, &headers), Duration::from_secs(seconds), "{asked}");
+        }
     }
 }

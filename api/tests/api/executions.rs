@@ -136,12 +136,21 @@ async fn a_large_postgres_table_is_counted_by_estimate() {
     let api = Api::start(builder(database.url())).await;
     api.trax.run(Work::new("a")).await.unwrap();
     let mut connection = sqlx::PgConnection::connect(database.url()).await.unwrap();
-    let multiply = "
-        INSERT INTO trax.metadata OVERRIDING SYSTEM VALUE
-        SELECT copy.* FROM trax.metadata one, generate_series(2, 120000) n,
-            jsonb_populate_record(one, jsonb_build_object('id', n, 'external_id', gen_random_uuid())) copy;
-        ANALYZE trax.metadata";
-    sqlx::raw_sql(multiply).execute(&mut connection).await.unwrap();
+    let mut copy = async |ids: &str| {
+        let multiply = format!(
+            "INSERT INTO trax.metadata OVERRIDING SYSTEM VALUE
+            SELECT copy.* FROM trax.metadata one, generate_series({ids}) n,
+                jsonb_populate_record(one, jsonb_build_object('id', n, 'external_id', gen_random_uuid())) copy
+            WHERE one.id = 1;
+            ANALYZE trax.metadata"
+        );
+        sqlx::raw_sql(sqlx::AssertSqlSafe(multiply)).execute(&mut connection).await.unwrap();
+    };
+    copy("2, 100000").await;
+    let exact = read(&api, "executions { isEstimatedCount totalCount }").await;
+    assert_eq!(exact, json!({ "isEstimatedCount": false, "totalCount": 100_000 }));
+
+    copy("100001, 120000").await;
     let page =
         read(&api, "executions(afterId: 3) { isEstimatedCount totalCount items { id } }").await;
     assert_eq!(
@@ -161,6 +170,22 @@ async fn the_probe_fails_once_trax_has_stopped() {
     api.trax.shutdown().await.unwrap();
     let probe = api.send("GET", "/trax/health", &[], b"").await;
     assert_eq!((probe.status, probe.json()), (503, json!({ "status": "Unhealthy" })));
+}
+
+#[tokio::test]
+async fn the_probe_gives_the_database_3_seconds() {
+    use actix_web::test::{TestRequest, call_service, init_service};
+    use sqlx::Connection;
+
+    let database = TestDatabase::postgres().await.unwrap();
+    let trax = builder(database.url()).service(Journal::default()).start().await.unwrap();
+    let app = init_service(actix_web::App::new().service(health(&trax))).await;
+    let mut rival = sqlx::PgConnection::connect(database.url()).await.unwrap();
+    sqlx::raw_sql("BEGIN; LOCK TABLE trax.dead_letter").execute(&mut rival).await.unwrap();
+    tokio::time::pause();
+    let began = tokio::time::Instant::now();
+    let probe = call_service(&app, TestRequest::with_uri("/trax/health").to_request()).await;
+    assert_eq!((probe.status().as_u16(), began.elapsed().as_secs()), (503, 3));
 }
 
 #[tokio::test]

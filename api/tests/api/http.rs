@@ -94,7 +94,7 @@ async fn a_browser_gets_the_ide_unless_it_is_off() {
     let page = api.send("GET", "/api", &browser, b"").await;
     assert_contains(&page.head, "content-type: text/html");
     assert_contains(&page.text, "'' + location.pathname + ''");
-    let api = Api::start_with(in_memory(), GraphQlBuilder::without_ide).await;
+    let api = Api::start_with(in_memory(), GraphQlRouteBuilder::without_ide).await;
     assert_eq!(api.send("GET", ROUTE, &browser, b"").await.status, 400);
 }
 
@@ -106,7 +106,7 @@ async fn introspection_answers_unless_it_is_off() {
     let root = api.data(r#"{ __type(name: "Query") { fields { name } } }"#).await;
     assert_eq!(column(&root["__type"]["fields"], "name"), json!(["operations", "deadLetters"]));
     assert_eq!(api.data(queries[1]).await["__type"]["kind"], "SCALAR");
-    let api = Api::start_with(in_memory(), GraphQlBuilder::without_introspection).await;
+    let api = Api::start_with(in_memory(), GraphQlRouteBuilder::without_introspection).await;
     for query in queries {
         assert_error(&api.ask(query).await, "TRAX_INVALID_OPERATION", "switched off");
     }

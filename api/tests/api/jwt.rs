@@ -191,6 +191,39 @@ async fn a_rotated_key_works_and_cached_keys_outlast_an_outage() {
     present(&api, &issued(&provider, &new)).await.unwrap();
 }
 
+/// The app is on the test's own runtime, whose clock can be moved.
+#[tokio::test]
+async fn by_default_keys_cool_down_for_30_seconds_are_old_at_15_minutes_and_last_a_day() {
+    use actix_web::test::{TestRequest, call_service, init_service};
+
+    let (known, unknown) = (Signer::ec().named("known"), Signer::ec().named("unknown"));
+    let provider = Provider::start(vec![known.jwk()]);
+    let auth = Auth::builder().jwt(authority(&provider)).build().unwrap();
+    let trax = in_memory().service(Journal::default()).auth(&auth).start().await.unwrap();
+    let app = actix_web::App::new().service(graphql(&trax, Access::Authenticated));
+    let app = init_service(app).await;
+    let after = async |seconds, signer| {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(seconds)).await;
+        tokio::time::resume();
+        let bearer = ("Authorization", format!("Bearer {}", issued(&provider, signer)));
+        let request =
+            TestRequest::with_uri("/trax/graphql?query=%7B__typename%7D").insert_header(bearer);
+        call_service(&app, request.to_request()).await.status().as_u16()
+    };
+    for (seconds, signer, status, fetches) in [
+        (0, &known, 200, 1),
+        (20, &unknown, 401, 1),
+        (10, &unknown, 401, 2),
+        (14 * 60, &known, 200, 2),
+        (60, &known, 200, 3),
+    ] {
+        assert_eq!((after(seconds, signer).await, provider.fetches()), (status, fetches));
+    }
+    provider.publish(None);
+    assert_eq!([after(23 * 3600, &known).await, after(3600, &known).await], [200, 401]);
+}
+
 #[tokio::test]
 async fn cached_keys_serve_for_a_bounded_time() {
     let signer = Signer::ec();

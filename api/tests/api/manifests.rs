@@ -37,7 +37,7 @@ async fn steer(api: &Api, call: &str) -> Value {
 }
 
 async fn leap(api: &Api) -> Manifest {
-    api.trax.scheduler().manifest("leap").await.unwrap()
+    api.trax.scheduler().manifest("leap").await.unwrap().unwrap()
 }
 
 async fn manifests_are_listed_and_read(database: TestDatabase) {

@@ -16,12 +16,19 @@ fn knowing(url: &str) -> TraxBuilder {
 }
 
 async fn start_runner(url: &str, routes: fn(RunnerRoutesBuilder) -> RunnerRoutesBuilder) -> Api {
+    serve_runner(knowing(url), routes).await
+}
+
+async fn serve_runner(
+    builder: TraxBuilder,
+    routes: fn(RunnerRoutesBuilder) -> RunnerRoutesBuilder,
+) -> Api {
     let built = Arc::new(std::sync::OnceLock::new());
     let mounted = Arc::clone(&built);
     let route = |trax: &Trax| {
         (built.set(routes(runner(trax)).build().unwrap()), graphql(trax, Access::Public)).1
     };
-    Api::mount_with(knowing(url).as_runner(), route, move |config, _| {
+    Api::mount_with(builder.as_runner(), route, move |config, _| {
         config.service(mounted.get().cloned().unwrap());
     })
     .await
@@ -157,6 +164,46 @@ async fn a_run_that_outlasts_the_http_timeout_is_not_sent_again(database: TestDa
         ),
         (1, 1)
     );
+}
+
+#[tokio::test]
+async fn a_full_runner_answers_429_until_it_has_room() {
+    let full = knowing("sqlite::memory:").max_runner_requests(1);
+    let api = serve_runner(full, |routes| routes.run(Access::Public)).await;
+    let run = async |work: Work| post(&api, "run", &[], asking("Work", json!(work))).await.0;
+    let meanwhile = async {
+        let held = eventually("a run", async || {
+            api.trax.executions(ExecutionFilter::new()).await.unwrap().pop()
+        });
+        let held = held.await;
+        for _ in 0..100 {
+            assert_eq!(run(Work::new("refused")).await, 429);
+        }
+        api.trax.cancel(held.job_id).await.unwrap();
+    };
+    assert_eq!(tokio::join!(run(Work::held()), meanwhile).0, 200);
+    eventually("room", async || (run(Work::new("later")).await == 200).then_some(())).await;
+    assert!(!api.journal.keys().contains(&"refused".to_owned()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_runner_that_never_answers_has_30_seconds_for_a_job_and_21_minutes_for_a_run() {
+    // A blocking task keeps the clock still, so the connection is made before any time passes.
+    let mute = Arc::new(std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let accept = || {
+        let mute = Arc::clone(&mute);
+        tokio::task::spawn_blocking(move || {
+            mute.accept().inspect(|(peer, _)| _ = peer.peek(&mut [0]))
+        })
+    };
+    let runner = HttpRunner::new(&format!("http://{}", mute.local_addr().unwrap())).unwrap();
+    let (began, _peer) = (tokio::time::Instant::now(), accept());
+    runner.submit(&RemoteJobRequest::new(1.into())).await.unwrap_err();
+    assert_eq!(began.elapsed().as_secs(), 30);
+
+    let (began, _peer) = (tokio::time::Instant::now(), accept());
+    runner.run(&RemoteRunRequest::new("Work", "{}")).await.unwrap_err();
+    assert_eq!(began.elapsed().as_secs(), 21 * 60);
 }
 
 type Seen = Arc<Mutex<Vec<(Instant, Option<String>)>>>;

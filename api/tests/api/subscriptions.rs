@@ -165,3 +165,21 @@ async fn a_shutdown_closes_sockets_so_that_clients_reconnect() {
     api.trax.shutdown().await.unwrap();
     assert_eq!(socket.closed().await.0, 1001);
 }
+
+#[tokio::test]
+async fn jobs_go_on_past_a_subscriber_of_their_events_that_stops_reading() {
+    let api = Api::start(in_memory()).await;
+    let mut stalled = api.subscribe("onTrainCompleted { output }").await;
+    // Twice what a subscription may fall behind.
+    let jobs = vec![Work { repeat: 1000, ..Work::new("x".repeat(512)) }; 128];
+    for job in api.trax.queue_many(jobs).await.unwrap() {
+        until_state(&api.trax, job.id, TrainState::Completed).await;
+    }
+    let lag = loop {
+        let payload = stalled.receive().await["payload"].take();
+        if !payload["errors"].is_null() {
+            break payload;
+        }
+    };
+    assert_error(&lag, "TRAX_LAGGED", "lagged");
+}

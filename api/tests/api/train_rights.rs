@@ -58,7 +58,7 @@ async fn all_requirements_must_be_met_and_a_refusal_leaves_no_record() {
 #[tokio::test]
 async fn an_unregistered_policy_fails_at_start_up() {
     let trax = in_memory().service(Journal::default()).train::<Refund>().start().await.unwrap();
-    let refusal = |route: GraphQlBuilder| route.build().unwrap_err().to_string();
+    let refusal = |route: GraphQlRouteBuilder| route.build().unwrap_err().to_string();
     assert_contains(
         &refusal(graphql(&trax, Access::Public)),
         "Refund requires the policy \"internal\"",
@@ -96,7 +96,7 @@ async fn triggering_and_requeueing_need_the_trains_rights() {
         TrainState::Failed,
     )
     .await;
-    let group = scheduler.group("r").await.unwrap().id;
+    let group = scheduler.group("r").await.unwrap().unwrap().id;
     let attempts = [
         "operations { triggerManifest(externalId: \"r\") { success } }".to_owned(),
         "operations { enableManifest(externalId: \"r\") { success } }".to_owned(),

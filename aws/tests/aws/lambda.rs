@@ -52,6 +52,7 @@ async fn a_function_takes_jobs_and_runs_and_survives_a_freeze() {
     let queue = async |chore| hub.queue(chore).awaitable().await.unwrap();
     assert_eq!(queue(Chore::Answer(0)).await.output(PATIENCE).await.unwrap(), "nobody");
     assert_eq!(hub.run(Chore::Fail).await.unwrap_err().failure().unwrap().message, "declined");
+    assert!(hub.run(Chore::Answer((6 << 20) - 1000)).await.unwrap().ends_with(" nobody"));
     assert!(
         hub.run(Chore::Answer(6 << 20))
             .await
@@ -109,7 +110,8 @@ async fn a_function_takes_jobs_and_runs_and_survives_a_freeze() {
 
 #[tokio::test]
 async fn a_200_with_the_function_error_header_is_a_failure_with_its_details() {
-    let fail = async |_: web::Bytes| {
+    let fail = async |body: web::Payload| {
+        body.to_bytes().await.unwrap();
         let error = json!({ "errorType": "Runtime.ExitError", "errorMessage": "exit status 1", "stackTrace": ["main"] });
         HttpResponse::Ok().insert_header(("x-amz-function-error", "Unhandled")).json(error)
     };
@@ -121,15 +123,11 @@ async fn a_200_with_the_function_error_header_is_a_failure_with_its_details() {
     for error in [queued.unwrap_err(), hub.run(Chore::Answer(0)).await.unwrap_err()] {
         assert!(error.to_string().contains("Runtime.ExitError: exit status 1\nmain"), "{error}");
     }
-    let huge = RemoteRunRequest::new("chore", "x".repeat(6 << 20));
-    assert!(
-        runner(service.address())
-            .run(&huge)
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("over Lambda's limit")
-    );
+    for (bytes, words) in [((6 << 20) - 100, "ExitError"), (6 << 20, "over Lambda's limit")] {
+        let request = RemoteRunRequest::new("chore", "x".repeat(bytes));
+        let error = runner(service.address()).run(&request).await.unwrap_err();
+        assert!(error.to_string().contains(words), "{error}");
+    }
 }
 
 #[tokio::test]

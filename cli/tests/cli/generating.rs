@@ -202,3 +202,22 @@ fn a_subgraph_s_schema_is_read() {
         "--trax-git is empty",
     );
 }
+
+#[test]
+fn a_file_has_up_to_64_mib() {
+    let (folder, name) = (tempdir().unwrap(), Path::new("a.json"));
+    let mut bytes = br#"{"openapi": "3.0.3", "paths": {"/a": {"get": {}}}}"#.to_vec();
+    bytes.resize(64 << 20, b' ');
+    fs::write(folder.path().join(name), bytes).unwrap();
+    generate(folder.path(), name, &[]).unwrap();
+
+    // The rest is a hole, which takes no room on the disk.
+    let file = fs::File::options().write(true).open(folder.path().join(name)).unwrap();
+    for size in [(64 << 20) + 1, 64 << 30] {
+        file.set_len(size).unwrap();
+        assert_contains(
+            &generate(folder.path(), name, &["--force"]).unwrap_err(),
+            "limit of 64 MiB",
+        );
+    }
+}

@@ -77,6 +77,9 @@ impl<Output, Queued> QueueRequest<Output, Queued> {
     }
 
     /// Queues inside the caller's transaction, so that the job exists if and only if that commits.
+    ///
+    /// With a key, or for a batch, it runs several statements there. So if it fails or is dropped
+    /// before its end, roll the transaction back.
     pub async fn tx(self, transaction: &mut impl Transaction) -> Result<Queued, Error> {
         self.send(Some(transaction.caller_connection())).await
     }

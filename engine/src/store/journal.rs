@@ -29,7 +29,7 @@ impl dyn Store {
         let rows = Rows::of(lines)
             .column("execution", |line| line.execution)
             .column("ago", |line| now - line.at)
-            .column("level", |line| line.level.as_str())
+            .column("level", |line| line.level)
             .column("target", |line| line.target.as_str())
             .column("message", |line| line.message.as_str())
             .column("fields", |line| serde_json::to_string(&line.fields).ok());

@@ -7,6 +7,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, IntoDeserializer};
+use tracing::Level;
 use uuid::Uuid;
 
 use crate::error::StoreError;
@@ -133,6 +134,7 @@ convert! {
         Value::Text(text) => Some(text.into_owned()),
         _ => None,
     };
+    Level: Text, |level| level.as_str().to_value(), |value| value.text()?.parse().ok();
     JobId: Uuid, |id| Value::Uuid(id.into()), |value| value.uuid().map(JobId::from);
     DateTime<Utc>: Time, |time| Value::Int(time.timestamp_micros().clamp(TIMES.0, TIMES.1)),
         |value| DateTime::from_timestamp_micros(value.int()?);

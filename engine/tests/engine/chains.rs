@@ -243,3 +243,32 @@ async fn children_run_inline_with_the_principal_and_to_a_bounded_depth() {
     );
     assert!(matches!(runner.context().queue(Nested(0)).await, Err(Error::Standalone)));
 }
+
+/// Backtraces are switched on for a whole process, so this starts itself again with them.
+#[tokio::test]
+async fn a_backtrace_is_cut_at_32_kib() {
+    if std::env::var("RUST_LIB_BACKTRACE").as_deref() != Ok("1") {
+        let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+        again
+            .args(["--exact", "chains::a_backtrace_is_cut_at_32_kib"])
+            .env("RUST_LIB_BACKTRACE", "1");
+        let report = String::from_utf8(again.output().unwrap().stdout).unwrap();
+        return assert!(report.contains("ok. 1 passed"), "{report}");
+    }
+    fn sink(depth: u32) -> anyhow::Error {
+        if depth == 0 {
+            anyhow::anyhow!("the bottom")
+        } else {
+            std::hint::black_box(sink(depth - 1))
+        }
+    }
+    train!(Dive -> () = [async |Dive(depth): Dive| Err::<(), _>(sink(depth))]);
+    train!(Plain -> () = [async || Err::<(), _>(std::fmt::Error)]);
+    assert!(run(Plain(0)).await.unwrap_err().failure().unwrap().backtrace.is_some());
+    for (depth, is_cut) in [(1, false), (5000, true)] {
+        let trace =
+            run(Dive(depth)).await.unwrap_err().failure().unwrap().backtrace.clone().unwrap();
+        let kept = trace.strip_suffix("… [cut]");
+        assert_eq!(kept.map(str::len), is_cut.then_some(32 << 10));
+    }
+}

@@ -1,8 +1,6 @@
 //! Does what the README says.
 #![cfg(test)]
 
-use std::process::Command;
-
 use serde_json::json;
 use trax_testing::{Client, Program, TestDatabase, TestError, code_blocks, on_every_store};
 
@@ -15,11 +13,7 @@ fn assert_refused<T: std::fmt::Debug>(result: Result<T, TestError>, words: &str)
 }
 
 async fn the_walkthrough_works_for_members_only(database: TestDatabase) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_chat"));
-    let server = Program::start(
-        command.envs([("DATABASE_URL", database.url()), ("TRAX_LISTEN", "127.0.0.1:0")]),
-    )
-    .unwrap();
+    let server = Program::start_on(env!("CARGO_BIN_EXE_chat"), &database).unwrap();
     let nobody = Client::new(server.address().await.unwrap());
     let [alice, bob, charlie] =
         ["alice-key", "bob-key", "charlie-key"].map(|key| nobody.clone().header("X-Api-Key", key));

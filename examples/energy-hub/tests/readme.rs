@@ -1,8 +1,6 @@
 //! Does what the README says.
 #![cfg(test)]
 
-use std::process::Command;
-
 use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 use trax_testing::{Client, Program, TestDatabase, code_blocks, eventually};
@@ -13,14 +11,7 @@ async fn the_walkthrough_works() {
         panic!("the steps have changed")
     };
     let database = TestDatabase::postgres().await.unwrap();
-    let start = |binary| {
-        Program::start(
-            Command::new(binary)
-                .envs([("DATABASE_URL", database.url()), ("TRAX_LISTEN", "127.0.0.1:0")]),
-        )
-        .unwrap()
-    };
-    let hub = start(env!("CARGO_BIN_EXE_energy-hub"));
+    let hub = Program::start_on(env!("CARGO_BIN_EXE_energy-hub"), &database).unwrap();
     let client = Client::new(hub.address().await.unwrap());
     let waiting =
         json!([{ "trainName": "forecastSolar", "waiting": 2, "ready": 2, "workerNodes": 0 }]);
@@ -29,7 +20,8 @@ async fn the_walkthrough_works() {
     })
     .await;
 
-    let workers = [(); 2].map(|()| start(env!("CARGO_BIN_EXE_energy-worker")));
+    let workers = [(); 2]
+        .map(|()| Program::start_on(env!("CARGO_BIN_EXE_energy-worker"), &database).unwrap());
     for worker in &workers {
         worker.line_with("Working as node").await.unwrap();
     }

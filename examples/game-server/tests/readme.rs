@@ -14,14 +14,7 @@ async fn the_walkthrough_works() {
         panic!("the steps have changed")
     };
     let database = TestDatabase::postgres().await.unwrap();
-    let start = |binary| {
-        Program::start(
-            Command::new(binary)
-                .envs([("DATABASE_URL", database.url()), ("TRAX_LISTEN", "127.0.0.1:0")]),
-        )
-        .unwrap()
-    };
-    let api = start(env!("CARGO_BIN_EXE_game-api"));
+    let api = Program::start_on(env!("CARGO_BIN_EXE_game-api"), &database).unwrap();
     let anyone = Client::new(api.address().await.unwrap());
     let [arena, admin] =
         ["demo-arena-key", "demo-admin-key"].map(|key| anyone.clone().header("X-Api-Key", key));
@@ -43,7 +36,7 @@ async fn the_walkthrough_works() {
         arena.query(report).await.unwrap();
     }
     assert!(leader().await.is_null(), "only the scheduler's process runs jobs");
-    let scheduler = start(env!("CARGO_BIN_EXE_game-scheduler"));
+    let scheduler = Program::start_on(env!("CARGO_BIN_EXE_game-scheduler"), &database).unwrap();
     eventually("three wins", async || (leader().await["wins"] == 3).then_some(())).await;
     assert_eq!(
         ada.query(standing).await.unwrap()["discover"]["players"]["myStanding"],

@@ -151,7 +151,7 @@ async fn output_omitted(call: Call, _: NoArguments) -> Result<Option<String>, Ap
 async fn logs(call: Call, _: NoArguments) -> Result<Vec<ExecutionLogEntry>, ApiError> {
     let entry = |log: trax_engine::LogEntry| ExecutionLogEntry {
         timestamp: log.logged_at,
-        level: log.level,
+        level: log.level.to_string(),
         target: log.target,
         message: log.message,
         fields: log.fields.into(),

@@ -206,9 +206,9 @@ async fn cancel_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
 
 /// That there is no such manifest is for the operation itself to say.
 async fn authorize_manifest(call: &Call, id: &str) -> Result<(), ApiError> {
-    match call.trax.scheduler().manifest(id).await {
-        Err(Error::UnknownManifest { .. }) => Ok(()),
-        manifest => call.authorize(&manifest?.train).await,
+    match call.trax.scheduler().manifest(id).await? {
+        Some(manifest) => call.authorize(&manifest.train).await,
+        None => Ok(()),
     }
 }
 

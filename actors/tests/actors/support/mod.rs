@@ -13,7 +13,7 @@ pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use serde_json::json;
 pub(crate) use trax_actors::*;
 pub(crate) use trax_engine::*;
-pub(crate) use trax_testing::{TestDatabase, eventually, on_every_store};
+pub(crate) use trax_testing::{AssertFailed, Fixture, TestDatabase, eventually, on_every_store};
 
 pub(crate) use self::proxy::Proxy;
 pub(crate) use self::servers::{PgBouncer, PrivateServer};
@@ -65,6 +65,23 @@ pub(crate) async fn start_with(
 ) -> (Trax, Arc<Stage>) {
     let stage = Arc::default();
     (configure(builder(database.url(), &stage)).start().await.unwrap(), stage)
+}
+
+/// For a test of one process that needs time to pass, or the queue to come to rest.
+///
+/// A fixture wakes the engine and holds a lease without end. So the tests of wake-ups, leases and
+/// several processes use [`start`] and the waits below, which only read.
+pub(crate) async fn fixture(
+    database: TestDatabase,
+    configure: impl FnOnce(TraxBuilder) -> TraxBuilder,
+) -> (Fixture, Arc<Stage>) {
+    let stage = Arc::default();
+    let app = Fixture::of(configure(builder(database.url(), &stage))).on(database);
+    (app.start().await.unwrap(), stage)
+}
+
+pub(crate) fn minutes(count: u64) -> Duration {
+    Duration::from_secs(count * 60)
 }
 
 /// A job's executions, oldest first.
@@ -137,7 +154,7 @@ pub(crate) async fn start_declaring(
 /// A manifest's executions, oldest first.
 pub(crate) async fn runs_of(trax: &Trax, id: &str) -> Vec<Execution> {
     let filter = ExecutionFilter::new()
-        .manifest(trax.scheduler().manifest(id).await.unwrap().id)
+        .manifest(trax.scheduler().manifest(id).await.unwrap().unwrap().id)
         .limit(1000);
     trax.executions(filter).await.unwrap().into_iter().rev().collect()
 }
@@ -153,6 +170,7 @@ pub(crate) async fn until_runs(trax: &Trax, id: &str, count: usize) -> Vec<Execu
 }
 
 /// Returns once the scheduler and the dispatcher have dealt with all that was due before the call.
+/// Unlike [`Fixture::drain`], it does not wait for the jobs that are running.
 pub(crate) async fn settle(trax: &Trax) {
     let id = format!("marker {}", JobId::generate());
     let marker = |manifests: Manifests| {

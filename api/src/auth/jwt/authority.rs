@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jsonwebtoken::Header;
 use reqwest::Url;
 use reqwest::redirect::Policy;
 use serde::Deserialize;
+use tokio::time::Instant;
 use trax_engine::BoxError;
 
 use super::dialect::Dialect;

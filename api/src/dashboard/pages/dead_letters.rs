@@ -94,6 +94,7 @@ pub(in crate::dashboard) async fn requeue_edited(visit: Visit) -> Answer {
         Err(error) => error,
         Ok(input) => match letters.requeue_with(letter.id, input).await {
             Ok(job) => {
+                visit.log("requeue-edited", 1, Some(&letter.id.to_string()));
                 return done(
                     link("execution", "id", job.execution_id),
                     "Requeued with the new input.",

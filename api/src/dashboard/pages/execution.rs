@@ -148,7 +148,7 @@ fn log(lines: &[LogEntry]) -> Markup {
             ol.log {
                 @for line in lines.iter().skip(lines.len().saturating_sub(MAX_LOG_LINES)) {
                     li {
-                        (time(line.logged_at, "precise")) " " span class={ "level " (line.level.to_lowercase()) } { (line.level) } " " (line.message)
+                        (time(line.logged_at, "precise")) " " span class={ "level " (line.level.as_str().to_lowercase()) } { (line.level) } " " (line.message)
                         @for (name, value) in &line.fields { " " span.quiet { (name) "=" (value) } }
                     }
                 }

@@ -88,7 +88,7 @@ async fn filter(visit: &Visit) -> Result<ExecutionFilter, Problem> {
         .into_iter()
         .fold(filter, ExecutionFilter::until);
     match query.text("manifest") {
-        Some(name) => Ok(filter.manifest(visit.trax().scheduler().manifest(name).await?.id)),
+        Some(name) => Ok(filter.manifest(visit.manifest(name).await?.id)),
         None => Ok(filter),
     }
 }

@@ -46,7 +46,7 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
 
 pub(in crate::dashboard) async fn edit(visit: Visit) -> Answer {
     let (name, form): (String, _) = (visit.query.required("name")?, &visit.form);
-    form.refuse_if_stale(&visit.trax().scheduler().group(&name).await?)?;
+    form.refuse_if_stale(&visit.group(&name).await?)?;
     let limit = form
         .parsed::<u32>("limit")
         .ok()
@@ -68,12 +68,13 @@ pub(in crate::dashboard) async fn edit(visit: Visit) -> Answer {
             group.max_active_jobs(limit).priority(priority).enabled(is_enabled)
         })
         .await?;
+    visit.log("edit-group", 1, Some(&name));
     done(visit.here(), "Saved.")
 }
 
 async fn page(visit: &Visit, [limit_error, priority_error]: Errors) -> Result<Page, Problem> {
     let name: String = visit.query.required("name")?;
-    let group = visit.trax().scheduler().group(&name).await?;
+    let group = visit.group(&name).await?;
     let (members, table) = manifests::table(visit, ManifestFilter::new().group(&name)).await?;
     let picture =
         manifests::picture(visit, members.iter().map(|manifest| manifest.id).collect(), None)

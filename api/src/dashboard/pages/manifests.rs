@@ -33,7 +33,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
 
 pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
     let (scheduler, name): (_, String) = (visit.trax().scheduler(), visit.query.required("name")?);
-    let manifest = scheduler.manifest(&name).await?;
+    let manifest = visit.manifest(&name).await?;
     let activities = activities(&visit, std::slice::from_ref(&manifest)).await?;
     let upcoming = scheduler.next_fire_times(&name, 5).await?;
     let latest =

@@ -99,6 +99,7 @@ pub(in crate::dashboard) async fn save(visit: Visit) -> Answer {
         return page(&visit, new, &errors).with_status(StatusCode::UNPROCESSABLE_ENTITY).into();
     }
     visit.trax().scheduler().update_settings(|settings| *settings = new).await?;
+    visit.log("edit-settings", 1, None);
     done(visit.here(), "Saved for the whole cluster.")
 }
 

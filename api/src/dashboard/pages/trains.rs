@@ -88,6 +88,7 @@ async fn start(visit: &Visit, train: &str, input: Value) -> Result<Answer, Error
         let job = caller
             .fold(trax.queue_by_name(train, input), |request, caller| request.principal(caller))
             .await?;
+        visit.log("queue", job.is_new.into(), Some(train));
         visit.forget().await;
         let notice = if job.is_new {
             "Queued."
@@ -96,6 +97,7 @@ async fn start(visit: &Visit, train: &str, input: Value) -> Result<Answer, Error
         };
         return Ok(done(link("execution", "id", job.execution_id), notice));
     }
+    visit.log("run", 1, Some(train));
     let run = actix_web::rt::spawn(
         caller
             .fold(trax.run_by_name(train, input), |request, caller| request.principal(caller))

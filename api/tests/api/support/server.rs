@@ -28,14 +28,14 @@ impl Api {
 
     pub(crate) async fn start_with(
         builder: TraxBuilder,
-        configure: impl FnOnce(GraphQlBuilder) -> GraphQlBuilder,
+        configure: impl FnOnce(GraphQlRouteBuilder) -> GraphQlRouteBuilder,
     ) -> Self {
         Self::mount(builder, |trax| configure(graphql(trax, Access::Public))).await
     }
 
     pub(crate) async fn mount(
         builder: TraxBuilder,
-        route: impl FnOnce(&Trax) -> GraphQlBuilder,
+        route: impl FnOnce(&Trax) -> GraphQlRouteBuilder,
     ) -> Self {
         Self::mount_with(builder, route, |_, _| {}).await
     }
@@ -43,8 +43,8 @@ impl Api {
     /// `more` gets the GraphQL route, and adds services ahead of it.
     pub(crate) async fn mount_with(
         builder: TraxBuilder,
-        route: impl FnOnce(&Trax) -> GraphQlBuilder,
-        more: impl Fn(&mut ServiceConfig, GraphQl) + Clone + Send + 'static,
+        route: impl FnOnce(&Trax) -> GraphQlRouteBuilder,
+        more: impl Fn(&mut ServiceConfig, GraphQlRoute) + Clone + Send + 'static,
     ) -> Self {
         let journal = Arc::<Journal>::default();
         let trax = builder.shared_service(Arc::clone(&journal)).start().await.unwrap();

@@ -35,7 +35,9 @@ impl dyn Store {
         Ok(self.fetch_as(Lane::General, statement, read).await?)
     }
 
-    pub async fn count_batches(&self) -> Result<u64, StoreError> {
+    pub async fn count_batches(&self, filter: &BatchFilter) -> Result<u64, StoreError> {
+        // It holds only a page. A condition that is added to it must be applied here.
+        let BatchFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.batch")).await
     }
 

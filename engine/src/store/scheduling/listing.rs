@@ -73,7 +73,9 @@ impl dyn Store {
         Ok(self.fetch_as(Lane::General, statement, group).await?)
     }
 
-    pub async fn count_groups(&self) -> Result<u64, StoreError> {
+    pub async fn count_groups(&self, filter: &GroupFilter) -> Result<u64, StoreError> {
+        // It holds only a page. A condition that is added to it must be applied here.
+        let GroupFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.manifest_group")).await
     }
 

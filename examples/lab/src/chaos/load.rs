@@ -45,7 +45,7 @@ impl Load {
 
     /// Whether the queue is empty, and a scheduled job has succeeded since then.
     pub(crate) async fn has_recovered(&self, since: Instant) -> bool {
-        let (Ok(queues), Ok(tick)) =
+        let (Ok(queues), Ok(Some(tick))) =
             tokio::join!(self.0.queues(), self.0.scheduler().manifest("tick"))
         else {
             return false;

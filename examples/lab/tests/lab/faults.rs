@@ -179,7 +179,7 @@ async fn clocks_that_are_ten_minutes_off_cause_no_reclaim_and_no_early_run() {
         assert_eq!(eventually("a long job", completed).await.workers_lost, 0);
     }
 
-    let ticks = client.scheduler().manifest("tick").await.unwrap().id;
+    let ticks = client.scheduler().manifest("tick").await.unwrap().unwrap().id;
     let ticks =
         client.executions(ExecutionFilter::new().manifest(ticks).state(Completed)).await.unwrap();
     assert!(!ticks.is_empty() && ticks.iter().all(|tick| tick.started_at >= Some(tick.run_at)));
