@@ -38,7 +38,7 @@ pub(super) fn library(api: &Api) -> Sources {
     }
     sources
         .extend(modules.iter().map(|(module, items)| (format!("{module}/mod.rs"), index(items))));
-    sources.push(("lib.rs".to_owned(), root(modules.keys().copied(), &plan.trains)));
+    sources.push(("lib.rs".to_owned(), root(modules.keys().copied(), &plan)));
     sources
 }
 
@@ -51,15 +51,27 @@ fn index(items: &[(&str, &str)]) -> String {
 }
 
 /// Statements, since one chain of a thousand calls is more than the compiler likes.
-fn root<'a>(modules: impl Iterator<Item = &'a str>, trains: &[TrainPlan]) -> String {
+fn root<'a>(modules: impl Iterator<Item = &'a str>, plan: &Plan) -> String {
+    let limit = recursion_limit(plan.models.len());
     let modules = lines(modules, |module| format!("pub mod {module};"));
-    let calls = lines(trains, |train| {
+    let calls = lines(&plan.trains, |train| {
         format!("    builder = builder.train::<{}::{}>();", train.noun, train.type_name)
     });
     format!(
-        "//! A train for each operation of the API.\n\n{modules}\nuse trax::TraxBuilder;\n\n/// Adds every train.\n\
+        "//! A train for each operation of the API.\n\n{limit}{modules}\nuse trax::TraxBuilder;\n\n/// Adds every train.\n\
         pub fn register(mut builder: TraxBuilder) -> TraxBuilder {{\n{calls}    builder\n}}\n"
     )
+}
+
+/// To prove an output `Send` the compiler may go through every model, and the wrappers between them.
+fn recursion_limit(models: usize) -> String {
+    const DEFAULT: usize = 128;
+    match (16 * models).next_power_of_two() {
+        ..=DEFAULT => String::new(),
+        limit => {
+            format!("// Models may hold each other deeply.\n#![recursion_limit = \"{limit}\"]\n\n")
+        }
+    }
 }
 
 impl<'a> File<'a> {

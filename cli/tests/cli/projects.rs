@@ -164,3 +164,20 @@ async fn a_project_from_graphql_answers() {
     let lend = r#"mutation { dispatch { lendBook(input: { input: { id: "1", then: { id: "2" } } }) { output { item } } } }"#;
     hub.assert_fails(lend, json!({}), "lendBook is not implemented").await;
 }
+
+#[tokio::test]
+async fn models_may_hold_each_other_deeply() {
+    let links =
+        String::from_iter((0..40).map(|n| format!("type Link{n} {{ next: [Link{}] }}\n", n + 1)));
+    let hub = Hub::start("deep", |folder| {
+        let schema = links + "type Link40 { end: Int }\ntype Query { chain: Link0 }";
+        fs::write(folder.join("deep.graphql"), schema).unwrap();
+        trax(
+            folder,
+            &["generate", "--schema", "deep.graphql", "--output", "generated", "--name", "deep"],
+        )
+    })
+    .await;
+    hub.assert_fails("{ discover { chain { __typename } } }", json!({}), "is not implemented")
+        .await;
+}
