@@ -9,6 +9,11 @@ use crate::error::Error;
 ///
 /// By default a job has 3 attempts. The wait is 5 minutes and doubles up to 1 hour, with up to a
 /// tenth added at random.
+///
+/// ```
+/// # use {std::time::Duration, trax_engine::TrainOptions};
+/// let patient = TrainOptions::new().retries(|retries| retries.max_attempts(10).delay(Duration::from_secs(30)));
+/// ```
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct RetryOptions {

@@ -10,6 +10,17 @@ use std::sync::Arc;
 ///
 /// `T` may be a trait object: add an `Arc<dyn Mailer>` with `shared_service`, and take a
 /// `Service<dyn Mailer>`.
+///
+/// ```
+/// # use trax_engine::Service;
+/// struct Prices {
+///     cents_each: u32,
+/// }
+///
+/// async fn total(quantity: u32, prices: Service<Prices>) -> u32 {
+///     quantity * prices.cents_each
+/// }
+/// ```
 pub struct Service<T: ?Sized>(Arc<T>);
 
 impl<T> Service<T> {

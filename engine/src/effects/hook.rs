@@ -107,6 +107,18 @@ impl Event {
 /// A hook is called before the first junction, and after the outcome is recorded. Its error or
 /// panic is logged and changes nothing, and it is dropped if it takes over 30 seconds. A crash can
 /// lose a call, so what must happen belongs in a junction or an effect provider.
+///
+/// ```
+/// # use trax_engine::{BoxError, Event, LifecycleHook};
+/// struct Alarm;
+///
+/// impl LifecycleHook for Alarm {
+///     async fn on_failed(&self, event: &Event) -> Result<(), BoxError> {
+///         eprintln!("job {} of {} failed", event.job_id, event.train);
+///         Ok(())
+///     }
+/// }
+/// ```
 #[allow(unused_variables)]
 pub trait LifecycleHook: Send + Sync + 'static {
     /// An attempt is starting.

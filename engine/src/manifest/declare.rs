@@ -13,6 +13,18 @@ use crate::train::Train;
 ///
 /// Mistakes, such as a cycle or an id that is used twice, are reported when it is stored, and then
 /// nothing is.
+///
+/// ```
+/// # use {std::time::Duration, trax_engine::*};
+/// # #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)] struct Ping;
+/// # impl Train for Ping { const NAME: &str = "ping"; type Output = (); fn route() -> Route<Self> { chain![] } }
+/// fn declare(manifests: Manifests) -> Manifests {
+///     manifests
+///         .schedule("extract", Ping, Every::hours(1))
+///         .options(|options| options.max_attempts(5))
+///         .then_include("load", Ping)
+/// }
+/// ```
 #[derive(Default)]
 #[must_use]
 pub struct Manifests {

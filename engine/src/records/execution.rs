@@ -136,6 +136,11 @@ pub struct Parameters {
 }
 
 /// Which executions to list. They come newest first.
+///
+/// ```
+/// # use trax_engine::{ExecutionFilter, TrainState};
+/// let latest_failures = ExecutionFilter::new().train("invoice").state(TrainState::Failed).limit(20);
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ExecutionFilter {

@@ -24,6 +24,15 @@ type Shape<Output, Queued> = fn(Receipt, &dyn Fn(Job) -> JobHandle<Output>) -> O
 /// One job or many, about to be queued. Await it to store them, all or none.
 ///
 /// When that returns `Ok`, the jobs are durable and will run at least once.
+///
+/// ```
+/// # use {std::time::Duration, trax_engine::*};
+/// # #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)] struct Ping;
+/// # impl Train for Ping { const NAME: &str = "ping"; type Output = (); fn route() -> Route<Self> { chain![] } }
+/// async fn ping_later(context: Context) -> Result<Job, Error> {
+///     context.queue(Ping).delay(Duration::from_secs(60)).priority(10).unique("ping").await
+/// }
+/// ```
 #[must_use = "nothing is queued until this is awaited"]
 pub struct QueueRequest<Output, Queued = Job> {
     gateway: Arc<dyn Gateway>,

@@ -171,6 +171,12 @@ impl Every {
 }
 
 /// Schedules by the calendar.
+///
+/// ```
+/// # use trax_engine::Cron;
+/// let nightly = Cron::daily(3, 30).in_zone("Europe/Berlin");
+/// let office_hours = Cron::expression("*/15 9-17 * * MON-FRI");
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Cron;

@@ -21,6 +21,12 @@ const MIN_SECRET_BYTES: usize = 32;
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// An issuer whose tokens are accepted. They must have `iss`, `aud` and `exp`.
+///
+/// ```
+/// # use trax_api::{Auth, Jwt};
+/// let auth = Auth::builder().jwt(Jwt::authority("https://login.example.com", "my-api")).build()?;
+/// # Ok::<(), trax_api::AuthError>(())
+/// ```
 #[must_use]
 pub struct Jwt {
     pub(super) issuer: String,
