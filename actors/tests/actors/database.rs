@@ -201,7 +201,11 @@ async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_c
 
     trax.queue(Task::held("long", Hold::Politely)).await.unwrap();
     trax.queue_many((0..100_000).map(|_| Marker)).await.unwrap();
-    until_count(&trax, TrainState::Completed, 100_000).await;
+    // Claims slow down behind the snapshot, so each tenth has a wait of its own.
+    for done in (10_000..=100_000).step_by(10_000) {
+        let is_done = async || (count(&trax, TrainState::Completed).await >= done).then_some(());
+        eventually("a tenth more", is_done).await;
+    }
     let open = "SELECT count(*) FROM pg_stat_activity
         WHERE datname = current_database() AND application_name = 'trax' AND state LIKE 'idle in%'";
     assert_eq!((query(&database, open).await, stage.running()), (vec![0], 1));
