@@ -146,3 +146,22 @@ async fn an_invalid_operation_has_no_data_and_runs_nothing() {
     }
     assert!(api.journal.keys().is_empty());
 }
+
+#[tokio::test]
+async fn a_variable_of_an_unknown_type_is_refused_with_or_without_a_default() {
+    let api = Api::start(in_memory()).await;
+    for variable in ["Nope", "Nope = 1", "[Nope!]! = [{ a: 1 }]"] {
+        let query = format!("query A {{ __typename }} query B($it: {variable}) {{ __typename }}");
+        assert_error(&api.ask(&query).await, "TRAX_INVALID_OPERATION", "Unknown type \"Nope\"");
+    }
+}
+
+#[tokio::test]
+async fn a_document_that_is_cut_off_anywhere_is_invalid() {
+    let api = Api::start(in_memory()).await;
+    let whole = r#"query A($b: [Int!]! = [-1, 2.5e+3] @c) { d(e: "é\n\u00e9\u{1F682}\uD83D\uDE82", f: """ \""" """) # g
+        ... on H { i: j } ...K }"#;
+    for (end, _) in whole.char_indices() {
+        assert_error(&api.ask(&whole[..end]).await, "TRAX_INVALID_OPERATION", "");
+    }
+}
