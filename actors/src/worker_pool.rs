@@ -103,6 +103,7 @@ impl WorkerPool {
         {
             self.start_claim(limit);
         }
+        self.pace.observe(self.load, Instant::now());
     }
 
     fn start_run(&mut self, buffered: Buffered) {
@@ -193,6 +194,7 @@ impl Handler<Claimed> for WorkerPool {
             }
             Vec::new()
         });
+        self.pace.claim_returned(jobs.len() >= limit, Instant::now());
         let last = jobs.iter().rfind(|job| !job.is_suspect());
         self.bookmark = from.moved(limit, jobs.len(), last.map(HeldJob::place));
         if jobs.len() < limit && from.place.is_none() {

@@ -201,14 +201,12 @@ async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_c
 
     trax.queue(Task::held("long", Hold::Politely)).await.unwrap();
     trax.queue_many((0..100_000).map(|_| Marker)).await.unwrap();
-    // Claims slow down behind the snapshot, so each tenth has a wait of its own.
-    for done in (10_000..=100_000).step_by(10_000) {
-        let is_done = async || (count(&trax, TrainState::Completed).await >= done).then_some(());
-        eventually("a tenth more", is_done).await;
-    }
+    until_count(&trax, TrainState::Completed, 100_000).await;
     let open = "SELECT count(*) FROM pg_stat_activity
-        WHERE datname = current_database() AND application_name = 'trax' AND state LIKE 'idle in%'";
-    assert_eq!((query(&database, open).await, stage.running()), (vec![0], 1));
+        WHERE datname = current_database() AND application_name = 'trax' AND xact_start IS NOT NULL";
+    let is_quiet = async || (query(&database, open).await == [0]).then_some(());
+    eventually("a moment without a transaction", is_quiet).await;
+    assert_eq!(stage.running(), 1);
     stage.release();
     until_count(&trax, TrainState::Completed, 100_001).await;
 
@@ -226,7 +224,8 @@ async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_c
         .await
         .unwrap();
     let plan: Vec<String> = sqlx::query_scalar(plan).fetch_all(&mut connection).await.unwrap();
-    let pages: u32 = plan[2].split(['=', ' ']).filter_map(|word| word.parse::<u32>().ok()).sum();
+    let buffers = plan.iter().find(|line| line.contains("Buffers:")).unwrap();
+    let pages: u32 = buffers.split(['=', ' ']).filter_map(|word| word.parse::<u32>().ok()).sum();
     assert!((1..10).contains(&pages), "{plan:?}");
     assert_eq!(
         outcomes(&trax, trax.queue(Marker).await.unwrap().id).await,

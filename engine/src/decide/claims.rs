@@ -67,17 +67,19 @@ impl Bookmark {
     }
 }
 
-/// Counts the runs that ended lately.
+/// Counts the runs that ended lately, by a clock that stops while free workers wait for a claim.
+/// Otherwise a slow claim would pass for slow jobs, and the next would fetch only one job per worker.
 #[derive(Debug)]
 pub struct Pace {
     window_start: Instant,
     current: usize,
     previous: usize,
+    stopped_at: Option<Instant>,
 }
 
 impl Pace {
     pub fn new(now: Instant) -> Self {
-        Self { window_start: now, current: 0, previous: 0 }
+        Self { window_start: now, current: 0, previous: 0, stopped_at: None }
     }
 
     pub fn count(&mut self, now: Instant) {
@@ -92,7 +94,22 @@ impl Pace {
         self.current.max(self.previous).saturating_sub(workers)
     }
 
+    /// Stops the clock if a worker has nothing to do but wait for a claim.
+    pub fn observe(&mut self, load: Load, now: Instant) {
+        if load.running < load.workers && load.claims_in_flight > 0 {
+            self.stopped_at.get_or_insert(now);
+        }
+    }
+
+    /// Starts the clock again. If the claim was not full, jobs were scarce, and the wait counts after all.
+    pub fn claim_returned(&mut self, was_full: bool, now: Instant) {
+        if let Some(stopped_at) = self.stopped_at.take().filter(|_| was_full) {
+            self.window_start += now.saturating_duration_since(stopped_at);
+        }
+    }
+
     fn roll(&mut self, now: Instant) {
+        let now = self.stopped_at.unwrap_or(now);
         let age = now.saturating_duration_since(self.window_start);
         if age >= HORIZON {
             self.previous = if age < 2 * HORIZON { self.current } else { 0 };
@@ -159,5 +176,31 @@ mod tests {
         (0..92).for_each(|_| pace.count(start));
         assert_eq!(pace.recent(start + HORIZON, 8), 92);
         assert_eq!(pace.recent(start + 2 * HORIZON, 8), 0);
+    }
+
+    /// The limit of the twentieth claim, when each takes a second and its jobs take `run` a round.
+    fn after_slow_claims(run: Duration, are_full: bool) -> usize {
+        let (mut now, mut limit) = (Instant::now(), 0);
+        let mut pace = Pace::new(now);
+        for _ in 0..20 {
+            limit = next_claim(IDLE, pace.recent(now, IDLE.workers)).unwrap();
+            pace.observe(Load { requested: limit, claims_in_flight: 1, ..IDLE }, now);
+            now += Duration::from_secs(1);
+            pace.recent(now, IDLE.workers);
+            pace.claim_returned(are_full, now);
+            for job in 0..limit {
+                now += run * u32::from(job % IDLE.workers == 0);
+                pace.count(now);
+            }
+        }
+        limit
+    }
+
+    #[test]
+    fn slow_claims_grow_only_for_a_backlog_of_quick_jobs() {
+        let quick = Duration::from_micros(100);
+        assert_eq!(after_slow_claims(quick, true), MAX_CLAIM);
+        assert_eq!(after_slow_claims(quick, false), IDLE.workers);
+        assert_eq!(after_slow_claims(HORIZON, true), IDLE.workers);
     }
 }
