@@ -44,7 +44,7 @@ pub(crate) struct Shared {
 
     /// Everything that holds or may come to hold a job. A shutdown waits for it.
     pub(crate) runs: TaskTracker,
-    /// Callers' statements in flight. They are still taken while runs wind down.
+    /// Statements in flight that may need a wake-up. Callers' are still taken while runs wind down.
     pub(crate) calls: TaskTracker,
     /// Fires when a shutdown begins: no new claims or direct runs.
     pub(crate) closing: CancellationToken,

@@ -70,7 +70,8 @@ async fn round(shared: Arc<Shared>) {
 
 /// Due jobs pass first, so that they compete for the limits by priority.
 async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
-    let Shared { store, signals, .. } = shared;
+    let Shared { store, signals, calls, .. } = shared;
+    let _tracked = calls.token();
     let mut gates = store.gates().await?;
     if gates.has_batch_news {
         store.settle_batches().await?;

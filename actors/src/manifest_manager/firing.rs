@@ -45,7 +45,8 @@ impl Duty for Firing {
 impl Firing {
     /// Says how long there is nothing more to do.
     async fn fire_what_is_due(&self) -> Result<Option<TimeDelta>, StoreError> {
-        let Shared { store, signals, closing, .. } = &*self.shared;
+        let Shared { store, signals, closing, calls, .. } = &*self.shared;
+        let _tracked = calls.token();
         while !closing.is_cancelled() {
             let Some(due_in) = store.schedule_backlog().await? else { break };
             if due_in > TimeDelta::zero() {

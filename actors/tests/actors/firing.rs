@@ -204,8 +204,6 @@ async fn three_schedulers_make_one_job_per_slot(database: TestDatabase) {
     let ((first, _), (second, _), _third) = tokio::join!(node(), node(), node());
     until_runs(&first, "a", 15).await;
     first.shutdown().await.unwrap();
-    // A job that it fired as it left was announced only to its own dispatcher.
-    poll_often(&second).await;
     let before = runs_of(&second, "a").await.len();
     let runs = until_runs(&second, "a", before + 15).await;
     assert!(on_grid(&runs, 20.0), "{:?}", gaps(&runs));

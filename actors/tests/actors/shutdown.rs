@@ -95,3 +95,15 @@ async fn dropping_the_last_handle_signs_off(database: TestDatabase) {
     assert_eq!(eventually("the node to end", ended).await, i64::from(id));
     observer.run(Task::new("unaffected")).await.unwrap();
 }
+
+/// On SQLite every write wakes the others.
+#[tokio::test]
+async fn a_process_that_leaves_has_the_others_look_for_waiting_jobs() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let ((leaving, _), (staying, stage)) = (start(&database).await, start(&database).await);
+    staying.queue(Task::new("unannounced")).delay(NEVER).await.unwrap();
+    finished(&staying, staying.queue(Marker).await.unwrap().id).await;
+    query(&database, "UPDATE trax.work_queue SET run_at = created_at").await;
+    leaving.shutdown().await.unwrap();
+    stage.started("unannounced").await;
+}
