@@ -43,15 +43,15 @@ impl Load {
         acknowledged
     }
 
-    /// Whether the queue is empty, and a scheduled job has succeeded since then.
-    pub(crate) async fn has_recovered(&self, since: Instant) -> bool {
-        let (Ok(queues), Ok(Some(tick))) =
-            tokio::join!(self.0.queues(), self.0.scheduler().manifest("tick"))
-        else {
-            return false;
-        };
-        queues.is_empty()
-            && tick.last_successful_run.is_some_and(|time| time > Utc::now() - since.elapsed())
+    pub(crate) async fn unfinished(&self) -> Option<u64> {
+        let queues = self.0.queues().await.ok()?;
+        Some(queues.iter().map(|queue| queue.waiting + queue.ready + queue.in_progress).sum())
+    }
+
+    /// Whether a scheduled job has succeeded since then.
+    pub(crate) async fn has_ticked(&self, since: Instant) -> bool {
+        let Ok(Some(tick)) = self.0.scheduler().manifest("tick").await else { return false };
+        tick.last_successful_run.is_some_and(|time| time > Utc::now() - since.elapsed())
     }
 
     /// A call that fails has promised nothing.

@@ -6,6 +6,7 @@ mod cluster;
 mod faults;
 mod history;
 mod load;
+mod progress;
 mod proxy;
 
 use std::path::PathBuf;
@@ -20,10 +21,9 @@ use self::cluster::Cluster;
 use self::faults::Faults;
 use self::history::History;
 use self::load::Load;
+use self::progress::Progress;
 
 const TICK: Duration = Duration::from_millis(20);
-/// After the faults have ended, the queue must be empty within this long.
-const RECOVERY: Duration = Duration::from_secs(120);
 
 /// Runs trax-lab under load and under faults, and checks that nothing was lost or repeated.
 #[derive(Parser)]
@@ -52,11 +52,8 @@ async fn main() -> anyhow::Result<()> {
         tend(&mut cluster).await?;
     }
     stop.cancel();
-    let (acknowledged, healed) = (loading.await?, Instant::now());
-    while healed.elapsed() < RECOVERY && !load.has_recovered(healed).await {
-        tend(&mut cluster).await?;
-    }
-    let is_stuck = healed.elapsed() >= RECOVERY;
+    let acknowledged = loading.await?;
+    let is_stuck = !recovers(&mut cluster, &load).await?;
 
     let history = History::read(&mut cluster, acknowledged, is_stuck).await?;
     println!("Seed {seed}, {seconds} s: {faults}\n{history}");
@@ -70,6 +67,22 @@ async fn main() -> anyhow::Result<()> {
     );
     println!("Every guarantee held.");
     Ok(())
+}
+
+/// Waits for an empty queue and a new success of the schedule.
+async fn recovers(cluster: &mut Cluster, load: &Load) -> anyhow::Result<bool> {
+    let healed = Instant::now();
+    let mut progress = Progress::new(healed);
+    loop {
+        let unfinished = load.unfinished().await;
+        if unfinished == Some(0) && load.has_ticked(healed).await {
+            return Ok(true);
+        }
+        if progress.is_stuck(unfinished, Instant::now()) {
+            return Ok(false);
+        }
+        tend(cluster).await?;
+    }
 }
 
 async fn tend(cluster: &mut Cluster) -> anyhow::Result<()> {

@@ -31,6 +31,7 @@ impl Fleet {
             .args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"])
             .output()
             .expect("faketime on PATH");
+        assert!(library.status.success(), "{library:?}");
         let library = String::from_utf8(library.stdout).unwrap();
         let variables = [
             ("LD_PRELOAD", library.trim()),
@@ -39,6 +40,10 @@ impl Fleet {
         ];
         let mut process = self.spawn_with(flags, &variables);
         assert!(process.is_ready(), "it did not start: {}", self.errors());
+        // A killed process leaves these, and they stop a later `faketime` that gets the same id.
+        for name in ["faketime_shm", "sem.faketime_sem"] {
+            let _ = std::fs::remove_file(format!("/dev/shm/{name}_{}", process.0.id()));
+        }
         process
     }
 
