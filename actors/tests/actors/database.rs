@@ -201,6 +201,11 @@ async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_c
 
     trax.queue(Task::held("long", Hold::Politely)).await.unwrap();
     trax.queue_many((0..100_000).map(|_| Marker)).await.unwrap();
+    // One wait for them all would be a test of the machine's speed.
+    for done in (10_000..100_000).step_by(10_000) {
+        let is_done = async || (count(&trax, TrainState::Completed).await >= done).then_some(());
+        eventually("a tenth more", is_done).await;
+    }
     until_count(&trax, TrainState::Completed, 100_000).await;
     let open = "SELECT count(*) FROM pg_stat_activity
         WHERE datname = current_database() AND application_name = 'trax' AND xact_start IS NOT NULL";
