@@ -42,7 +42,8 @@ async function administer(server, statement) {
   }
 }
 
-const databases = {
+/** Each makes an empty database, and gives its `url` and a way to `remove` it. */
+export const databases = {
   async postgres() {
     const server = setting("TRAX_TEST_POSTGRES", "the URL of a PostgreSQL server");
     const name = `clients_${randomUUID().replaceAll("-", "")}`;
@@ -59,13 +60,13 @@ const databases = {
 };
 
 /** Resolves once the process is ready. A worker has no `url`. */
-async function start(database, role, flags, defer) {
-  const child = spawn(setting("TRAX_LAB", "the path of trax-lab"), ["--role", role, ...flags], {
+export async function startLab(program, database, role, flags, defer) {
+  const child = spawn(program, ["--role", role, ...flags], {
     env: { ...process.env, DATABASE_URL: database, TRAX_LISTEN: "127.0.0.1:0" },
     stdio: ["ignore", "pipe", "pipe"],
   });
   await once(child, "spawn");
-  const lab = { log: "", exit: undefined };
+  const lab = { pid: child.pid, log: "", exit: undefined };
   const lines = [];
   createInterface(child.stdout).on("line", (line) => lines.push(line));
   child.stderr.setEncoding("utf8").on("data", (text) => (lab.log += text));
@@ -95,6 +96,7 @@ export function scenario(name, kind, body) {
     });
     const database = await databases[kind]();
     defer(database.remove);
-    await body(async (role, ...flags) => Object.assign(await start(database.url, role, flags, defer), { defer }));
+    const program = setting("TRAX_LAB", "the path of trax-lab");
+    await body(async (role, ...flags) => Object.assign(await startLab(program, database.url, role, flags, defer), { defer }));
   });
 }
