@@ -3,39 +3,12 @@
 //!
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
-mod batch;
-mod cause;
 mod chain;
-#[allow(missing_docs, reason = "internal")]
-mod check;
-#[allow(missing_docs, reason = "internal")]
-mod codec;
-mod completed;
-mod context;
 mod error;
-#[allow(missing_docs, reason = "internal")]
-mod exposure;
-mod failure;
-#[allow(missing_docs, reason = "internal")]
-mod flow;
-#[allow(missing_docs, reason = "internal")]
-mod gateway;
-mod ids;
-mod macros;
+mod model;
 mod options;
-mod principal;
-mod progress;
-#[allow(missing_docs, reason = "internal")]
-mod registry;
 mod request;
-mod retry;
-mod service;
-mod standalone;
-#[allow(missing_docs, reason = "internal")]
-mod text;
-mod trace;
 mod train;
-mod transaction;
 
 #[cfg(feature = "store")]
 #[allow(missing_docs, reason = "internal")]
@@ -59,27 +32,29 @@ pub use chrono;
 pub use tokio_util::sync::CancellationToken;
 pub use tracing::Level;
 
-pub use self::batch::Batch;
-pub use self::cause::{BoxError, Permanent, Snooze, permanent, snooze};
 pub use self::chain::adapters::{Extract, ShortCircuit, extract, short_circuit};
 pub use self::chain::checkpoint::{Checkpoint, checkpoint};
+pub use self::chain::context::Context;
 pub use self::chain::junction::Junction;
 pub use self::chain::route::Route;
-pub use self::completed::Completed;
-pub use self::context::Context;
+pub use self::chain::service::Service;
+pub use self::error::cause::{BoxError, Permanent, Snooze, permanent, snooze};
+pub use self::error::failure::{Failure, FailureKind};
 pub use self::error::{Error, StoreError, TrainError};
-pub use self::failure::{Failure, FailureKind};
-pub use self::ids::{BatchId, DeadLetterId, ExecutionId, GroupId, Job, JobId, ManifestId, NodeId};
-pub use self::options::TrainOptions;
-pub use self::principal::Principal;
-pub use self::progress::Progress;
+pub use self::model::batch::Batch;
+pub use self::model::completed::Completed;
+pub use self::model::ids::{
+    BatchId, DeadLetterId, ExecutionId, GroupId, Job, JobId, ManifestId, NodeId,
+};
+pub use self::model::principal::Principal;
+pub use self::model::progress::Progress;
+pub use self::model::trace::{TraceContext, TracePropagator};
+pub use self::model::transaction::Transaction;
+pub use self::options::retry::RetryOptions;
+pub use self::options::train::TrainOptions;
 pub use self::request::{JobHandle, QueueRequest, RunRequest};
-pub use self::retry::RetryOptions;
-pub use self::service::Service;
-pub use self::standalone::Standalone;
-pub use self::trace::{TraceContext, TracePropagator};
-pub use self::train::Train;
-pub use self::transaction::Transaction;
+pub use self::train::definition::Train;
+pub use self::train::standalone::Standalone;
 #[cfg(feature = "store")]
 pub use self::{
     effects::hook::{Event, LifecycleHook},
@@ -112,24 +87,24 @@ pub mod __macro {
 /// What the other crates of Trax use. Not part of the API.
 #[doc(hidden)]
 pub mod __internal {
-    pub use crate::cause::Cause;
     pub use crate::chain::checkpoint::Vault;
+    pub use crate::chain::codec::CodecError;
+    pub use crate::chain::context::{Environment, RunInfo};
+    pub use crate::chain::gateway::*;
     pub use crate::chain::route::{Halt, Outline, Watch};
+    pub use crate::chain::service::Services;
     pub use crate::chain::step::JunctionLog;
-    pub use crate::codec::CodecError;
-    pub use crate::context::{Environment, RunInfo};
     pub use crate::error::Fault;
-    pub use crate::exposure::{Exposure, Operation, Requirement};
-    pub use crate::failure::MASKED;
-    pub use crate::flow::{Bounds, Rate, TrainLimits};
-    pub use crate::gateway::*;
-    pub use crate::progress::Passage;
-    pub use crate::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};
+    pub use crate::error::cause::Cause;
+    pub use crate::error::failure::MASKED;
+    pub use crate::model::progress::Passage;
+    pub use crate::model::text::{bounded, panic_message, short_type_name};
+    pub use crate::model::transaction::CallerConnection;
+    pub use crate::options::exposure::{Exposure, Operation, Requirement};
+    pub use crate::options::limits::{Bounds, Rate, TrainLimits};
+    pub use crate::options::retry::doubling;
     pub use crate::request::Requests;
-    pub use crate::retry::doubling;
-    pub use crate::service::Services;
-    pub use crate::text::{bounded, panic_message, short_type_name};
-    pub use crate::transaction::CallerConnection;
+    pub use crate::train::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};
     #[cfg(feature = "store")]
     pub use crate::{
         decide::*,
@@ -144,6 +119,6 @@ pub mod __internal {
     };
 
     pub mod check {
-        pub use crate::check::*;
+        pub use crate::error::check::*;
     }
 }

@@ -4,7 +4,7 @@ use std::any::type_name;
 use std::marker::PhantomData;
 
 use super::junction::{Callable, Fleeting, GoesOn, MayEnd};
-use crate::text::short_type_name;
+use crate::model::text::short_type_name;
 
 /// Puts a part of a value into the train's memory, so that later junctions can take just that.
 ///

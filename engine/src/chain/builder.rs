@@ -9,14 +9,14 @@ use std::ops::ControlFlow;
 use futures_util::future::BoxFuture;
 
 use super::checkpoint::Life;
+use super::context::Context;
 use super::junction::{Callable, Gather, MayEnd, Pad};
 use super::memory::Memory;
 use super::proof::{CanTake, End, Found, Produced, Search};
 use super::route::{Chain, Route};
 use super::shape::{Debuggable, Describe, Fallible, Keep, Tuple, Unwrap};
 use super::step::{Action, Notes, Step};
-use crate::cause::Cause;
-use crate::context::Context;
+use crate::error::cause::Cause;
 
 /// Memory at the start of a chain. `()` is always there, so that a train may return nothing.
 type Start<T> = ((), (T, End));

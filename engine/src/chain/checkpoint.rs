@@ -8,10 +8,10 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 use super::adapters::AsAdapter;
+use super::codec::{self, CodecError};
 use super::junction::{Callable, Fleeting};
-use crate::codec::{self, CodecError};
 use crate::error::Fault;
-use crate::failure::FailureKind;
+use crate::error::failure::FailureKind;
 
 const MAX_BYTES: usize = 1 << 20;
 

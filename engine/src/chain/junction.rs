@@ -3,10 +3,10 @@
 use std::any::type_name;
 use std::marker::PhantomData;
 
+use super::context::Context;
 use super::memory::Memory;
-use crate::cause::BoxError;
-use crate::context::Context;
-use crate::text::short_type_name;
+use crate::error::cause::BoxError;
+use crate::model::text::short_type_name;
 
 /// The name of every junction that is a closure.
 pub(super) const CLOSURE: &str = "closure";

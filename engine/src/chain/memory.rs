@@ -2,8 +2,8 @@
 
 use std::any::{Any, TypeId};
 
-use crate::context::Context;
-use crate::gateway::AnyValue;
+use super::context::Context;
+use super::gateway::AnyValue;
 
 /// A list, because chains are short and comparing a few ids beats hashing one.
 pub struct Memory(Vec<(TypeId, AnyValue)>);

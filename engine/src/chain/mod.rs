@@ -4,11 +4,18 @@ pub(crate) mod adapters;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod codec;
+pub(crate) mod context;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod gateway;
 pub(crate) mod junction;
+mod macros;
 mod memory;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;
 pub(crate) mod route;
+pub(crate) mod service;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod shape;
 pub(crate) mod step;

@@ -7,8 +7,8 @@
 use std::marker::PhantomData;
 use std::ops::Deref;
 
-use crate::context::Context;
-use crate::service::Service;
+use super::context::Context;
+use super::service::Service;
 
 pub struct End;
 

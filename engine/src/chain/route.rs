@@ -8,16 +8,16 @@ use std::sync::Arc;
 use tracing::Instrument;
 
 use super::checkpoint::{Checkpoints, Vault};
+use super::context::{Context, Station};
+use super::gateway::AnyValue;
 use super::junction::CLOSURE;
 use super::memory::Memory;
+use super::service::Services;
 use super::step::{JunctionLog, Notes, Step};
-use crate::check;
-use crate::context::{Context, Station};
+use crate::error::check;
+use crate::error::failure::FailureKind;
 use crate::error::{Error, Fault, TrainError};
-use crate::failure::FailureKind;
-use crate::gateway::AnyValue;
-use crate::service::Services;
-use crate::text::short_type_name;
+use crate::model::text::short_type_name;
 
 /// The junctions of train `T`, in order. Make one with [`chain!`](crate::chain!).
 pub struct Route<T> {

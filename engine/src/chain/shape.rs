@@ -12,8 +12,8 @@ use serde::Serialize;
 
 use super::junction::{GoesOn, MayEnd};
 use super::memory::Memory;
-use crate::cause::{BoxError, Cause};
-use crate::text::bounded;
+use crate::error::cause::{BoxError, Cause};
+use crate::model::text::bounded;
 
 const DATA_LIMIT: usize = 4096;
 

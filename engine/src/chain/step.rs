@@ -9,12 +9,12 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::checkpoint::{Checkpoints, refusal};
+use super::codec::CodecError;
+use super::context::Context;
 use super::memory::Memory;
-use crate::cause::Cause;
-use crate::codec::CodecError;
-use crate::context::Context;
 use crate::error::Fault;
-use crate::failure::FailureKind;
+use crate::error::cause::Cause;
+use crate::error::failure::FailureKind;
 
 type Restore = dyn Fn(&str, &mut Memory) -> Result<ControlFlow<()>, CodecError> + Send + Sync;
 

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use crate::flow::Bounds;
-use crate::ids::{ExecutionId, GroupId, ManifestId};
+use crate::model::ids::{ExecutionId, GroupId, ManifestId};
+use crate::options::limits::Bounds;
 
 /// A train's name, and one of its limit keys.
 pub type Key = (String, String);
@@ -123,7 +123,7 @@ pub fn admit(mut candidates: Vec<Candidate>, mut room: Room) -> Verdict {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::flow::Rate;
+    use crate::options::limits::Rate;
 
     fn key(name: &str) -> Key {
         ("t".to_owned(), name.to_owned())

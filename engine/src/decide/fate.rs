@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::failure::{Failure, FailureKind};
+use crate::error::failure::{Failure, FailureKind};
 use crate::job::{HeldJob, Next, Outcome};
-use crate::retry::RetryPolicy;
+use crate::options::retry::RetryPolicy;
 
 /// `random` is from 0 to 1.
 pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, random: f64) -> Next {
@@ -55,9 +55,9 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::gateway::{Claim, Holder};
-    use crate::ids::JobId;
-    use crate::retry::RetryOptions;
+    use crate::chain::gateway::{Claim, Holder};
+    use crate::model::ids::JobId;
+    use crate::options::retry::RetryOptions;
 
     fn job(failures: u32, losses: u32) -> HeldJob {
         let claim = Claim { execution: 1.into(), holder: Holder { node: 1.into(), ticket: 1 } };

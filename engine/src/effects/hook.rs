@@ -9,13 +9,14 @@ use futures_util::future::BoxFuture;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::cause::BoxError;
+use crate::chain::codec;
 use crate::error::Error;
-use crate::failure::Failure;
-use crate::ids::{ExecutionId, Job, JobId};
+use crate::error::cause::BoxError;
+use crate::error::check;
+use crate::error::failure::Failure;
+use crate::model::ids::{ExecutionId, Job, JobId};
 use crate::records::execution::TrainState;
 use crate::records::host::Host;
-use crate::{check, codec};
 
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
 

@@ -12,8 +12,8 @@ use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::ids::ExecutionId;
-use crate::text::bounded;
+use crate::model::ids::ExecutionId;
+use crate::model::text::bounded;
 
 const MAX_LINES_PER_RUN: usize = 1000;
 const MESSAGE_LIMIT: usize = 8 * 1024;

@@ -13,11 +13,11 @@ use super::hook::{AnyHook, LifecycleHook};
 use super::provider::{AnyProvider, AnySqlProvider, EffectProvider, OnDatabase, SqlEffectProvider};
 use crate::chain::step::JunctionLog;
 use crate::error::Error;
+use crate::model::text::short_type_name;
+use crate::model::trace::TracePropagator;
 use crate::records::switches::EffectSwitches;
-use crate::registry::TrainEntry;
-use crate::text::short_type_name;
-use crate::trace::TracePropagator;
-use crate::train::Train;
+use crate::train::definition::Train;
+use crate::train::registry::TrainEntry;
 
 /// What happens around each run, beyond the execution record that it always leaves.
 ///

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use crate::cause::{BoxError, Cause};
-use crate::context::Context;
-use crate::transaction::CallerConnection;
+use crate::chain::context::Context;
+use crate::error::cause::{BoxError, Cause};
+use crate::model::transaction::CallerConnection;
 
 /// Commits items to somewhere other than Trax's database, such as a search index.
 ///

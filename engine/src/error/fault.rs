@@ -5,10 +5,10 @@ use std::error::Error as StdError;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::cause::Cause;
-use crate::failure::{Failure, FailureKind};
-use crate::ids::{ExecutionId, Job, JobId};
-use crate::text::{bounded, panic_message};
+use super::cause::Cause;
+use super::failure::{Failure, FailureKind};
+use crate::model::ids::{ExecutionId, Job, JobId};
+use crate::model::text::{bounded, panic_message};
 
 const SOURCE_LIMIT: usize = 4 * 1024;
 const BACKTRACE_LIMIT: usize = 32 * 1024;

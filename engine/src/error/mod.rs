@@ -1,15 +1,19 @@
 //! The error of every call into Trax.
 
+pub(crate) mod cause;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod check;
+pub(crate) mod failure;
 mod fault;
 
 use std::error::Error as StdError;
 
+use self::cause::BoxError;
+use self::failure::Failure;
 use self::fault::Internal;
 pub use self::fault::{Fault, TrainError};
-use crate::cause::BoxError;
-use crate::failure::Failure;
-use crate::ids::{DeadLetterId, Job, JobId};
-use crate::text::bounded;
+use crate::model::ids::{DeadLetterId, Job, JobId};
+use crate::model::text::bounded;
 
 /// Why a call into Trax did not succeed. No variant holds a password.
 #[derive(Debug, thiserror::Error)]

@@ -9,12 +9,12 @@ use chrono::Utc;
 
 use super::declare::{Draft, ManifestSet, Manifests, Step, Trigger};
 use super::options::GroupOptions;
-use crate::check::{self, MAX_PRIORITY};
 use crate::error::Error;
+use crate::error::check::{self, MAX_PRIORITY};
 use crate::records::manifest::ScheduleKind;
-use crate::registry::{Registry, TrainEntry};
 use crate::schedule::spec::{Rule, Schedule};
 use crate::schedule::timetable::Timetable;
+use crate::train::registry::{Registry, TrainEntry};
 
 /// A set that follows a set has an edge for every pair.
 const MAX_EDGES: usize = 1_000_000;
@@ -243,7 +243,7 @@ impl<'a> Shared<'a> {
 }
 
 fn about(draft: &Draft, error: Error) -> Error {
-    error.about(format_args!("manifest {:?}", crate::text::bounded(&draft.id, 200)))
+    error.about(format_args!("manifest {:?}", crate::model::text::bounded(&draft.id, 200)))
 }
 
 /// Another compiler may hash differently, which only costs a rewrite of what has not changed.

@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::Range;
 
 use super::options::{GroupOptions, ManifestOptions};
-use crate::gateway::{Input, TrainKey};
+use crate::chain::gateway::{Input, TrainKey};
 use crate::schedule::spec::Schedule;
-use crate::train::Train;
+use crate::train::definition::Train;
 
 /// Manifests and groups to store together. A manifest is a train, an input and a schedule under an
 /// id of your choice; declaring that id again updates it.

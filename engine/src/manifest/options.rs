@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::check;
 use crate::error::Error;
+use crate::error::check;
 
 /// The settings of a manifest. What is not set comes from its train, and then from the builder.
 #[derive(Clone, Debug, Default)]

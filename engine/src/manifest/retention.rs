@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use crate::check;
 use crate::error::Error;
-use crate::train::Train;
+use crate::error::check;
+use crate::train::definition::Train;
 
 const MONTH: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 

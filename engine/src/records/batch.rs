@@ -1,6 +1,6 @@
 //! Which batches to list.
 
-use crate::ids::BatchId;
+use crate::model::ids::BatchId;
 
 /// Which batches to list. They come newest first.
 #[derive(Clone, Debug, Default)]

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{DeadLetterId, ExecutionId, JobId, ManifestId};
+use crate::model::ids::{DeadLetterId, ExecutionId, JobId, ManifestId};
 
 /// What has been done about a dead letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -67,7 +67,7 @@ pub struct DeadLetter {
 impl DeadLetter {
     /// Its reason, unless that [`is_internal`](Self::is_internal).
     pub fn public_reason(&self) -> &str {
-        if self.is_internal { crate::failure::MASKED } else { &self.reason }
+        if self.is_internal { crate::error::failure::MASKED } else { &self.reason }
     }
 }
 

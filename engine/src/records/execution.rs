@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::host::Host;
-use crate::failure::Failure;
-use crate::ids::{BatchId, ExecutionId, JobId, ManifestId};
-use crate::principal::Principal;
-use crate::progress::Progress;
+use crate::error::failure::Failure;
+use crate::model::ids::{BatchId, ExecutionId, JobId, ManifestId};
+use crate::model::principal::Principal;
+use crate::model::progress::Progress;
 
 /// Where an execution stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

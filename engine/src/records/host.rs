@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::bounded;
+use crate::model::text::bounded;
 
 const TEXT_LIMIT: usize = 256;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::ids::{GroupId, ManifestId};
+use crate::model::ids::{GroupId, ManifestId};
 use crate::schedule::spec::Schedule;
 
 /// What makes a manifest fire.

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::host::Host;
-use crate::ids::NodeId;
+use crate::model::ids::NodeId;
 
 /// A running Trax.
 #[derive(Clone, Debug, PartialEq, Serialize)]

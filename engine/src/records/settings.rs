@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::switches::EffectSwitches;
-use crate::check;
 use crate::error::Error;
+use crate::error::check;
 
 /// Settings that are kept in the database, so that they reach every process and survive restarts.
 ///

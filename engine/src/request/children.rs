@@ -5,13 +5,13 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::{QueueRequest, Requests, RunRequest};
-use crate::batch::Batch;
-use crate::context::Context;
+use crate::chain::context::Context;
+use crate::chain::gateway::{Activation, Input, TrainKey};
 use crate::error::Error;
-use crate::gateway::{Activation, Input, TrainKey};
-use crate::ids::Job;
-use crate::standalone::Inline;
-use crate::train::Train;
+use crate::model::batch::Batch;
+use crate::model::ids::Job;
+use crate::train::definition::Train;
+use crate::train::standalone::Inline;
 
 /// Child trains. They inherit the principal, and their records name this execution as the parent.
 impl Context {

@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use crate::codec;
+use crate::chain::codec;
+use crate::chain::gateway::{Gateway, TrainKey};
 use crate::error::Error;
-use crate::gateway::{Gateway, TrainKey};
-use crate::ids::JobId;
+use crate::model::ids::JobId;
 
 /// A queued job whose output can be waited for, in any process. Dropping it does nothing to the job.
 pub struct JobHandle<Output> {

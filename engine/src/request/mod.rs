@@ -12,10 +12,10 @@ use serde_json::Value;
 pub use self::handle::JobHandle;
 pub use self::queue::QueueRequest;
 pub use self::run::RunRequest;
-use crate::batch::Batch;
-use crate::gateway::{Gateway, Input, QueueOrder, TrainKey};
-use crate::ids::{Job, JobId};
-use crate::train::Train;
+use crate::chain::gateway::{Gateway, Input, QueueOrder, TrainKey};
+use crate::model::batch::Batch;
+use crate::model::ids::{Job, JobId};
+use crate::train::definition::Train;
 
 /// Makes the requests that go through one gateway.
 #[derive(Clone)]

@@ -9,14 +9,14 @@ use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
 
 use super::handle::JobHandle;
-use crate::batch::Batch;
+use crate::chain::gateway::{Due, Gateway, Input, QueueOrder, Receipt, TrainKey};
 use crate::error::Error;
-use crate::gateway::{Due, Gateway, Input, QueueOrder, Receipt, TrainKey};
-use crate::ids::Job;
-use crate::principal::Principal;
-use crate::trace::TraceContext;
-use crate::train::Train;
-use crate::transaction::{CallerConnection, Transaction};
+use crate::model::batch::Batch;
+use crate::model::ids::Job;
+use crate::model::principal::Principal;
+use crate::model::trace::TraceContext;
+use crate::model::transaction::{CallerConnection, Transaction};
+use crate::train::definition::Train;
 
 /// Picks what the caller gets out of a receipt, given a way to make handles.
 type Shape<Output, Queued> = fn(Receipt, &dyn Fn(Job) -> JobHandle<Output>) -> Option<Queued>;

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-use crate::completed::Completed;
-use crate::context::Context;
+use crate::chain::context::Context;
+use crate::chain::gateway::{Gateway, Input, RunOrder, TrainKey};
 use crate::error::Error;
-use crate::gateway::{Gateway, Input, RunOrder, TrainKey};
-use crate::principal::Principal;
-use crate::standalone::downcast;
-use crate::trace::TraceContext;
+use crate::model::completed::Completed;
+use crate::model::principal::Principal;
+use crate::model::trace::TraceContext;
+use crate::train::standalone::downcast;
 
 /// Bounds a train that runs itself.
 const MAX_DEPTH: usize = 64;

@@ -5,8 +5,8 @@ use std::fmt;
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Weekday};
 use serde::{Deserialize, Serialize};
 
-use crate::check;
 use crate::error::Error;
+use crate::error::check;
 
 /// Local times, in the schedule's zone, at which it does not fire. A slot in them is skipped, and is no misfire.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -8,9 +8,9 @@ use chrono_tz::Tz;
 use croner::parser::{CronParser, FixedTimeRule, Seconds, Year};
 
 use super::spec::{Misfire, Rule, Schedule};
-use crate::check;
 use crate::error::Error;
-use crate::text::bounded;
+use crate::error::check;
+use crate::model::text::bounded;
 
 type Time = DateTime<Utc>;
 

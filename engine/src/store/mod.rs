@@ -8,44 +8,25 @@
     allow(dead_code, reason = "no database uses it")
 )]
 
-mod broadcasts;
-mod contract;
-mod database;
-mod dead_letters;
-#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod admission;
+mod cluster;
 mod driver;
-mod executions;
-mod finish;
-mod health;
-mod insight;
-mod intake;
-mod journal;
-mod nodes;
-mod offers;
-#[cfg(any(feature = "postgres", feature = "sqlite"))]
-mod pool;
-#[cfg(feature = "postgres")]
-mod postgres;
+mod history;
+mod manifests;
 mod queue;
-mod results;
-mod scheduling;
-mod session;
-pub mod sql;
-#[cfg(feature = "sqlite")]
-mod sqlite;
-mod tallies;
-mod unique;
-mod value;
-mod writer;
 
-pub use contract::{Connection, Lane, Mode, Move, Signal, Store};
-pub use database::Database;
-pub use executions::Count;
-pub use insight::{Activity, Journey};
-pub use journal::Status;
-pub use nodes::NewNode;
-pub use offers::Offer;
-pub use results::{Latest, Standing};
-pub use scheduling::{Admission, Declarer, Gates, Presence, Target};
-pub use session::Session;
-pub use tallies::{Period, Tally, Throughput};
+pub use self::admission::rounds::{Admission, Gates};
+pub use self::cluster::nodes::NewNode;
+pub use self::driver::contract::{Connection, Lane, Mode, Move, Signal, Store};
+pub use self::driver::database::Database;
+pub use self::driver::session::Session;
+pub use self::driver::sql;
+pub use self::history::dashboard::{Activity, Journey};
+pub use self::history::executions::Count;
+pub use self::history::journal::Status;
+pub use self::history::results::{Latest, Standing};
+pub use self::history::tallies::{Period, Tally, Throughput};
+pub use self::manifests::declaration::Declarer;
+pub use self::manifests::retirement::Presence;
+pub use self::manifests::steering::Target;
+pub use self::queue::offers::Offer;

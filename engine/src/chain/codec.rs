@@ -1,0 +1,120 @@
+//! Turns inputs and outputs into JSON and back. It calls user code, so a panic here is a value.
+
+use std::any::Any;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::gateway::AnyValue;
+use crate::model::text::{bounded, panic_message};
+
+/// Decoding errors quote the value that did not fit.
+const REASON_LIMIT: usize = 1024;
+
+#[derive(Debug, thiserror::Error)]
+pub enum CodecError {
+    #[error("it is over the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("at `{path}`: {reason}")]
+    Invalid { path: String, reason: String },
+    #[error("{0}")]
+    Panic(String),
+}
+
+impl CodecError {
+    fn invalid(path: impl std::fmt::Display, reason: impl std::fmt::Display) -> Self {
+        Self::Invalid { path: bounded(path, REASON_LIMIT), reason: bounded(reason, REASON_LIMIT) }
+    }
+}
+
+/// The JSON functions of one type.
+#[derive(Clone, Copy)]
+pub struct Codec {
+    encode: fn(&dyn Any, usize) -> Result<String, CodecError>,
+    decode: fn(&str) -> Result<AnyValue, CodecError>,
+}
+
+impl Codec {
+    pub fn of<T: Serialize + DeserializeOwned + Send + 'static>() -> Self {
+        Self {
+            encode: |value, limit| {
+                encode(
+                    value
+                        .downcast_ref::<T>()
+                        .ok_or_else(|| CodecError::invalid(".", "another type"))?,
+                    limit,
+                )
+            },
+            decode: |json| Ok(Box::new(decode::<T>(json)?)),
+        }
+    }
+
+    pub fn encode(&self, value: &AnyValue, limit: usize) -> Result<String, CodecError> {
+        (self.encode)(&**value, limit)
+    }
+
+    pub fn decode(&self, json: &str) -> Result<AnyValue, CodecError> {
+        (self.decode)(json)
+    }
+}
+
+/// Stops at `limit` bytes, so that a huge value is refused in bounded memory.
+pub(crate) fn encode<T: Serialize>(value: &T, limit: usize) -> Result<String, CodecError> {
+    contain(|| {
+        let mut out = Limited { bytes: Vec::with_capacity(64), limit };
+        match serde_path_to_error::serialize(value, &mut serde_json::Serializer::new(&mut out)) {
+            Ok(()) => String::from_utf8(out.bytes).map_err(|error| CodecError::invalid(".", error)),
+            Err(error) if error.inner().is_io() => Err(CodecError::TooLarge(limit)),
+            Err(error) => Err(CodecError::invalid(error.path(), error.inner())),
+        }
+    })
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(json: &str) -> Result<T, CodecError> {
+    // Tracking the path allocates for every key, so it waits until there is an error to explain.
+    contain(|| serde_json::from_str(json).map_err(|error| explain::<T>(json, &error)))
+}
+
+fn explain<T: DeserializeOwned>(json: &str, error: &serde_json::Error) -> CodecError {
+    let traced =
+        serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(json));
+    let mut path = traced.err().map_or_else(|| ".".to_owned(), |error| error.path().to_string());
+    // The position is in JSON that we wrote, which the caller never saw.
+    let reason = error.to_string();
+    let reason = reason.rsplit_once(" at line ").map_or(reason.as_str(), |(reason, _)| reason);
+    if let Some(field) =
+        reason.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`'))
+    {
+        path = if path == "." { field.to_owned() } else { format!("{path}.{field}") };
+    }
+    CodecError::invalid(path, reason)
+}
+
+pub(crate) fn contain<T>(
+    user_code: impl FnOnce() -> Result<T, CodecError>,
+) -> Result<T, CodecError> {
+    catch_unwind(AssertUnwindSafe(user_code)).unwrap_or_else(|panic| {
+        Err(CodecError::Panic(bounded(panic_message(&*panic), REASON_LIMIT)))
+    })
+}
+
+struct Limited {
+    bytes: Vec<u8>,
+    limit: usize,
+}
+
+impl io::Write for Limited {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if bytes.len() > self.limit - self.bytes.len() {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.bytes.extend_from_slice(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,312 @@
+//! What a junction can know about the run that it is part of.
+
+use std::any::{Any, TypeId, type_name};
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+use std::{fmt, mem};
+
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::task_tracker::{TaskTracker, TaskTrackerToken};
+
+use super::gateway::{AnyValue, Caller, Claim, Gateway, Holder};
+use super::service::Services;
+use crate::error::Error;
+use crate::error::check;
+use crate::model::batch::Batch;
+use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
+use crate::model::principal::Principal;
+use crate::model::progress::{Passage, Progress};
+use crate::model::text::short_type_name;
+use crate::model::trace::TraceContext;
+use uuid::Uuid;
+
+const MAX_TRACKED: usize = 100_000;
+const NO_JUNCTION: usize = usize::MAX;
+
+/// The run that a junction is part of. Take it as an argument, anywhere in a chain.
+///
+/// To call such a junction in a test, get one from [`Standalone::context`](crate::Standalone::context).
+///
+/// ```
+/// # use trax_engine::Context;
+/// async fn charge(context: Context) -> String {
+///     context.report_progress(0.5, "charging");
+///     format!("attempt {}, with key {}", context.attempt(), context.idempotency_key())
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Context(Arc<Shared>);
+
+struct Shared {
+    run: RunInfo,
+    environment: Arc<Environment>,
+    stations: OnceLock<Arc<[Station]>>,
+    passages: Mutex<Vec<Passage>>,
+    junction: AtomicUsize,
+    tracked: Mutex<Vec<AnyValue>>,
+    children: OnceLock<TaskTracker>,
+}
+
+#[doc(hidden)]
+pub struct RunInfo {
+    pub train: &'static str,
+    pub job: Job,
+    pub attempt: u32,
+    pub manifest: Option<ManifestId>,
+    pub caller: Caller,
+    pub token: CancellationToken,
+    /// `None` in a standalone run.
+    pub holder: Option<Holder>,
+    pub batch: Option<Box<Batch>>,
+}
+
+/// What a run knows of each junction of its chain.
+pub(crate) struct Station {
+    /// Its name, made distinct from the others'.
+    pub(crate) label: String,
+    pub(crate) is_checkpoint: bool,
+}
+
+/// What all the runs of one Trax share.
+#[derive(Clone, Default)]
+#[doc(hidden)]
+pub struct Environment {
+    pub services: Services,
+    /// `None` in a standalone run.
+    pub gateway: Option<Arc<dyn Gateway>>,
+    /// The types that effect providers take.
+    pub trackable: HashSet<TypeId>,
+}
+
+impl Context {
+    /// The name of the running train.
+    pub fn train(&self) -> &'static str {
+        self.0.run.train
+    }
+
+    /// The id that all attempts of this job share.
+    pub fn job_id(&self) -> JobId {
+        self.0.run.job.id
+    }
+
+    /// The id of this attempt's execution record. It is 0 in a standalone run, which has none.
+    pub fn execution_id(&self) -> ExecutionId {
+        self.0.run.job.execution_id
+    }
+
+    /// The execution that ran or queued this one.
+    pub fn parent_id(&self) -> Option<ExecutionId> {
+        self.0.run.caller.parent
+    }
+
+    /// The manifest that this job belongs to.
+    pub fn manifest_id(&self) -> Option<ManifestId> {
+        self.0.run.manifest
+    }
+
+    /// Which attempt this is, counting from 1.
+    pub fn attempt(&self) -> u32 {
+        self.0.run.attempt
+    }
+
+    /// On whose behalf the train runs, if the caller said.
+    pub fn principal(&self) -> Option<&Principal> {
+        self.0.run.caller.principal.as_deref()
+    }
+
+    /// The trace that the run is part of, if its caller had one.
+    pub fn trace_context(&self) -> Option<&TraceContext> {
+        self.0.run.caller.trace.as_deref()
+    }
+
+    /// In the follow-up of a batch: that batch, with its final counts.
+    pub fn batch(&self) -> Option<&Batch> {
+        self.0.run.batch.as_deref()
+    }
+
+    /// A UUID that is the same in every attempt of this job for the junction that is running, and
+    /// differs for any other. Pass it to a service so that a repeated call has no second effect.
+    ///
+    /// It depends on the junction's name. A child that is [run](Self::run) again is a new job.
+    pub fn idempotency_key(&self) -> String {
+        let junction = self.station().map_or("", |station| &station.label);
+        Uuid::new_v5(&self.job_id().into(), junction.as_bytes()).to_string()
+    }
+
+    /// Says how far the run has got, from 0 to 1. It never waits, and only the latest report is kept.
+    pub fn report_progress(&self, fraction: f64, message: &str) {
+        if let Some((gateway, holder)) = self.environment().gateway.as_ref().zip(self.0.run.holder)
+        {
+            gateway.report(
+                Claim { execution: self.execution_id(), holder },
+                Progress::new(fraction, message),
+            );
+        }
+    }
+
+    /// Fires when the run is cancelled, times out or is cut short by a shutdown.
+    pub fn cancellation_token(&self) -> &CancellationToken {
+        &self.0.run.token
+    }
+
+    /// Whether the [token](Self::cancellation_token) has fired.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.run.token.is_cancelled()
+    }
+
+    /// Awaits `future`, unless the [token](Self::cancellation_token) fires first.
+    ///
+    /// ```
+    /// # use trax_engine::{Context, Error};
+    /// # use std::time::Duration;
+    /// async fn cool_down(context: Context) -> Result<(), Error> {
+    ///     context.cancellable(tokio::time::sleep(Duration::from_secs(60))).await
+    /// }
+    /// ```
+    pub async fn cancellable<F: IntoFuture>(&self, future: F) -> Result<F::Output, Error> {
+        let finished = self.0.run.token.run_until_cancelled(future.into_future()).await;
+        finished.ok_or(Error::Cancelled(self.0.run.job))
+    }
+
+    /// Hands `item` to the effect provider for its type if the run succeeds, and drops it otherwise.
+    ///
+    /// Fails if no provider takes the type, or the run has tracked 100,000 items. It also fails in a
+    /// checkpointed junction, since a retry would pass over that and lose the item.
+    pub fn track<T: Any + Send>(&self, item: T) -> Result<(), Error> {
+        let is_repeated = self.station().is_none_or(|station| !station.is_checkpoint);
+        check::require(
+            is_repeated,
+            "tracked item",
+            "a checkpointed junction cannot track; return the item, and track it in the next",
+        )?;
+        let environment = self.environment();
+        if environment.gateway.is_some() && !environment.trackable.contains(&TypeId::of::<T>()) {
+            return Err(Error::NoEffectProvider { item: short_type_name(type_name::<T>()) });
+        }
+        let mut tracked = self.0.tracked.lock();
+        if tracked.len() >= MAX_TRACKED {
+            return Err(Error::LimitReached {
+                what: "tracked items in one run",
+                limit: MAX_TRACKED,
+            });
+        }
+        tracked.push(Box::new(item));
+        Ok(())
+    }
+
+    /// Takes back the items of one type that were [tracked](Self::track) so far, oldest first.
+    pub fn take_tracked<T: Any + Send>(&self) -> Vec<T> {
+        let mut tracked = self.0.tracked.lock();
+        let mut taken = Vec::new();
+        for item in mem::take(&mut *tracked) {
+            match item.downcast() {
+                Ok(item) => taken.push(*item),
+                Err(other) => tracked.push(other),
+            }
+        }
+        taken
+    }
+
+    #[doc(hidden)]
+    pub fn new(run: RunInfo, environment: Arc<Environment>) -> Self {
+        Self(Arc::new(Shared {
+            run,
+            environment,
+            stations: OnceLock::new(),
+            passages: Mutex::default(),
+            junction: AtomicUsize::new(NO_JUNCTION),
+            tracked: Mutex::default(),
+            children: OnceLock::new(),
+        }))
+    }
+
+    #[doc(hidden)]
+    pub fn drop_tracked(&self) {
+        let tracked = mem::take(&mut *self.0.tracked.lock());
+        drop(tracked);
+    }
+
+    #[doc(hidden)]
+    pub fn job(&self) -> Job {
+        self.0.run.job
+    }
+
+    /// Cancels the child runs that are still going, and waits for them.
+    #[doc(hidden)]
+    pub async fn stop_children(&self) {
+        if let Some(children) = self.0.children.get() {
+            self.0.run.token.cancel();
+            children.close();
+            children.wait().await;
+        }
+    }
+
+    pub(crate) fn hold_for_child(&self) -> TaskTrackerToken {
+        self.0.children.get_or_init(TaskTracker::new).token()
+    }
+
+    pub(crate) fn environment(&self) -> &Arc<Environment> {
+        &self.0.environment
+    }
+
+    /// This run as the caller of a child.
+    pub(crate) fn as_caller(&self) -> Caller {
+        let mut caller = self.0.run.caller.clone();
+        caller.parent = Some(self.execution_id());
+        caller.depth += 1;
+        caller.inherits_trace = true;
+        caller
+    }
+
+    /// The position in the chain, kept here so that it outlives a future that is dropped.
+    pub(crate) fn junction(&self) -> Option<usize> {
+        Some(self.0.junction.load(Ordering::Relaxed)).filter(|&index| index != NO_JUNCTION)
+    }
+
+    /// Notes that the next junction begins, and gives all so far as JSON.
+    pub(crate) fn enter(&self, junction: &str, is_restored: bool) -> Option<String> {
+        let mut passages = self.0.passages.lock();
+        passages.last_mut().into_iter().for_each(Passage::leave);
+        passages.push(Passage {
+            junction: junction.to_owned(),
+            micros: None,
+            is_restored,
+            entered: Some(Instant::now()),
+        });
+        serde_json::to_string(&*passages).ok()
+    }
+
+    /// Ends the last junction, and gives all as JSON if they were noted.
+    #[doc(hidden)]
+    pub fn leave(&self) -> Option<String> {
+        let mut passages = self.0.passages.lock();
+        passages.last_mut()?.leave();
+        serde_json::to_string(&*passages).ok()
+    }
+
+    fn station(&self) -> Option<&Station> {
+        self.0.stations.get()?.get(self.junction()?)
+    }
+
+    pub(crate) fn set_stations(&self, stations: &Arc<[Station]>) {
+        self.0.stations.get_or_init(|| Arc::clone(stations));
+    }
+
+    pub(crate) fn set_junction(&self, index: Option<usize>) {
+        self.0.junction.store(index.unwrap_or(NO_JUNCTION), Ordering::Relaxed);
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context")
+            .field("train", &self.train())
+            .field("job_id", &self.job_id())
+            .field("execution_id", &self.execution_id())
+            .field("attempt", &self.attempt())
+            .finish_non_exhaustive()
+    }
+}

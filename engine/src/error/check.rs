@@ -1,0 +1,62 @@
+//! The ranges of settings and arguments.
+
+use std::time::Duration;
+
+use super::Error;
+
+pub const MAX_PRIORITY: i16 = 31;
+
+/// A century, which every clock and column can add to the present.
+pub const MAX_DURATION: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+
+const MAX_COUNT: usize = 1_000_000;
+const MAX_NAME: usize = 200;
+const MAX_KEY: usize = 255;
+
+pub fn priority(priority: i32) -> Result<i16, Error> {
+    let in_range =
+        i16::try_from(priority).ok().filter(|priority| (0..=MAX_PRIORITY).contains(priority));
+    in_range.ok_or(Error::InvalidPriority { priority })
+}
+
+/// A duration that may be zero.
+pub fn delay(name: &str, value: Duration) -> Result<Duration, Error> {
+    require(value <= MAX_DURATION, name, "it must be at most 100 years").map(|()| value)
+}
+
+/// A duration that must not be zero.
+pub fn period(name: &str, value: Duration) -> Result<Duration, Error> {
+    require(value >= Duration::from_millis(1), name, "it must be at least a millisecond")?;
+    delay(name, value)
+}
+
+pub fn count(name: &str, value: usize) -> Result<usize, Error> {
+    require((1..=MAX_COUNT).contains(&value), name, "it must be from 1 to 1,000,000")
+        .map(|()| value)
+}
+
+/// Text that is stored as a key and shown to operators.
+pub fn name(what: &str, value: &str) -> Result<(), Error> {
+    let fits = (1..=MAX_NAME).contains(&value.len())
+        && value.trim() == value
+        && !value.contains(char::is_control);
+    let shown = crate::model::text::bounded(value, MAX_NAME);
+    require(
+        fits,
+        &format!("{what} {shown:?}"),
+        "it must have 1 to 200 bytes, no control characters and no spaces at its ends",
+    )
+}
+
+/// A unique key or a limit key. The error does not quote it, since it may be sensitive.
+pub fn key(name: &str, value: &str) -> Result<(), Error> {
+    require(
+        (1..=MAX_KEY).contains(&value.len()) && !value.contains('\0'),
+        name,
+        "it must have 1 to 255 bytes and no NUL",
+    )
+}
+
+pub fn require(holds: bool, name: &str, reason: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::invalid_option(name, reason)) }
+}

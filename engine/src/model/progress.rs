@@ -1,0 +1,49 @@
+//! How far a run says that it has got.
+
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::text::bounded;
+
+const MAX_MESSAGE_BYTES: usize = 1000;
+
+/// What a junction last gave to [`Context::report_progress`](crate::Context::report_progress).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// From 0 to 1.
+    pub fraction: f64,
+    /// What it is doing, cut at 1,000 bytes.
+    pub message: String,
+}
+
+impl Progress {
+    /// Nothing done of nothing to do is NaN, and counts as 0.
+    pub(crate) fn new(fraction: f64, message: &str) -> Self {
+        let fraction = if fraction.is_nan() { 0.0 } else { fraction.clamp(0.0, 1.0) };
+        Self { fraction, message: bounded(message, MAX_MESSAGE_BYTES) }
+    }
+}
+
+/// One junction that an attempt went through. It is stored as JSON, so a new field needs a default.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[doc(hidden)]
+pub struct Passage {
+    pub junction: String,
+    /// `None` until it is over.
+    pub micros: Option<u64>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_restored: bool,
+    #[serde(skip)]
+    pub(crate) entered: Option<Instant>,
+}
+
+impl Passage {
+    pub(crate) fn leave(&mut self) {
+        let took =
+            self.entered.take().and_then(|entered| entered.elapsed().as_micros().try_into().ok());
+        self.micros = self.micros.or(took);
+    }
+}

@@ -1,0 +1,165 @@
+//! Which trains are paused or limited. The limits are the strictest that any live process declares.
+
+use std::collections::HashMap;
+
+use super::placement::{IS_TRESPASSING, gate_ready, placement};
+use crate::error::StoreError;
+use crate::model::ids::NodeId;
+use crate::options::limits::TrainLimits;
+use crate::store::driver::contract::{Lane, Mode, Store};
+use crate::store::driver::lock::Lock;
+use crate::store::driver::session::Session;
+use crate::store::driver::sql::{Row, sql};
+
+const BATCH: usize = 10_000;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct TrainGate {
+    pub(crate) is_paused: bool,
+    pub(crate) limits: TrainLimits,
+}
+
+impl dyn Store {
+    /// Those that are no runners and have not been ended, even if they are silent: they may still be running jobs.
+    pub async fn live_node_ids(&self) -> Result<Vec<NodeId>, StoreError> {
+        let statement =
+            sql("SELECT id FROM trax.node WHERE ended_at IS NULL AND NOT is_runner ORDER BY id");
+        self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await
+    }
+
+    /// Brings the limits in line with the live processes, and says whether any changed. A train that
+    /// none of them knows keeps its limits.
+    pub async fn follow_limits(&self) -> Result<bool, StoreError> {
+        let mut tx = self.locked(Lock::Admission).await?;
+        let (gates, mut changed) = (read(&mut tx).await?, Vec::new());
+        for (train, (mut limits, has_scheduler)) in declared(&mut tx).await? {
+            let old = gates.get(&train).copied().unwrap_or_default();
+            // While a hub restarts, its workers must not take what it sends to a runner.
+            limits.is_remote |= old.limits.is_remote && !has_scheduler;
+            if old.limits != limits {
+                write(&mut tx, &train, TrainGate { limits, ..old }).await?;
+                start_over(&mut tx, &train, limits).await?;
+                changed.push(train);
+            }
+        }
+        tx.commit().await?;
+        if !changed.is_empty() {
+            self.count_stragglers(&changed).await?;
+            self.gate_trespassers().await?;
+        }
+        Ok(!changed.is_empty())
+    }
+
+    pub async fn pause_train(&self, train: &str, is_paused: bool) -> Result<(), StoreError> {
+        let mut tx = self.locked(Lock::Admission).await?;
+        let old = read(&mut tx).await?.remove(train).unwrap_or_default();
+        write(&mut tx, train, TrainGate { is_paused, ..old }).await?;
+        tx.commit().await?;
+        if is_paused { self.gate_trespassers().await } else { Ok(()) }
+    }
+
+    pub(crate) async fn train_gates(&self) -> Result<HashMap<String, TrainGate>, StoreError> {
+        let mut session = self.session(Lane::General, Mode::Read).await?;
+        let gates = read(&mut session).await?;
+        session.commit().await.map(|()| gates)
+    }
+
+    /// Counts the running jobs that were locked, or not yet claimed, when their train's limits changed.
+    async fn count_stragglers(&self, trains: &[String]) -> Result<(), StoreError> {
+        let uncounted = sql("SELECT id FROM trax.work_queue
+            WHERE train = ANY($1) AND node_id IS NOT NULL AND state IN ('ready', 'suspect') AND NOT is_limited");
+        for mut job in
+            self.fetch(Lane::General, uncounted.bind_all(trains.iter().map(String::as_str))).await?
+        {
+            // One at a time, since waiting for several locks could deadlock.
+            let count = sql(
+                "UPDATE trax.work_queue SET is_limited = true WHERE id = $1 AND node_id IS NOT NULL",
+            );
+            self.fetch(Lane::Queue, count.bind(job.take::<i64>("id")?)).await?;
+        }
+        Ok(())
+    }
+
+    /// Workers would give them back too, but slowly, and other jobs would wait behind them.
+    async fn gate_trespassers(&self) -> Result<(), StoreError> {
+        while self.fetch(Lane::Queue, gate_ready(IS_TRESPASSING, BATCH)).await?.len() == BATCH {}
+        Ok(())
+    }
+}
+
+pub(super) async fn read(tx: &mut Session) -> Result<HashMap<String, TrainGate>, StoreError> {
+    let gate = |row: &mut Row| {
+        let limits = row.take_json("limits")?.unwrap_or_default();
+        Ok((row.take("name")?, TrainGate { is_paused: row.take("is_paused")?, limits }))
+    };
+    Ok(tx
+        .fetch_as(sql("SELECT name, is_paused, limits FROM trax.train_gate"), gate)
+        .await?
+        .into_iter()
+        .collect())
+}
+
+/// With each train, whether a scheduler knows it. Runners come and go with their requests, and have no say.
+async fn declared(tx: &mut Session) -> Result<HashMap<String, (TrainLimits, bool)>, StoreError> {
+    let mut strictest = HashMap::<String, (TrainLimits, bool)>::new();
+    for mut node in
+        tx.fetch(sql("SELECT trains, train_limits, is_scheduler FROM trax.node WHERE ended_at IS NULL AND NOT is_runner")).await?
+    {
+        let limits: HashMap<String, TrainLimits> =
+            node.take_json("train_limits")?.unwrap_or_default();
+        let is_scheduler: bool = node.take("is_scheduler")?;
+        for train in node.take_json::<Vec<String>>("trains")?.unwrap_or_default() {
+            let own = limits.get(&train).copied().unwrap_or_default();
+            let (known, has_scheduler) = strictest.entry(train).or_default();
+(*known, *has_scheduler) = (known.strictest(own), *has_scheduler || is_scheduler);
+        }
+    }
+    Ok(strictest)
+}
+
+/// Only a train that is held back in some way has a row.
+async fn write(tx: &mut Session, train: &str, gate: TrainGate) -> Result<(), StoreError> {
+    tx.execute(sql("DELETE FROM trax.train_gate WHERE name = $1").bind(train)).await?;
+    if gate == TrainGate::default() {
+        return Ok(());
+    }
+    let insert = sql(
+        "INSERT INTO trax.train_gate (name, is_paused, is_keyed, is_remote, limits) VALUES ($1, $2, $3, $4, $5)",
+    );
+    let limits = serde_json::to_string(&gate.limits).map_err(StoreError::rejected)?;
+    tx.execute(
+        insert
+            .bind(train)
+            .bind(gate.is_paused)
+            .bind(gate.limits.is_keyed())
+            .bind(gate.limits.is_remote)
+            .bind(limits),
+    )
+    .await
+}
+
+/// Running jobs count toward the new limits, and all others are judged anew.
+async fn start_over(tx: &mut Session, train: &str, limits: TrainLimits) -> Result<(), StoreError> {
+    let unpark = format!("state = 'gated', {}", placement());
+    for (change, condition) in [
+        (
+            "is_limited = NOT is_limited",
+            "state IN ('ready', 'suspect') AND is_limited <> (node_id IS NOT NULL)",
+        ),
+        (&unpark, "state = 'parked'"),
+    ] {
+        let statement = sql(format!(
+            "UPDATE trax.work_queue AS q SET {change}
+            WHERE id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE train = $1 AND {condition} FOR UPDATE SKIP LOCKED))"
+        ));
+        tx.execute(statement.bind(train)).await?;
+    }
+    let locked = sql("
+        INSERT INTO trax.key_wake (train, limit_key, due_at)
+        SELECT train, limit_key, now() FROM trax.work_queue WHERE train = $1 AND state = 'parked' AND limit_key IS NOT NULL");
+    tx.execute(locked.bind(train)).await?;
+    if limits.longest_period().is_none() {
+        tx.execute(sql("DELETE FROM trax.rate_token WHERE train = $1").bind(train)).await?;
+    }
+    Ok(())
+}

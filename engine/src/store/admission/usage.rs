@@ -1,0 +1,184 @@
+//! Counts what trains and their keys have used of their limits, during one round of admission.
+//!
+//! A job under a rate takes a token when it is admitted, and holds it until a period after its
+//! start. So jobs that pile up while workers are away cannot start in a burst.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use super::train_gates::{self, TrainGate};
+use crate::decide::admission::{Candidate, Key, KeyRoom, Usage};
+use crate::error::StoreError;
+use crate::model::ids::ExecutionId;
+use crate::options::limits::{Bounds, TrainLimits};
+use crate::store::driver::session::Session;
+use crate::store::driver::sql::{Row, Rows, sql};
+
+/// A train, and one of its keys or else all of it.
+type Subject = (String, Option<String>);
+
+pub(super) struct Meter {
+    gates: HashMap<String, TrainGate>,
+    usage: HashMap<Subject, Usage>,
+}
+
+impl Meter {
+    pub(super) async fn open(tx: &mut Session) -> Result<Self, StoreError> {
+        let gates = train_gates::read(tx).await?;
+        let rated: Vec<_> = gates
+            .iter()
+            .filter_map(|(train, gate)| Some((train.as_str(), gate.limits.longest_period()?)))
+            .collect();
+        if !rated.is_empty() {
+            settle_tokens(tx, &rated).await?;
+        }
+        Ok(Self { gates, usage: HashMap::new() })
+    }
+
+    pub(super) fn limits(&self, train: &str) -> TrainLimits {
+        self.gates.get(train).map(|gate| gate.limits).unwrap_or_default()
+    }
+
+    pub(super) async fn train_rooms(
+        &mut self,
+        tx: &mut Session,
+        trains: impl Iterator<Item = &str>,
+    ) -> Result<HashMap<String, usize>, StoreError> {
+        let (paused, open): (BTreeSet<_>, _) =
+            trains.partition(|train| self.gates.get(*train).is_some_and(|gate| gate.is_paused));
+        let measured = self
+            .measure(tx, open.into_iter().map(|train| (train.to_owned(), None)).collect())
+            .await?;
+        let rooms = measured.into_iter().map(|((train, _), room)| (train, room.left));
+        Ok(rooms.chain(paused.into_iter().map(|train| (train.to_owned(), 0))).collect())
+    }
+
+    pub(super) async fn key_rooms(
+        &mut self,
+        tx: &mut Session,
+        keys: impl Iterator<Item = Key>,
+    ) -> Result<HashMap<Key, KeyRoom>, StoreError> {
+        let subjects: BTreeSet<_> = keys.map(|(train, key)| (train, Some(key))).collect();
+        let measured = self.measure(tx, subjects.into_iter().collect()).await?;
+        Ok(measured
+            .into_iter()
+            .filter_map(|((train, key), room)| Some(((train, key?), room)))
+            .collect())
+    }
+
+    /// Gives a token to each of these newly admitted jobs that is under a rate.
+    pub(super) async fn count_starts(
+        &mut self,
+        tx: &mut Session,
+        jobs: &[Candidate],
+    ) -> Result<(), StoreError> {
+        let rated: Vec<_> =
+            jobs.iter().filter(|job| self.limits(&job.train).longest_period().is_some()).collect();
+        for job in &rated {
+            for key in [None].into_iter().chain(job.key.as_ref().map(|(_, key)| Some(key.clone())))
+            {
+                self.usage.entry((job.train.clone(), key)).or_default().starts += 1;
+            }
+        }
+        let rows = Rows::of(&rated)
+            .column("execution", |job| job.id)
+            .column("train", |job| job.train.as_str())
+            .column("key", |job| job.key.as_ref().map(|(_, key)| key.as_str()));
+        let insert = sql(
+            "INSERT INTO trax.rate_token (execution_id, train, limit_key) SELECT * FROM {given} AS o",
+        );
+        if rated.is_empty() { Ok(()) } else { tx.execute(insert.given(rows)).await }
+    }
+
+    /// The keys that were looked at and have used up their rate, with how long that lasts.
+    pub(super) fn key_waits(&self) -> Vec<(Key, Duration)> {
+        self.waits()
+            .filter_map(|((train, key), wait)| Some(((train.clone(), key.clone()?), wait)))
+            .collect()
+    }
+
+    pub(super) fn least_wait(&self) -> Option<Duration> {
+        self.waits().map(|(_, wait)| wait).min()
+    }
+
+    fn waits(&self) -> impl Iterator<Item = (&Subject, Duration)> {
+        self.usage
+            .iter()
+            .filter_map(|(subject, usage)| Some((subject, usage.wait(self.bounds(subject))?)))
+    }
+
+    fn bounds(&self, (train, key): &Subject) -> Bounds {
+        match self.limits(train) {
+            limits if key.is_none() => limits.overall,
+            limits if limits.is_ordered => Bounds { concurrency: Some(1), ..limits.per_key },
+            limits => limits.per_key,
+        }
+    }
+
+    /// The subjects are all trains or all keys.
+    async fn measure(
+        &mut self,
+        tx: &mut Session,
+        subjects: Vec<Subject>,
+    ) -> Result<Vec<(Subject, KeyRoom)>, StoreError> {
+        let Some((_, key)) = subjects.first() else { return Ok(Vec::new()) };
+        let own =
+            if key.is_some() { "train = o.train AND limit_key = o.key" } else { "train = o.train" };
+        let tokens = format!("FROM trax.rate_token WHERE {own} AND started_at");
+        let statement = sql(format!(
+            "SELECT o.train, o.key,
+                CASE WHEN o.is_counted THEN (SELECT count(*) FROM trax.work_queue WHERE {own} AND is_limited) ELSE 0 END AS admitted,
+                CASE WHEN o.period IS NULL THEN 0
+                    ELSE (SELECT count(*) {tokens} IS NULL) + (SELECT count(*) {tokens} > now() - o.period) END AS starts,
+                (SELECT now() - started_at {tokens} > now() - o.period ORDER BY started_at LIMIT 1) AS oldest_start,
+                CASE WHEN o.is_ordered THEN (SELECT id FROM trax.work_queue WHERE train = o.train AND limit_key = o.key AND attempt > 0
+                    ORDER BY coalesce(first_id, id) LIMIT 1) END AS head
+            FROM {{given}} AS o"
+        ));
+        let rows = Rows::of(&subjects)
+            .column("train", |(train, _)| train.as_str())
+            .column("key", |(_, key)| key.as_deref())
+            .column("is_counted", |subject| self.bounds(subject).concurrency.is_some())
+            .column("period", |subject| self.bounds(subject).rate.map(|rate| rate.period))
+            .column("is_ordered", |(train, key)| key.is_some() && self.limits(train).is_ordered);
+        let read = |row: &mut Row| {
+            let usage = Usage {
+                admitted: row.take("admitted")?,
+                starts: row.take("starts")?,
+                oldest_start: row.take("oldest_start")?,
+            };
+            Ok((
+                (row.take("train")?, row.take("key")?),
+                usage,
+                row.take::<Option<ExecutionId>>("head")?,
+            ))
+        };
+        let mut rooms = Vec::with_capacity(subjects.len());
+        for (subject, usage, head) in tx.fetch_as(statement.given(rows), read).await? {
+            rooms
+                .push((subject.clone(), KeyRoom { left: usage.room(self.bounds(&subject)), head }));
+            self.usage.insert(subject, usage);
+        }
+        Ok(rooms)
+    }
+}
+
+/// Notes when the holders of tokens started, and drops the tokens that no longer count. A job that
+/// has gone back to wait may have started at any time until now.
+async fn settle_tokens(tx: &mut Session, periods: &[(&str, Duration)]) -> Result<(), StoreError> {
+    let note = sql("
+        UPDATE trax.rate_token AS t SET started_at = coalesce(
+            (SELECT claimed_at FROM trax.work_queue WHERE id = t.execution_id),
+            (SELECT coalesce(started_at, finished_at) FROM trax.metadata WHERE id = t.execution_id), now())
+        WHERE started_at IS NULL
+            AND NOT coalesce((SELECT is_limited AND node_id IS NULL FROM trax.work_queue WHERE id = t.execution_id), false)");
+    tx.execute(note).await?;
+    let expire = sql("
+        DELETE FROM trax.rate_token WHERE id = ANY(ARRAY(
+            SELECT t.id FROM {given} AS o CROSS JOIN trax.rate_token AS t
+            WHERE t.train = o.train AND t.started_at <= now() - o.period))");
+    tx.execute(
+        expire.given(Rows::of(periods).column("train", |row| row.0).column("period", |row| row.1)),
+    )
+    .await
+}

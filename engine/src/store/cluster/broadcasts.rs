@@ -1,0 +1,52 @@
+//! Messages between processes, for deployments without a broker.
+
+use std::time::{Duration, Instant};
+
+use crate::error::StoreError;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::sql;
+
+/// "trax" in ASCII, then a number that no other lock has.
+const LOCK: i64 = 0x7472_6178_0003;
+const KEPT_FOR: Duration = Duration::from_secs(5 * 60);
+const READ_BATCH: usize = 16;
+const DELETE_BATCH: usize = 1000;
+
+impl dyn Store {
+    /// One statement takes the lock and then draws the id, so no later id can commit first.
+    pub async fn append_broadcast(&self, message: &str) -> Result<(), StoreError> {
+        let statement = sql("
+            INSERT INTO trax.broadcast (sent_at, message) SELECT now(), $2 WHERE pg_advisory_xact_lock($1) IS NOT NULL");
+        self.fetch(Lane::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
+    }
+
+    pub async fn last_broadcast_before(&self, time: Instant) -> Result<i64, StoreError> {
+        // The age is taken once there is a connection, since opening one can be slow.
+        let mut tx = self.begin(Lane::General).await?;
+        let statement = sql(
+            "SELECT id FROM trax.broadcast WHERE sent_at + $1 < now() ORDER BY id DESC LIMIT 1",
+        );
+        let last = tx.fetch_as(statement.bind(time.elapsed()), |row| row.take("id")).await?.pop();
+        tx.commit().await?;
+        Ok(last.unwrap_or(0))
+    }
+
+    pub async fn broadcasts_after(&self, id: i64) -> Result<Vec<(i64, String)>, StoreError> {
+        let statement =
+            sql("SELECT id, message FROM trax.broadcast WHERE id > $1 ORDER BY id LIMIT $2");
+        self.fetch_as(Lane::Queue, statement.bind(id).bind(READ_BATCH), |row| {
+            Ok((row.take("id")?, row.take("message")?))
+        })
+        .await
+    }
+
+    /// True if there may be more.
+    pub async fn delete_old_broadcasts(&self) -> Result<bool, StoreError> {
+        let statement = sql("
+            DELETE FROM trax.broadcast
+            WHERE id = ANY(ARRAY(SELECT id FROM trax.broadcast ORDER BY id LIMIT $2)) AND sent_at + $1 < now()
+            RETURNING id");
+        Ok(self.fetch(Lane::Queue, statement.bind(KEPT_FOR).bind(DELETE_BATCH)).await?.len()
+            == DELETE_BATCH)
+    }
+}

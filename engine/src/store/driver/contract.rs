@@ -1,0 +1,145 @@
+//! What a database must provide.
+
+use std::any::TypeId;
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use super::sql::{Row, Statement};
+use crate::error::{Error, StoreError};
+use crate::model::transaction::CallerConnection;
+
+/// Which connections a statement uses, so that no kind of work can starve another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    /// Statements that reach the queue's rows by an index and must never scan it.
+    Queue,
+    /// Transactions on manifests and limits, which join row by row through indexes.
+    Schedule,
+    /// Transactions that take unique keys, and so may wait for a caller's.
+    Intake,
+    /// The heartbeat alone.
+    Pulse,
+    /// Everything else.
+    General,
+    /// Transactions in which effect providers run.
+    Effects,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Read,
+    /// One statement, or the statements of [`Store::move_rows`].
+    Write,
+    Transaction,
+}
+
+/// A hint that there is something to look for. Polling finds it anyway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal {
+    /// A job can be claimed.
+    Ready,
+    /// A job waits for the dispatcher.
+    Waiting,
+    /// A running job is to be cancelled.
+    Cancel,
+    /// A manifest may be due sooner than was known.
+    Schedule,
+    /// The cluster's settings have changed.
+    Settings,
+    /// There are new broadcast messages.
+    Broadcast,
+    /// A job that someone may wait for has ended.
+    Finished,
+}
+
+impl Signal {
+    pub const ALL: [Self; 7] = [
+        Self::Ready,
+        Self::Waiting,
+        Self::Cancel,
+        Self::Schedule,
+        Self::Settings,
+        Self::Broadcast,
+        Self::Finished,
+    ];
+}
+
+/// Deletes the rows of `work_queue` that a batch of outcomes holds good claims on, and files them elsewhere.
+pub struct Move {
+    /// The columns of `ended`, from `work_queue AS q` and `{given} AS o`.
+    pub columns: String,
+    /// Joins those two.
+    pub fence: &'static str,
+    /// Each reads `ended`.
+    pub inserts: Vec<&'static str>,
+    /// What to return of `ended`.
+    pub returning: &'static str,
+}
+
+#[async_trait]
+pub trait Store: Send + Sync {
+    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError>;
+
+    /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
+    fn move_rows(&self, change: &Move) -> Vec<String>;
+
+    /// Refuses a connection of the user's that cannot take one statement, or several as one.
+    fn check_caller(&self, connection: CallerConnection<'_>, several: bool) -> Result<(), Error>;
+
+    /// It begins no transaction, since one may be open that sqlx does not know of.
+    async fn fetch_for_caller(
+        &self,
+        connection: CallerConnection<'_>,
+        statement: Statement<'_>,
+    ) -> Result<Vec<Row>, Error>;
+
+    /// Tells every process, when the caller's transaction commits.
+    async fn notify_for_caller(
+        &self,
+        _connection: CallerConnection<'_>,
+        _signals: &[Signal],
+    ) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Tells other processes.
+    async fn notify(&self, signal: Signal) -> Result<(), StoreError>;
+
+    /// Passes on what other processes signal, and every signal once at the start, to make up for
+    /// any gap. It returns when the connection is lost or has been silent for `patience`.
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError;
+
+    /// How many rows a query gives, by statistics rather than by running it, if the database can tell.
+    async fn estimate(&self, _query: Statement<'_>) -> Result<Option<u64>, StoreError> {
+        Ok(None)
+    }
+
+    /// The type of its sqlx connections.
+    fn connection_type(&self) -> TypeId;
+
+    async fn close(&self);
+}
+
+/// Dropping one without ending it closes it, because it may be stalled or inside a transaction.
+#[async_trait]
+pub trait Connection: Send {
+    async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError>;
+
+    /// The sqlx connection, for the user's own statements.
+    fn lend(&mut self) -> CallerConnection<'_>;
+
+    async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError>;
+}
+
+pub(super) fn wrong_database() -> Error {
+    Error::invalid_option("transaction", "it is on another kind of database than Trax's")
+}
+
+pub(super) fn require_transaction(is_in_one: bool) -> Result<(), Error> {
+    crate::error::check::require(
+        is_in_one,
+        "transaction",
+        "for a unique job or a batch, and through a pooler, it must be one that sqlx began",
+    )
+}

@@ -1,0 +1,17 @@
+//! How a statement reaches a database: the SQL that both understand, connections, and what differs between them.
+
+pub(super) mod contract;
+pub(super) mod database;
+pub(super) mod lock;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod pool;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+mod rows;
+pub(super) mod session;
+pub mod sql;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+pub(super) mod value;
+pub(super) mod writer;

@@ -1,0 +1,146 @@
+//! Sends a statement to PostgreSQL and reads its rows.
+
+use chrono::{DateTime, Utc};
+use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
+use sqlx::error::BoxDynError;
+use sqlx::postgres::types::PgInterval;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Arguments, AssertSqlSafe, Executor, PgConnection, Row as _, ValueRef};
+
+use crate::error::StoreError;
+use crate::store::driver::pool::Driver;
+use crate::store::driver::rows;
+use crate::store::driver::sql::{Column, Kind, Param, Row, Statement, Value};
+
+impl Driver for PgConnection {
+    fn command(&mut self, sql: &str) -> BoxFuture<'_, sqlx::Result<()>> {
+        self.execute(AssertSqlSafe(sql.to_owned())).map_ok(drop).boxed()
+    }
+}
+
+pub(super) async fn fetch(
+    connection: &mut PgConnection,
+    statement: &Statement<'_>,
+    keep_plan: bool,
+) -> sqlx::Result<Vec<Row>> {
+    let query = sqlx::query_with(
+        AssertSqlSafe(text(statement)),
+        arguments(statement).map_err(sqlx::Error::Encode)?,
+    );
+    rows::convert_rows(query.persistent(keep_plan).fetch_all(connection).await?, read)
+}
+
+/// Each given column is one array parameter, so the text is the same for a batch of any size.
+fn text(statement: &Statement<'_>) -> String {
+    let mut number = statement.params.len();
+    let columns = statement.given.iter().map(|column| {
+        if is_all_null(column) {
+            return format!("NULL::{} AS {}", type_name(column.kind), column.name);
+        }
+        number += 1;
+        format!("unnest(${number}) AS {}", column.name)
+    });
+    let given = format!("(SELECT {})", columns.collect::<Vec<_>>().join(", "));
+    statement.text(&given).replace("now()", "statement_timestamp()")
+}
+
+/// Such a column is not sent. Most are like that in most batches, and no table has only such.
+fn is_all_null(column: &Column<'_>) -> bool {
+    !column.values.is_empty() && column.values.iter().all(|value| matches!(value, Value::Null))
+}
+
+fn type_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Bool => "boolean",
+        Kind::Int => "bigint",
+        Kind::Text => "text",
+        Kind::Uuid => "uuid",
+        Kind::Time => "timestamptz",
+        Kind::Interval => "interval",
+    }
+}
+
+/// Evaluates `$bind` with `$convert` as the function from a value to the Rust type for `$kind`.
+macro_rules! by_kind {
+    ($kind:expr, |$convert:ident| $bind:expr) => {
+        by_kind!(@arms $kind, $convert, $bind, Bool => boolean, Int => Value::int, Text => Value::text,
+            Uuid => Value::uuid, Time => time, Interval => interval)
+    };
+    (@arms $kind:expr, $convert:ident, $bind:expr, $($variant:ident => $function:expr),*) => {
+        match $kind {
+            $(Kind::$variant => {
+                let $convert = $function;
+                $bind
+            })*
+        }
+    };
+}
+
+fn arguments(statement: &Statement<'_>) -> Result<PgArguments, BoxDynError> {
+    let mut arguments = PgArguments::default();
+    for param in &statement.params {
+        match param {
+            Param::One(kind, value) => by_kind!(kind, |convert| arguments.add(convert(value)))?,
+            Param::Many(kind, values) => add_array(&mut arguments, *kind, values)?,
+        }
+    }
+    for column in statement.given.iter().filter(|column| !is_all_null(column)) {
+        add_array(&mut arguments, column.kind, &column.values)?;
+    }
+    Ok(arguments)
+}
+
+fn add_array(
+    arguments: &mut PgArguments,
+    kind: Kind,
+    values: &[Value<'_>],
+) -> Result<(), BoxDynError> {
+    by_kind!(kind, |convert| arguments.add(values.iter().map(convert).collect::<Vec<_>>()))
+}
+
+fn boolean(value: &Value<'_>) -> Option<bool> {
+    Some(value.int()? != 0)
+}
+
+fn time(value: &Value<'_>) -> Option<DateTime<Utc>> {
+    DateTime::from_timestamp_micros(value.int()?)
+}
+
+fn interval(value: &Value<'_>) -> Option<PgInterval> {
+    Some(PgInterval { months: 0, days: 0, microseconds: value.int()? })
+}
+
+fn read(row: &PgRow, index: usize) -> sqlx::Result<Value<'static>> {
+    const MICROS_PER_DAY: i64 = 86_400_000_000;
+
+    let raw = row.try_get_raw(index)?;
+    if raw.is_null() {
+        return Ok(Value::Null);
+    }
+    // The fixed ids of the built-in types, from the catalogue `pg_type`.
+    Ok(match raw.type_info().oid().map(|oid| oid.0) {
+        Some(16) => Value::Int(row.try_get_unchecked::<bool, _>(index)?.into()),
+        Some(20 | 21 | 23) => Value::Int(row.try_get_unchecked(index)?),
+        Some(1184) => {
+            Value::Int(row.try_get_unchecked::<DateTime<Utc>, _>(index)?.timestamp_micros())
+        }
+        Some(1186) => {
+            let span: PgInterval = row.try_get_unchecked(index)?;
+            Value::Int(
+                i64::from(span.days)
+                    .saturating_mul(MICROS_PER_DAY)
+                    .saturating_add(span.microseconds),
+            )
+        }
+        Some(2950) => Value::Uuid(row.try_get_unchecked(index)?),
+        _ => Value::Text(row.try_get::<String, _>(index)?.into()),
+    })
+}
+
+/// Classes 22, 23 and 54 are bad data, broken constraints and exceeded limits; P0 is a trigger's refusal.
+pub(super) fn store_error(error: sqlx::Error) -> StoreError {
+    rows::store_error(error, |code| {
+        ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class))
+    })
+}

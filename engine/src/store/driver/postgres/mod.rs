@@ -1,0 +1,180 @@
+//! The PostgreSQL store.
+
+mod connect;
+mod dialect;
+mod wakeups;
+
+use std::any::TypeId;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sqlx::{Connection as _, PgConnection};
+
+pub(super) use self::connect::parse_url;
+use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS, SCHEDULE_SETTINGS};
+use self::dialect::{fetch, store_error};
+use super::contract::{
+    Connection, Lane, Mode, Move, Signal, Store, require_transaction, wrong_database,
+};
+use super::pool::Borrowed;
+use super::sql::{Row, Statement};
+use crate::error::{Error, StoreError};
+use crate::model::transaction::CallerConnection;
+
+pub(super) struct Postgres {
+    pools: Pools,
+    /// Marks this store's own signals, so that it can skip them.
+    origin: u64,
+}
+
+impl Postgres {
+    pub(super) async fn open(
+        options: &sqlx::postgres::PgConnectOptions,
+        migrate: bool,
+    ) -> Result<Self, Error> {
+        Ok(Self { pools: Pools::open(options, migrate).await?, origin: fastrand::u64(1..) })
+    }
+
+    fn pool(&self, lane: Lane) -> &PgPool {
+        match lane {
+            Lane::Queue => &self.pools.queue,
+            Lane::Schedule => &self.pools.schedule,
+            Lane::Intake => &self.pools.intake,
+            Lane::Pulse => &self.pools.pulse,
+            Lane::General => &self.pools.general,
+            Lane::Effects => &self.pools.effects,
+        }
+    }
+
+    /// Through a pooler even one statement needs a transaction: sqlx prepares it and runs it in two
+    /// exchanges, and both must reach the same server.
+    fn begin_statement(&self, lane: Lane, mode: Mode) -> Option<String> {
+        if mode != Mode::Transaction && !self.pools.behind_pooler {
+            return None;
+        }
+        // A transaction whose process has frozen is ended, so that its locks hold up nobody for long.
+        let idle_limit = if lane == Lane::Effects { "60s" } else { "10s" };
+        let mut begin =
+            format!("{BEGIN}; SET LOCAL idle_in_transaction_session_timeout = '{idle_limit}'");
+        let settings: &[_] = match lane {
+            Lane::Queue if self.pools.behind_pooler => &QUEUE_SETTINGS,
+            Lane::Schedule | Lane::Intake if self.pools.behind_pooler => &SCHEDULE_SETTINGS,
+            _ => &[],
+        };
+        begin.extend(settings.iter().map(|(name, value)| format!("; SET LOCAL {name} = {value}")));
+        Some(begin)
+    }
+}
+
+#[async_trait]
+impl Store for Postgres {
+    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
+        let begin = self.begin_statement(lane, mode);
+        let borrowed = self.pool(lane).borrow(begin.as_deref()).await.map_err(store_error)?;
+        Ok(Box::new(PgSession {
+            borrowed,
+            keep_plans: matches!(lane, Lane::Queue | Lane::Pulse | Lane::Intake),
+        }))
+    }
+
+    fn move_rows(&self, change: &Move) -> Vec<String> {
+        let Move { columns, fence, inserts, returning } = change;
+        let inserts: String = inserts
+            .iter()
+            .enumerate()
+            .map(|(n, insert)| format!(", insert_{n} AS ({insert})"))
+            .collect();
+        vec![format!(
+            "WITH ended AS (
+                DELETE FROM trax.work_queue AS q USING {{given}} AS o WHERE q.id = ANY($1) AND {fence} RETURNING {columns}
+            ){inserts} SELECT {returning} FROM ended"
+        )]
+    }
+
+    fn check_caller(&self, connection: CallerConnection<'_>, several: bool) -> Result<(), Error> {
+        let connection: &mut PgConnection =
+            connection.0.downcast_mut().ok_or_else(wrong_database)?;
+        require_transaction(
+            connection.is_in_transaction() || !(several || self.pools.behind_pooler),
+        )
+    }
+
+    async fn fetch_for_caller(
+        &self,
+        connection: CallerConnection<'_>,
+        statement: Statement<'_>,
+    ) -> Result<Vec<Row>, Error> {
+        let connection: &mut PgConnection =
+            connection.0.downcast_mut().ok_or_else(wrong_database)?;
+        // The caller's planner is not ours, so only a plan that reads no large table is kept.
+        let keeps_plan = !self.pools.behind_pooler && statement.is_insert();
+        Ok(fetch(connection, &statement, keeps_plan).await.map_err(store_error)?)
+    }
+
+    async fn notify_for_caller(
+        &self,
+        mut connection: CallerConnection<'_>,
+        signals: &[Signal],
+    ) -> Result<(), Error> {
+        for signal in signals {
+            self.fetch_for_caller(connection.reborrow(), wakeups::statement(*signal, 0)).await?;
+        }
+        Ok(())
+    }
+
+    async fn notify(&self, signal: Signal) -> Result<(), StoreError> {
+        (self as &dyn Store)
+            .fetch(Lane::Queue, wakeups::statement(signal, self.origin))
+            .await
+            .map(drop)
+    }
+
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError {
+        if self.pools.behind_pooler {
+            return std::future::pending().await;
+        }
+        let Err(lost) =
+            wakeups::listen(&self.pools.general.options, self.origin, patience, hear).await;
+        lost
+    }
+
+    async fn estimate(&self, query: Statement<'_>) -> Result<Option<u64>, StoreError> {
+        let plan = (self as &dyn Store).fetch(Lane::General, query.within("EXPLAIN ", "")).await?;
+        let top =
+            plan.into_iter().next().map(|mut row| row.take::<String>("QUERY PLAN")).transpose()?;
+        Ok(top.and_then(|line| line.split_once(" rows=")?.1.split(' ').next()?.parse().ok()))
+    }
+
+    fn connection_type(&self) -> TypeId {
+        TypeId::of::<PgConnection>()
+    }
+
+    async fn close(&self) {
+        for lane in
+            [Lane::Queue, Lane::Schedule, Lane::Intake, Lane::Pulse, Lane::General, Lane::Effects]
+        {
+            self.pool(lane).close().await;
+        }
+    }
+}
+
+struct PgSession {
+    borrowed: Borrowed<PgConnection>,
+    /// Other lanes plan each statement anew, since a plan made while a table was empty may scan it for ever.
+    keep_plans: bool,
+}
+
+#[async_trait]
+impl Connection for PgSession {
+    async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError> {
+        fetch(&mut self.borrowed.connection, statement, self.keep_plans).await.map_err(store_error)
+    }
+
+    fn lend(&mut self) -> CallerConnection<'_> {
+        CallerConnection(&mut self.borrowed.connection)
+    }
+
+    async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError> {
+        self.borrowed.end(commit).await.map_err(store_error)
+    }
+}

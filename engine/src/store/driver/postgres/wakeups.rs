@@ -1,0 +1,74 @@
+//! Wake-ups between processes, by `NOTIFY`.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
+use tokio::time::timeout;
+
+use super::dialect::store_error;
+use crate::error::StoreError;
+use crate::store::driver::contract::Signal;
+use crate::store::driver::session::within;
+use crate::store::driver::sql::{Statement, sql};
+
+const CHANNEL: &str = "trax";
+
+/// The payload is the signal's name and who sent it. The statement returns no row.
+pub(super) fn statement(signal: Signal, origin: u64) -> Statement<'static> {
+    sql("SELECT 1 WHERE pg_notify($1, $2) IS NULL")
+        .bind(CHANNEL)
+        .bind(format!("{} {origin}", name(signal)))
+}
+
+fn name(signal: Signal) -> &'static str {
+    match signal {
+        Signal::Ready => "ready",
+        Signal::Waiting => "waiting",
+        Signal::Cancel => "cancel",
+        Signal::Schedule => "schedule",
+        Signal::Settings => "settings",
+        Signal::Broadcast => "broadcast",
+        Signal::Finished => "finished",
+    }
+}
+
+pub(super) async fn listen(
+    options: &PgConnectOptions,
+    origin: u64,
+    patience: Duration,
+    hear: &(dyn Fn(Signal) + Sync),
+) -> Result<Infallible, StoreError> {
+    let mut listener = within(patience.max(Duration::from_secs(5)), subscribe(options)).await?;
+    Signal::ALL.into_iter().for_each(hear);
+    let origin = origin.to_string();
+    loop {
+        let Ok(received) = timeout(patience, listener.try_recv()).await else {
+            // A stalled connection looks just like a quiet one until it is asked something.
+            within(patience, async {
+                sqlx::raw_sql("SELECT").execute(&mut listener).await.map_err(store_error)
+            })
+            .await?;
+            continue;
+        };
+        let notification = received
+            .map_err(store_error)?
+            .ok_or_else(|| StoreError::unavailable("the connection closed"))?;
+        if let Some((signal, _)) =
+            notification.payload().split_once(' ').filter(|(_, sender)| *sender != origin)
+        {
+            Signal::ALL.into_iter().filter(|known| name(*known) == signal).for_each(hear);
+        }
+    }
+}
+
+/// Each listener has a pool of its own, because a stalled one never gives its place back.
+async fn subscribe(options: &PgConnectOptions) -> Result<PgListener, StoreError> {
+    let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
+    let mut listener = PgListener::connect_with(&pool.connect_lazy_with(options.clone()))
+        .await
+        .map_err(store_error)?;
+    listener.eager_reconnect(false);
+    listener.listen(CHANNEL).await.map_err(store_error)?;
+    Ok(listener)
+}

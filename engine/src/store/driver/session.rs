@@ -1,0 +1,91 @@
+//! Runs statements, none of which may hang.
+
+use std::time::Duration;
+
+use super::contract::{Connection, Lane, Mode, Store};
+use super::sql::{Row, Statement};
+use crate::error::StoreError;
+use crate::model::transaction::CallerConnection;
+
+/// After this long without an answer a connection counts as lost.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A connection for as long as one operation takes. Dropping it undoes what is not committed.
+pub struct Session(Box<dyn Connection>);
+
+impl Session {
+    pub async fn fetch(&mut self, statement: Statement<'_>) -> Result<Vec<Row>, StoreError> {
+        within(PATIENCE, self.0.fetch(&statement)).await
+    }
+
+    pub(crate) async fn fetch_as<T>(
+        &mut self,
+        statement: Statement<'_>,
+        read: impl Fn(&mut Row) -> Result<T, StoreError>,
+    ) -> Result<Vec<T>, StoreError> {
+        self.fetch(statement).await?.iter_mut().map(read).collect()
+    }
+
+    pub(crate) async fn fetch_one(&mut self, statement: Statement<'_>) -> Result<Row, StoreError> {
+        self.fetch(statement)
+            .await?
+            .pop()
+            .ok_or_else(|| StoreError::unavailable("a row that must exist is missing"))
+    }
+
+    pub(crate) async fn execute(&mut self, statement: Statement<'_>) -> Result<(), StoreError> {
+        self.fetch(statement).await.map(drop)
+    }
+
+    pub fn lend(&mut self) -> CallerConnection<'_> {
+        self.0.lend()
+    }
+
+    pub async fn commit(self) -> Result<(), StoreError> {
+        within(PATIENCE, self.0.end(true)).await
+    }
+
+    pub async fn rollback(self) -> Result<(), StoreError> {
+        within(PATIENCE, self.0.end(false)).await
+    }
+}
+
+impl dyn Store {
+    pub async fn begin(&self, lane: Lane) -> Result<Session, StoreError> {
+        self.session(lane, Mode::Transaction).await
+    }
+
+    /// Runs one statement by itself.
+    pub async fn fetch(
+        &self,
+        lane: Lane,
+        statement: Statement<'_>,
+    ) -> Result<Vec<Row>, StoreError> {
+        let mode = if statement.is_read() { Mode::Read } else { Mode::Write };
+        let mut session = self.session(lane, mode).await?;
+        let rows = session.fetch(statement).await?;
+        session.commit().await?;
+        Ok(rows)
+    }
+
+    pub(crate) async fn fetch_as<T>(
+        &self,
+        lane: Lane,
+        statement: Statement<'_>,
+        read: impl Fn(&mut Row) -> Result<T, StoreError>,
+    ) -> Result<Vec<T>, StoreError> {
+        self.fetch(lane, statement).await?.iter_mut().map(read).collect()
+    }
+
+    pub(crate) async fn session(&self, lane: Lane, mode: Mode) -> Result<Session, StoreError> {
+        within(PATIENCE, self.connect(lane, mode)).await.map(Session)
+    }
+}
+
+pub(crate) async fn within<T>(
+    patience: Duration,
+    work: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, StoreError> {
+    let silent = |_| Err(StoreError::unavailable(format_args!("no answer within {patience:?}")));
+    tokio::time::timeout(patience, work).await.unwrap_or_else(silent)
+}

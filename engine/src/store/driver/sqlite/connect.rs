@@ -1,0 +1,95 @@
+//! Opens a SQLite database so that several processes can share it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
+use sqlx::{ConnectOptions, Connection, SqliteConnection};
+
+use super::dialect::primary_code;
+use crate::error::Error;
+use crate::store::driver::pool::Pool;
+
+/// How long to wait for another process's write.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(25);
+
+pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
+    let invalid = |reason: String| Error::InvalidUrl { reason };
+    let options: SqliteConnectOptions =
+        url.parse().map_err(|error: sqlx::Error| invalid(error.to_string()))?;
+    if options.get_filename().as_os_str().is_empty() {
+        return Err(invalid(
+            "it names no file; write sqlite://trax.db or sqlite::memory:".to_owned(),
+        ));
+    }
+    Ok(options.create_if_missing(true))
+}
+
+pub(super) struct Pools {
+    /// One connection: SQLite has one writer, and waiting here is fair where its lock is not.
+    pub(super) writer: Arc<Pool<SqliteConnection>>,
+    pub(super) readers: Arc<Pool<SqliteConnection>>,
+    /// A database in memory lasts as long as one of its connections, and the pools' can be replaced.
+    keeper: Mutex<Option<SqliteConnection>>,
+}
+
+impl Pools {
+    pub(super) async fn open(given: &SqliteConnectOptions, migrate: bool) -> Result<Self, Error> {
+        let options = given
+            .clone()
+            .journal_mode(SqliteJournalMode::Wal)
+            .synchronous(SqliteSynchronous::Full)
+            .busy_timeout(BUSY_TIMEOUT)
+            .row_buffer_size(1024)
+            .disable_statement_logging();
+        let unreachable = |error: sqlx::Error| Error::Unreachable {
+            database: format!("SQLite database {}", given.get_filename().display()),
+            reason: error.to_string(),
+        };
+        let mut keeper = connect(&options).await.map_err(unreachable)?;
+        let migrated = if migrate {
+            trax_migrations::sqlite::apply(&mut keeper).await
+        } else {
+            trax_migrations::sqlite::check(&mut keeper).await
+        };
+        migrated.map_err(|error| Error::Migration(error.into()))?;
+
+        let journal: String = sqlx::query_scalar("PRAGMA journal_mode")
+            .fetch_one(&mut keeper)
+            .await
+            .map_err(unreachable)?;
+        let writer = Pool::new(options.clone(), 1, true);
+        // Only a write-ahead log lets readers and the writer pass each other, and memory has none.
+        let readers =
+            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&writer) };
+        Ok(Self { writer, readers, keeper: Mutex::new(Some(keeper)) })
+    }
+
+    pub(super) async fn close(&self) {
+        self.readers.close().await;
+        self.writer.close().await;
+        let keeper = self.keeper.lock().take();
+        if let Some(keeper) = keeper {
+            // Everything is committed. Closing only folds the log into the file.
+            let _ = keeper.close().await;
+        }
+    }
+}
+
+/// Switching a new file to a write-ahead log does not wait for the busy timeout.
+async fn connect(options: &SqliteConnectOptions) -> sqlx::Result<SqliteConnection> {
+    const BUSY: i32 = 5;
+    let is_busy = |error: &sqlx::Error| {
+        error.as_database_error().and_then(|error| primary_code(&error.code()?)) == Some(BUSY)
+    };
+    let started = Instant::now();
+    loop {
+        match options.connect().await {
+            Err(error) if is_busy(&error) && started.elapsed() < BUSY_TIMEOUT => {
+                tokio::time::sleep(Duration::from_millis(fastrand::u64(5..50))).await;
+            }
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! What only the dashboard asks.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use chrono::{DateTime, Utc};
+use serde::de::IgnoredAny;
+
+use crate::error::StoreError;
+use crate::model::ids::{ExecutionId, GroupId, ManifestId, NodeId};
+use crate::model::progress::Passage;
+use crate::records::execution::TrainState;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, Rows, sql};
+
+/// How far an attempt got.
+#[derive(Debug, Default)]
+pub struct Journey {
+    /// Empty unless junction progress was on.
+    pub passages: Vec<Passage>,
+    /// The junctions whose values an unfinished job has stored.
+    pub checkpoints: BTreeSet<String>,
+}
+
+/// How a manifest's jobs are doing.
+#[derive(Clone, Copy, Debug)]
+pub struct Activity {
+    /// That of its oldest unfinished attempt.
+    pub unfinished: Option<TrainState>,
+    pub last: Option<(ExecutionId, TrainState, DateTime<Utc>)>,
+    pub has_dead_letter: bool,
+}
+
+impl dyn Store {
+    pub async fn journey(&self, id: ExecutionId) -> Result<Journey, StoreError> {
+        let statement = sql("
+            SELECT passages, checkpoints FROM trax.work_queue WHERE id = $1
+            UNION ALL SELECT passages, NULL FROM trax.metadata WHERE id = $1");
+        let read = |row: &mut Row| {
+            let checkpoints: BTreeMap<String, IgnoredAny> =
+                row.take_json("checkpoints")?.unwrap_or_default();
+            Ok(Journey {
+                passages: row.take_json("passages")?.unwrap_or_default(),
+                checkpoints: checkpoints.into_keys().collect(),
+            })
+        };
+        Ok(self.fetch_as(Lane::Queue, statement.bind(id), read).await?.pop().unwrap_or_default())
+    }
+
+    /// How many jobs each node holds. It reads the whole queue.
+    pub async fn loads(&self) -> Result<HashMap<NodeId, u64>, StoreError> {
+        let statement = sql(
+            "SELECT node_id, count(*) AS count FROM trax.work_queue WHERE node_id IS NOT NULL GROUP BY node_id",
+        );
+        let loads = self.fetch_as(Lane::General, statement, |row| {
+            Ok((row.take("node_id")?, row.take("count")?))
+        });
+        Ok(loads.await?.into_iter().collect())
+    }
+
+    pub async fn activities(
+        &self,
+        manifests: &[ManifestId],
+    ) -> Result<HashMap<ManifestId, Activity>, StoreError> {
+        let statement = sql("
+            SELECT o.manifest, m.id, m.state, m.finished_at,
+                (SELECT node_id IS NOT NULL FROM trax.work_queue WHERE manifest_id = o.manifest ORDER BY node_id IS NULL LIMIT 1) AS is_running,
+                (SELECT id FROM trax.dead_letter WHERE manifest_id = o.manifest AND status = 'awaiting_intervention' LIMIT 1) AS dead
+            FROM {given} AS o LEFT JOIN trax.metadata AS m
+                ON m.id = (SELECT id FROM trax.metadata WHERE manifest_id >= o.manifest AND manifest_id <= o.manifest
+                    ORDER BY manifest_id DESC, id DESC LIMIT 1)");
+        let read = |row: &mut Row| {
+            let last = row.take::<Option<_>>("id")?.map(|id| {
+                Ok::<_, StoreError>((id, row.take_variant("state")?, row.take("finished_at")?))
+            });
+            let unfinished = row.take::<Option<bool>>("is_running")?.map(|is_running| {
+                if is_running { TrainState::InProgress } else { TrainState::Pending }
+            });
+            let activity = Activity {
+                unfinished,
+                last: last.transpose()?,
+                has_dead_letter: row.take::<Option<i64>>("dead")?.is_some(),
+            };
+            Ok((row.take("manifest")?, activity))
+        };
+        let statement = statement.given(Rows::of(manifests).column("manifest", |id| *id));
+        Ok(self.fetch_as(Lane::Schedule, statement, read).await?.into_iter().collect())
+    }
+
+    /// The manifests that these are linked to by any chain of dependencies, nearest first, up to `limit` in all.
+    pub async fn relatives(
+        &self,
+        mut known: Vec<ManifestId>,
+        limit: usize,
+    ) -> Result<Vec<ManifestId>, StoreError> {
+        let mut looked_at = 0;
+        while let Some(frontier) =
+            known.get(looked_at..).filter(|frontier| !frontier.is_empty() && known.len() < limit)
+        {
+            let statement = sql("
+                SELECT * FROM (SELECT parent_id AS id FROM trax.manifest_dependency WHERE child_id = ANY($1) LIMIT $2) AS parents
+                UNION SELECT * FROM (SELECT child_id FROM trax.manifest_dependency WHERE parent_id = ANY($1) LIMIT $2) AS children");
+            let statement = statement.bind_all(frontier.iter().copied()).bind(4 * limit);
+            let mut found: Vec<ManifestId> =
+                self.fetch_as(Lane::Schedule, statement, |row| row.take("id")).await?;
+            found.retain(|id| !known.contains(id));
+            found.sort_unstable();
+            looked_at = known.len();
+            known.extend(found);
+        }
+        known.truncate(limit);
+        Ok(known)
+    }
+
+    pub async fn trains_of_group(&self, group: GroupId) -> Result<Vec<String>, StoreError> {
+        let statement =
+            sql("SELECT DISTINCT train FROM trax.manifest WHERE group_id = $1 AND NOT is_retired");
+        self.fetch_as(Lane::General, statement.bind(group), |row| row.take("train")).await
+    }
+}

@@ -1,0 +1,234 @@
+//! Reads execution records.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::error::{Error, StoreError};
+use crate::model::ids::ExecutionId;
+use crate::model::text::bounded;
+use crate::records::execution::{Execution, ExecutionFilter, Parameters, TrainState, Wait};
+use crate::records::page_size;
+use crate::store::cluster::nodes::read_host;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, Rows, Statement, sql};
+use crate::store::queue::finish::read_failure;
+
+const PAGE: &str = "
+    SELECT e.*, n.host_name, n.host_environment, n.host_instance_id, n.host_labels
+    FROM (
+        SELECT id, external_id, train, state, attempt, losses, priority, is_direct, cancel_requested, parent_id,
+            manifest_id, batch_id, node_id, created_at, run_at, started_at, finished_at, queue_state, current_junction, progress, principal,
+            failure_kind, failure_junction, failure_reason, failure_detail
+        FROM trax.execution WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2) AS e
+    LEFT JOIN trax.node AS n ON n.id = e.node_id
+    ORDER BY e.id DESC";
+
+const EXACT_UP_TO: u64 = 100_000;
+/// A row's time is that of its statement's start, so a later id may have a time that is earlier by this much.
+const ID_SKEW: TimeDelta = TimeDelta::minutes(1);
+/// A search for a time cuts a range of ids into this many parts at each step.
+const PARTS: i64 = 32;
+const NEXT: &str = "FROM trax.metadata WHERE id >= o.point ORDER BY id LIMIT 1";
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Count {
+    pub total: u64,
+    pub is_estimate: bool,
+}
+
+impl dyn Store {
+    pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
+        let statement = self
+            .filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter)
+            .await?;
+        Ok(self.fetch_as(Lane::General, statement, execution).await?)
+    }
+
+    pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, StoreError> {
+        Ok(self
+            .fetch_as(
+                Lane::General,
+                sql(PAGE).bind(1).bind(0).filter("id = ?", Some(id)),
+                execution,
+            )
+            .await?
+            .pop())
+    }
+
+    pub async fn count_executions(&self, filter: &ExecutionFilter) -> Result<u64, StoreError> {
+        self.count(
+            self.filtered(
+                sql("SELECT count(*) AS count FROM trax.execution WHERE {filter}"),
+                filter,
+            )
+            .await?,
+        )
+        .await
+    }
+
+    /// Exact up to 100,000, and beyond that an estimate where the database has one.
+    pub async fn count_executions_quickly(
+        &self,
+        filter: &ExecutionFilter,
+    ) -> Result<Count, StoreError> {
+        let matching =
+            self.filtered(sql("SELECT 1 FROM trax.execution WHERE {filter}"), filter).await?;
+        let count = |limit: &str| {
+            self.count(
+                matching
+                    .clone()
+                    .within("SELECT count(*) AS count FROM (", &format!("{limit}) AS matching")),
+            )
+        };
+        let Some(estimate) = self.estimate(matching.clone()).await? else {
+            return Ok(Count { total: count("").await?, is_estimate: false });
+        };
+        let counted = count(&format!(" LIMIT {}", EXACT_UP_TO + 1)).await?;
+        let is_estimate = counted > EXACT_UP_TO;
+        Ok(Count { total: if is_estimate { estimate.max(counted) } else { counted }, is_estimate })
+    }
+
+    /// Ids grow with time, so a range of times is within a range of ids, and needs no index of its own.
+    async fn filtered<'a>(
+        &self,
+        statement: Statement<'a>,
+        filter: &'a ExecutionFilter,
+    ) -> Result<Statement<'a>, StoreError> {
+        let mut statement = filtered(statement, filter);
+        if let Some(time) = filter.since.and_then(|since| since.checked_sub_signed(ID_SKEW)) {
+            statement = statement.filter("id >= ?", Some(self.ids_around(time).await?.0));
+        }
+        if let Some(time) = filter.until.and_then(|until| until.checked_add_signed(ID_SKEW)) {
+            statement = statement.filter("id <= ?", self.ids_around(time).await?.1);
+        }
+        Ok(statement)
+    }
+
+    /// By probing the history: an id from before `time`, and one from after it if there is one.
+    async fn ids_around(&self, time: DateTime<Utc>) -> Result<(i64, Option<i64>), StoreError> {
+        let last = sql("SELECT id FROM trax.metadata ORDER BY id DESC LIMIT 1");
+        let mut high: i64 =
+            self.fetch_as(Lane::Queue, last, |row| row.take("id")).await?.pop().unwrap_or(0);
+        let (mut low, mut later) = (0, None);
+        while high - low > 1000 {
+            let points: Vec<_> = (1..PARTS).map(|part| low + (high - low) / PARTS * part).collect();
+            let probes = sql(format!(
+                "SELECT o.point, (SELECT id {NEXT}) AS id, (SELECT created_at < $1 {NEXT}) AS is_earlier FROM {{given}} AS o ORDER BY o.point"
+            ));
+            let probes = probes.bind(time).given(Rows::of(&points).column("point", |point| *point));
+            let read =
+                |row: &mut Row| Ok((row.take("point")?, row.take("id")?, row.take("is_earlier")?));
+            for probe in self.fetch_as(Lane::Queue, probes, read).await? {
+                match probe {
+                    (_, Some(id), Some(true)) => low = id,
+                    (point, found, _) => {
+                        (high, later) = (point, found.or(later));
+                        break;
+                    }
+                }
+            }
+        }
+        Ok((low, later))
+    }
+
+    /// The queue holds every waiting job's input, saved or not, so `shows_input` decides by train.
+    pub async fn parameters(
+        &self,
+        id: ExecutionId,
+        shows_input: impl Fn(&str) -> bool,
+    ) -> Result<Option<Parameters>, StoreError> {
+        let statement = sql(
+            "SELECT train, is_finished, input, output, output_omitted FROM trax.execution WHERE id = $1",
+        );
+        let parameters = |row: &mut Row| {
+            let visible = row.take("is_finished")? || shows_input(&row.take::<String>("train")?);
+            Ok(Parameters {
+                input: row.take_json("input")?.filter(|_| visible),
+                output: row.take_json("output")?,
+                output_omitted: row.take("output_omitted")?,
+            })
+        };
+        Ok(self.fetch_as(Lane::General, statement.bind(id), parameters).await?.pop())
+    }
+
+    /// The JSON text as it was written.
+    pub async fn saved_output(&self, id: ExecutionId) -> Result<Option<String>, StoreError> {
+        let statement = sql("SELECT output FROM trax.metadata WHERE id = $1").bind(id);
+        Ok(self.fetch_as(Lane::General, statement, |row| row.take("output")).await?.pop().flatten())
+    }
+
+    pub(crate) async fn count(&self, statement: Statement<'_>) -> Result<u64, StoreError> {
+        Ok(self
+            .fetch_as(Lane::General, statement, |row| row.take("count"))
+            .await?
+            .pop()
+            .unwrap_or(0))
+    }
+}
+
+fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statement<'a> {
+    // Constants, so that the planner can drop half of the view and use a partial index.
+    let statement = match filter.state {
+        None => statement,
+        Some(TrainState::Pending) => statement.only("NOT is_finished AND state = 'pending'"),
+        Some(TrainState::InProgress) => statement.only("NOT is_finished AND state = 'in_progress'"),
+        Some(TrainState::Completed) => statement.only("is_finished AND state = 'completed'"),
+        Some(TrainState::Failed) => statement.only("is_finished AND state = 'failed'"),
+        Some(TrainState::Cancelled) => statement.only("is_finished AND state = 'cancelled'"),
+    };
+    statement
+        .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
+        .filter("external_id = ?", filter.job)
+        .filter("parent_id = ?", filter.parent)
+        .filter("manifest_id = ?", filter.manifest)
+        .filter("batch_id = ?", filter.batch)
+        .filter("created_at >= ?", filter.since)
+        .filter("created_at < ?", filter.until)
+        .filter("id > ?", filter.after)
+        .filter(
+            r"lower(failure_reason) LIKE lower(?) ESCAPE '\'",
+            filter.failure_text.as_deref().map(containing),
+        )
+        .filter("id < ?", filter.before)
+}
+
+fn containing(text: &str) -> String {
+    format!(
+        "%{}%",
+        bounded(text, 1000).replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_")
+    )
+}
+
+fn execution(row: &mut Row) -> Result<Execution, StoreError> {
+    let state = row.take_variant("state")?;
+    let wait = row.take::<Option<String>>("queue_state")?.map(|queue_state| match &*queue_state {
+        "waiting" => Wait::Time,
+        "gated" => Wait::Limit,
+        "parked" => Wait::Key,
+        "held" => Wait::Batch,
+        _ => Wait::Worker,
+    });
+    Ok(Execution {
+        id: row.take("id")?,
+        job_id: row.take("external_id")?,
+        train: row.take("train")?,
+        state,
+        waiting_for: wait.filter(|_| state == TrainState::Pending),
+        attempt: row.take("attempt")?,
+        workers_lost: row.take("losses")?,
+        priority: row.take("priority")?,
+        is_direct: row.take("is_direct")?,
+        cancellation_requested: row.take("cancel_requested")?,
+        parent_id: row.take("parent_id")?,
+        manifest_id: row.take("manifest_id")?,
+        principal: row.take_json("principal")?,
+        created_at: row.take("created_at")?,
+        run_at: row.take("run_at")?,
+        started_at: row.take("started_at")?,
+        finished_at: row.take("finished_at")?,
+        current_junction: row.take("current_junction")?,
+        batch_id: row.take("batch_id")?,
+        progress: row.take_json("progress")?,
+        failure: read_failure(row)?,
+        host: read_host(row)?,
+    })
+}

@@ -1,0 +1,73 @@
+//! What a run says about itself on the way: log lines, the junction that it is in, and its progress.
+
+use std::time::Instant;
+
+use crate::chain::gateway::Claim;
+use crate::effects::logs::LogLine;
+use crate::error::StoreError;
+use crate::model::ids::ExecutionId;
+use crate::model::progress::Progress;
+use crate::records::log::LogEntry;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, Rows, sql};
+use crate::store::queue::claims::fenced;
+
+/// An attempt that was recovered holds the lines of several runs.
+const MAX_LINES: usize = 10_000;
+
+/// What has changed about a run.
+#[derive(Default)]
+pub struct Status {
+    pub junction: Option<String>,
+    pub passages: Option<String>,
+    pub progress: Option<Progress>,
+}
+
+impl dyn Store {
+    pub async fn append_logs(&self, lines: &[&LogLine]) -> Result<(), StoreError> {
+        let now = Instant::now();
+        let rows = Rows::of(lines)
+            .column("execution", |line| line.execution)
+            .column("ago", |line| now - line.at)
+            .column("level", |line| line.level)
+            .column("target", |line| line.target.as_str())
+            .column("message", |line| line.message.as_str())
+            .column("fields", |line| serde_json::to_string(&line.fields).ok());
+        let statement = sql("
+            INSERT INTO trax.log (metadata_id, logged_at, level, target, message, fields)
+            SELECT execution, now() - ago, level, target, message, fields FROM {given} AS line");
+        self.fetch(Lane::General, statement.given(rows)).await.map(drop)
+    }
+
+    pub async fn logs(&self, execution: ExecutionId) -> Result<Vec<LogEntry>, StoreError> {
+        let statement = sql("SELECT * FROM trax.log WHERE metadata_id = $1 ORDER BY id LIMIT $2");
+        let entry = |row: &mut Row| {
+            Ok(LogEntry {
+                logged_at: row.take("logged_at")?,
+                level: row.take("level")?,
+                target: row.take("target")?,
+                message: row.take("message")?,
+                fields: row.take_json("fields")?.unwrap_or_default(),
+            })
+        };
+        self.fetch_as(Lane::General, statement.bind(execution).bind(MAX_LINES), entry).await
+    }
+
+    /// Takes at most one entry per execution. A row that is locked is being finished or cancelled,
+    /// and waiting for it could deadlock with that.
+    pub async fn set_statuses(&self, statuses: &[(Claim, Status)]) -> Result<(), StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q SET current_junction = coalesce(o.junction, current_junction),
+                passages = coalesce(o.passed, passages), progress = coalesce(o.report, progress)
+            FROM {given} AS o
+            WHERE q.id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE id = ANY($1) FOR UPDATE SKIP LOCKED))
+                AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim");
+        let rows = fenced(statuses, |(claim, _)| *claim)
+            .column("junction", |(_, status)| status.junction.as_deref())
+            .column("passed", |(_, status)| status.passages.as_deref())
+            .column("report", |(_, status)| serde_json::to_string(status.progress.as_ref()?).ok());
+        let statement =
+            statement.bind_all(statuses.iter().map(|(claim, _)| claim.execution)).given(rows);
+        self.fetch(Lane::Queue, statement).await.map(drop)
+    }
+}

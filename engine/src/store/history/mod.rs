@@ -1,0 +1,10 @@
+//! What runs leave behind: records, logs, dead letters and counts, and their deletion.
+
+pub(super) mod dashboard;
+mod dead_letters;
+pub(super) mod executions;
+mod health;
+pub(super) mod journal;
+pub(super) mod results;
+mod retention;
+pub(super) mod tallies;

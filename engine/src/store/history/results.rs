@@ -1,0 +1,76 @@
+//! What became of the jobs that callers wait for.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::error::StoreError;
+use crate::error::failure::Failure;
+use crate::model::ids::{Job, JobId};
+use crate::records::execution::TrainState;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, sql};
+use crate::store::queue::finish::read_failure;
+
+/// A job's latest attempt.
+#[derive(Clone, Debug)]
+pub struct Latest {
+    pub job: Job,
+    pub train: String,
+    pub state: TrainState,
+    pub output: Option<String>,
+    pub output_omitted: Option<String>,
+    pub failure: Option<Failure>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Standing {
+    Unknown,
+    Unfinished,
+    Finished(Box<Latest>),
+}
+
+impl dyn Store {
+    pub async fn standings(&self, jobs: &[JobId]) -> Result<Vec<Standing>, StoreError> {
+        let queued = sql("SELECT external_id FROM trax.work_queue WHERE external_id = ANY($1)")
+            .bind_all(jobs.iter().copied());
+        let queued: HashSet<JobId> = self
+            .fetch_as(Lane::Queue, queued, |row| row.take("external_id"))
+            .await?
+            .into_iter()
+            .collect();
+        let mut latest = self
+            .latest_attempts(jobs.iter().copied().filter(|job| !queued.contains(job)).collect())
+            .await?;
+        latest.sort_unstable_by_key(|attempt| attempt.job.execution_id);
+        let latest: HashMap<_, _> =
+            latest.into_iter().map(|attempt| (attempt.job.id, attempt)).collect();
+        let standing = |job| match latest.get(job) {
+            Some(attempt) if attempt.state.is_finished() => {
+                Standing::Finished(Box::new(attempt.clone()))
+            }
+            None if !queued.contains(job) => Standing::Unknown,
+            _ => Standing::Unfinished,
+        };
+        Ok(jobs.iter().map(standing).collect())
+    }
+
+    /// It reads the queue too, in case a job has just been requeued.
+    async fn latest_attempts(&self, jobs: Vec<JobId>) -> Result<Vec<Latest>, StoreError> {
+        if jobs.is_empty() {
+            return Ok(Vec::new());
+        }
+        let statement = sql("
+            SELECT id, external_id, train, state, output, output_omitted, failure_kind, failure_junction, failure_reason, failure_detail
+            FROM trax.execution WHERE external_id = ANY($1)");
+        let read = |row: &mut Row| {
+            Ok(Latest {
+                job: Job::new(row.take("external_id")?, row.take("id")?),
+                train: row.take("train")?,
+                state: row.take_variant("state")?,
+                output: row.take("output")?,
+                output_omitted: row.take("output_omitted")?,
+                failure: read_failure(row)?,
+            })
+        };
+        self.fetch_as(Lane::Queue, statement.bind_all(jobs), read).await
+    }
+}

@@ -1,0 +1,12 @@
+//! Manifests and their groups: how they are declared, fired, steered and retired.
+
+pub(super) mod declaration;
+mod dependencies;
+mod firing;
+mod groups;
+mod jobs;
+mod listing;
+mod pruning;
+pub(super) mod retirement;
+mod revision;
+pub(super) mod steering;

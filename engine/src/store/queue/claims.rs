@@ -1,0 +1,314 @@
+//! Jobs are claimed, given back and cancelled.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::chain::gateway::{Claim, Holder};
+use crate::decide::fate::Abandoned;
+use crate::error::StoreError;
+use crate::error::check::MAX_DURATION;
+use crate::job::{HeldJob, Memo, Place, Watchers};
+use crate::model::ids::{ExecutionId, JobId, NodeId};
+use crate::store::admission::parking::wake_keys_of;
+use crate::store::admission::placement::{IS_GATED, IS_TRESPASSING, placement};
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, Rows, Statement, sql};
+
+/// Each column of each claimed job costs, so what is rarely set shares `flags`.
+const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
+    losses, parent_id, manifest_id, memo,
+    CAST(cancel_requested AS integer) + 2 * CAST(is_limited OR limit_key IS NOT NULL AS integer)
+        + 4 * CAST(batch_id IS NOT NULL AS integer) AS flags";
+/// What a claim need not be told.
+const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
+
+/// The most abandoned jobs that one call returns.
+const SWEEP: usize = 1000;
+
+impl dyn Store {
+    /// Claims up to `limit` jobs of these trains, and one suspect besides if asked, best first.
+    /// `after` keeps it to the jobs that follow that place and have the same rank.
+    pub async fn claim(
+        &self,
+        holder: Holder,
+        trains: &[String],
+        limit: usize,
+        suspect: bool,
+        after: Option<Place>,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let is_ours = "train = ANY($3) AND NOT (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_remote)))";
+        let statement = sql(format!(
+            "UPDATE trax.work_queue SET node_id = $1, ticket = $2, claimed_at = now()
+            WHERE ctid = ANY(ARRAY(
+                SELECT place FROM (
+                    SELECT ctid AS place FROM trax.work_queue
+                    WHERE state = 'ready' AND node_id IS NULL AND {is_ours} AND {{filter}}
+                    ORDER BY group_priority DESC, priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
+                UNION ALL
+                SELECT place FROM (
+                    SELECT ctid AS place FROM trax.work_queue
+                    WHERE state = 'suspect' AND node_id IS NULL AND {is_ours}
+                    ORDER BY group_priority DESC, priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
+            AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
+            RETURNING {}", runnable()
+        ));
+        let statement = statement
+            .bind(holder.node)
+            .bind(holder.ticket)
+            .bind_all(trains.iter().map(String::as_str))
+            .bind(limit)
+            .bind(i64::from(suspect))
+            .filter("group_priority = ?", after.map(|place| place.rank / 32))
+            .filter("priority = ?", after.map(|place| place.rank % 32))
+            .filter("id > ?", after.map(|place| place.execution));
+        let mut jobs =
+            self.fetch_as(Lane::Queue, statement, |row| with_payload(holder, row)).await?;
+        jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.rank), job.claim.execution));
+        Ok(jobs)
+    }
+
+    /// Claims one admitted job of these trains, unless someone has. With an `offer`, only if it
+    /// has not been sent again since. A suspect must be the one that is out, whatever old requests say.
+    pub async fn claim_one(
+        &self,
+        holder: Holder,
+        job: ExecutionId,
+        trains: &[String],
+        offer: Option<u32>,
+    ) -> Result<Option<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "UPDATE trax.work_queue SET node_id = $1, ticket = $2, claimed_at = now(), offers = NULL, offered_by = NULL, offered_until = NULL
+            WHERE id = $3 AND train = ANY($4) AND node_id IS NULL AND ($5 IS NULL OR offers = $5)
+                AND (state || '' = 'ready' OR state || '' = 'suspect' AND offers IS NOT NULL)
+                AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
+            RETURNING {}",
+            runnable()
+        ));
+        let statement = statement
+            .bind(holder.node)
+            .bind(holder.ticket)
+            .bind(job)
+            .bind_all(trains.iter().map(String::as_str));
+        Ok(self
+            .fetch_as(Lane::Queue, statement.bind(offer), |row| with_payload(holder, row))
+            .await?
+            .pop())
+    }
+
+    /// Removes a direct run that has not begun if its job has another execution, and says so. Of two
+    /// that are inserted at once, at least one sees the other.
+    pub async fn withdraw_repeat(&self, run: ExecutionId, job: JobId) -> Result<bool, StoreError> {
+        let statement = sql("DELETE FROM trax.work_queue
+            WHERE id = $1 AND EXISTS (SELECT 1 FROM trax.execution AS e WHERE e.external_id = $2 AND e.id <> $1) RETURNING id");
+        Ok(!self.fetch(Lane::Queue, statement.bind(run).bind(job)).await?.is_empty())
+    }
+
+    /// Puts jobs back as the same attempt, and says which. It leaves those that are to be cancelled.
+    ///
+    /// A job of a group or a train that can be full is admitted anew, since the limits may have changed.
+    pub async fn release(
+        &self,
+        claims: &[Claim],
+        why: Abandoned,
+    ) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement = sql(format!("
+            UPDATE trax.work_queue AS q
+            SET state = CASE WHEN {IS_GATED} THEN 'gated'
+                    WHEN losses + $2 >= $3 THEN 'suspect'
+                    WHEN (SELECT max_active_jobs IS NOT NULL OR NOT is_enabled FROM trax.manifest_group WHERE id = q.group_id) THEN 'gated'
+                    ELSE 'ready' END,
+                {}, losses = losses + $2, first_id = CASE WHEN $4 THEN coalesce(first_id, id) ELSE first_id END,
+                node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL, progress = NULL, passages = NULL
+            FROM {{given}} AS o
+            WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
+                AND NOT q.cancel_requested
+            RETURNING id", placement()));
+        let statement = statement.bind_all(claims.iter().map(|claim| claim.execution));
+        let statement = statement
+            .bind(i64::from(why == Abandoned::NodeLost))
+            .bind(HeldJob::SUSPECT_AFTER)
+            .bind(why != Abandoned::Unused);
+        self.fetch_as(Lane::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {
+            row.take("id")
+        })
+        .await
+    }
+
+    /// Has a job wait, as the same attempt. False if it is to be cancelled, or is no longer this holder's.
+    pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
+        let mut tx = self.begin(Lane::Queue).await?;
+        let statement = sql("
+            UPDATE trax.work_queue SET state = 'waiting', run_at = now() + $4, first_id = coalesce(first_id, id), losses = 0,
+                is_limited = false, node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL, progress = NULL, passages = NULL
+            WHERE id = $1 AND node_id = $2 AND ticket = $3 AND NOT cancel_requested
+            RETURNING id");
+        let statement =
+            statement.bind(claim.execution).bind(claim.holder.node).bind(claim.holder.ticket);
+        let is_snoozed = !tx.fetch(statement.bind(delay.min(MAX_DURATION))).await?.is_empty();
+        tx.execute(wake_keys_of([claim.execution])).await?;
+        tx.commit().await?;
+        Ok(is_snoozed)
+    }
+
+    /// Replaces the checkpoints of those jobs that are still held so, and gives their ids and tickets.
+    pub async fn store_checkpoints(
+        &self,
+        jobs: &[(Claim, String)],
+    ) -> Result<HashSet<(ExecutionId, i64)>, StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q SET checkpoints = o.stored FROM {given} AS o
+            WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
+            RETURNING id, ticket");
+        let rows = fenced(jobs, |(claim, _)| *claim).column("stored", |(_, json)| json.as_str());
+        let statement =
+            statement.bind_all(jobs.iter().map(|(claim, _)| claim.execution)).given(rows);
+        let read = |row: &mut Row| Ok((row.take("id")?, row.take("ticket")?));
+        Ok(self.fetch_as(Lane::Queue, statement, read).await?.into_iter().collect())
+    }
+
+    /// Jobs whose node has ended. One that is locked is still being finished, and is left for later.
+    ///
+    /// This and [`strays`](Self::strays) read the whole queue, because claims are in no index.
+    pub async fn orphans(&self) -> Result<Vec<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            WHERE node_id IS NOT NULL AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
+            LIMIT $1 FOR UPDATE SKIP LOCKED"
+        ));
+        self.fetch_as(Lane::General, statement.bind(SWEEP), held).await
+    }
+
+    /// Jobs that `node` claimed under a ticket that it has given up, as when the reply was lost.
+    pub async fn strays(
+        &self,
+        node: NodeId,
+        next_ticket: i64,
+        in_use: &[i64],
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let statement = sql(format!(
+            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            WHERE node_id = $1 AND ticket < $2 AND NOT (ticket = ANY($3)) LIMIT $4"
+        ));
+        let statement =
+            statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
+        self.fetch_as(Lane::General, statement, held).await
+    }
+
+    /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
+    /// now the canceller's, who must record their outcomes.
+    pub async fn request_cancellations(
+        &self,
+        jobs: &[JobId],
+        canceller: Holder,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        // Waiting for several locks could deadlock, so the few that are locked are taken one by one.
+        let unlocked = "id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE external_id = ANY($3) FOR UPDATE SKIP LOCKED))";
+        let request = cancellation(unlocked, canceller).bind_all(jobs.iter().copied());
+        let mut marked = self.fetch_as(Lane::Queue, request, held).await?;
+        let reached: HashSet<_> = marked.iter().map(|job| job.id).collect();
+        for job in jobs.iter().filter(|job| !reached.contains(job)) {
+            marked.extend(self.request_cancellation(*job, canceller).await?);
+        }
+        Ok(marked)
+    }
+
+    /// An update misses a job whose attempt fails just then, because its retry is a new row.
+    async fn request_cancellation(
+        &self,
+        job: JobId,
+        canceller: Holder,
+    ) -> Result<Option<HeldJob>, StoreError> {
+        let unfinished = || sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
+        while !self.fetch(Lane::Queue, unfinished()).await?.is_empty() {
+            let request = cancellation("external_id = $3", canceller).bind(job);
+            if let Some(marked) = self.fetch_as(Lane::Queue, request, held).await?.pop() {
+                return Ok(Some(marked));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The executions that `node` holds and has been asked to cancel.
+    pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement =
+            sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
+        self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
+    }
+}
+
+/// Marks the chosen jobs, and has the canceller hold those that nobody does.
+fn cancellation<'a>(chosen: &str, canceller: Holder) -> Statement<'a> {
+    let statement = sql(format!(
+        "UPDATE trax.work_queue SET cancel_requested = true, node_id = coalesce(node_id, $1), ticket = coalesce(ticket, $2)
+        WHERE {chosen} RETURNING {HELD}, {HOLDER}"
+    ));
+    statement.bind(canceller.node).bind(canceller.ticket)
+}
+
+/// The columns `execution`, `node` and `claim`, which every fenced write joins on.
+pub(crate) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T> {
+    Rows::of(items)
+        .column("execution", |item| claim(item).execution)
+        .column("node", |item| claim(item).holder.node)
+        .column("claim", |item| claim(item).holder.ticket)
+}
+
+/// The columns of a job that is about to run. One that must go back instead has not `waited`.
+fn runnable() -> String {
+    format!(
+        "{HELD}, timeout, principal, input, checkpoints, CASE WHEN NOT {IS_TRESPASSING} THEN now() - run_at END AS waited"
+    )
+}
+
+fn with_payload(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
+    let waited: Option<_> = row.take("waited")?;
+    Ok(HeldJob {
+        timeout: row.take("timeout")?,
+        principal: row.take("principal")?,
+        input: row.take("input")?,
+        checkpoints: row.take("checkpoints")?,
+        is_trespassing: waited.is_none(),
+        waited: waited.unwrap_or_default(),
+        ..held_by(holder, row)?
+    })
+}
+
+fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
+    let holder = Holder { node: row.take("node_id")?, ticket: row.take("ticket")? };
+    Ok(HeldJob { is_direct: row.take("is_direct")?, ..held_by(holder, row)? })
+}
+
+fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
+    let (manifest, memo) =
+        (row.take::<Option<_>>("manifest_id")?, row.take_json::<Arc<Memo>>("memo")?);
+    let flags: i64 = row.take("flags")?;
+    let watchers = Watchers {
+        manifest: manifest.is_some(),
+        limit: flags & 2 != 0,
+        batch: flags & 4 != 0,
+        caller: memo.as_ref().is_some_and(|memo| memo.saves_output),
+    };
+    Ok(HeldJob {
+        claim: Claim { execution: row.take("id")?, holder },
+        id: row.take("external_id")?,
+        train: row.take("train")?,
+        input: None,
+        rank: row.take("rank")?,
+        attempt: row.take("attempt")?,
+        failures: row.take("failures")?,
+        max_attempts: row.take("max_attempts")?,
+        losses: row.take("losses")?,
+        is_direct: false,
+        cancel_requested: flags & 1 != 0,
+        parent: row.take("parent_id")?,
+        manifest,
+        memo,
+        watchers,
+        checkpoints: None,
+        waited: Duration::ZERO,
+        is_trespassing: false,
+        timeout: None,
+        principal: None,
+    })
+}

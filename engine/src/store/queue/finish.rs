@@ -1,0 +1,229 @@
+//! Ends attempts: each leaves the queue for the history, and its retry or dead letter is filed
+//! in the same write.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::claims::fenced;
+use crate::error::StoreError;
+use crate::error::failure::{Failure, FailureKind};
+use crate::job::{Next, Outcome, Recorded, SavedOutput, Watchers};
+use crate::model::ids::{ExecutionId, NodeId};
+use crate::store::driver::contract::{Lane, Mode, Move, Store};
+use crate::store::driver::session::Session;
+use crate::store::driver::sql::{Row, Rows, sql};
+use crate::store::driver::value::variant;
+
+/// A failure that a cancellation has overtaken counts as cancelled, so nothing follows it.
+const ENDED: &str = "
+    q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
+    q.attempt, q.priority, q.cancel_requested, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
+    q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
+    CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
+    o.outcome, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted, o.passages,
+    o.failure_kind, o.failure_junction, o.failure_reason, o.failure_detail";
+
+/// What only the inserts after the history need.
+const SEQUEL: &str = ",
+    q.failures, q.max_attempts, q.group_id, q.group_priority, q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
+    q.limit_key, q.checkpoints, q.memo, o.next, o.delay";
+
+const FENCE: &str = "q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim";
+
+/// A job that was cancelled before it started has no start and no host.
+const HISTORY: &str = "
+    INSERT INTO trax.metadata (id, external_id, created_at, run_at, started_at, finished_at, node_id, parent_id,
+        manifest_id, batch_id, attempt, losses, priority, is_direct, cancel_requested, state, train, principal, input,
+        output, output_omitted, passages, failure_kind, failure_junction, failure_reason, failure_detail)
+    SELECT id, external_id, created_at, run_at,
+        coalesce(now() - started_ago, CASE WHEN failure_kind IS NOT NULL THEN claimed_at END),
+        coalesce(now() - ended_ago, now()),
+        CASE WHEN started_ago IS NOT NULL OR failure_kind IS NOT NULL THEN node_id END,
+        parent_id, manifest_id, batch_id, attempt, losses, priority, is_direct, cancel_requested, state, train, principal,
+        CASE WHEN save_input THEN input END,
+        output, output_omitted, passages, failure_kind, failure_junction, failure_reason, failure_detail
+    FROM ended";
+
+/// `next` is the state that the retry starts in: only a suspect keeps its admission. A process
+/// that outlived the attempt clears its suspicion.
+const RETRIES: &str = "
+    INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt, failures,
+        max_attempts, losses, priority, state, train, principal, input, group_id, group_priority, timeout, is_exempt,
+        batch_id, first_id, limit_key, checkpoints, memo)
+    SELECT external_id, now(), coalesce(now() + delay, now()), parent_id, manifest_id, attempt + 1, failures + 1,
+        max_attempts, CASE WHEN next = 'suspect' THEN losses ELSE 0 END, priority, next, train, principal, input,
+        group_id, group_priority, timeout, is_exempt, batch_id, first_id, limit_key, checkpoints, memo
+    FROM ended WHERE state = 'failed' AND next <> 'dead_letter'";
+
+const DEAD_LETTERS: &str = "
+    INSERT INTO trax.dead_letter (external_id, metadata_id, parent_id, manifest_id, attempt, max_attempts,
+        priority, is_exempt, train, limit_key, checkpoints, memo, principal, input, reason, status, created_at)
+    SELECT external_id, id, parent_id, manifest_id, attempt, max_attempts,
+        priority, is_exempt, train, limit_key, checkpoints, memo, principal, input,
+        substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
+    FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
+
+const MANIFEST_EVENTS: &str = "
+    INSERT INTO trax.manifest_event (manifest_id, is_success, claimed_at, happened_at)
+    SELECT manifest_id, state = 'completed', CASE WHEN started_ago IS NOT NULL THEN claimed_at END, now()
+    FROM ended WHERE manifest_id IS NOT NULL";
+
+const KEY_WAKES: &str = "
+    INSERT INTO trax.key_wake (train, limit_key, due_at)
+    SELECT train, limit_key, now() FROM ended WHERE limit_key IS NOT NULL GROUP BY train, limit_key";
+
+const BATCH_EVENTS: &str = "
+    INSERT INTO trax.batch_event (batch_id, completed, failed, cancelled)
+    SELECT batch_id, count(*) FILTER (WHERE state = 'completed'), count(*) FILTER (WHERE state = 'failed'),
+        count(*) FILTER (WHERE state = 'cancelled')
+    FROM ended WHERE batch_id IS NOT NULL AND (state <> 'failed' OR next = 'dead_letter') GROUP BY batch_id";
+
+impl dyn Store {
+    /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
+    pub async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
+        let mut session = self.session(Lane::Queue, Mode::Write).await?;
+        let as_given = self.finish_in(&mut session, outcomes).await?;
+        session.commit().await?;
+        if as_given {
+            return Ok(outcomes.iter().map(|outcome| Recorded::As(outcome.state)).collect());
+        }
+        self.look_up(outcomes).await
+    }
+
+    /// The write of [`finish`](Self::finish). True if it recorded every outcome just as given.
+    pub async fn finish_in(
+        &self,
+        session: &mut Session,
+        outcomes: &[&Outcome],
+    ) -> Result<bool, StoreError> {
+        let mut inserts = vec![HISTORY];
+        if outcomes.iter().any(|outcome| outcome.next != Next::Nothing) {
+            inserts.extend([RETRIES, DEAD_LETTERS]);
+        }
+        let Watchers { manifest, limit, batch, .. } = Watchers::of_any(outcomes.iter().copied());
+        let news = [(manifest, MANIFEST_EVENTS), (limit, KEY_WAKES), (batch, BATCH_EVENTS)];
+        inserts
+            .extend(news.into_iter().filter_map(|(is_needed, insert)| is_needed.then_some(insert)));
+        let returning = "count(*) FILTER (WHERE state = outcome) AS count";
+        let columns = if inserts.len() > 1 { [ENDED, SEQUEL].concat() } else { ENDED.to_owned() };
+        let mut result = None;
+        for text in self.move_rows(&Move { columns, fence: FENCE, inserts, returning }) {
+            let statement =
+                sql(text).bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
+            let row = session.fetch(statement.given(rows(outcomes))).await?.pop();
+            result = result.or(row);
+        }
+        Ok(result.map(|mut row| row.take("count")).transpose()? == Some(outcomes.len()))
+    }
+
+    /// Which of the outcomes are in the history, also from a write whose reply was lost.
+    pub async fn look_up(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
+        let history =
+            sql("SELECT id, node_id, state, failure_kind FROM trax.metadata WHERE id = ANY($1)");
+        let history = history.bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
+        let read = |row: &mut Row| {
+            let author = (
+                row.take::<Option<NodeId>>("node_id")?,
+                row.take::<Option<String>>("failure_kind")?,
+            );
+            Ok((row.take::<ExecutionId>("id")?, (author, row.take_variant("state")?)))
+        };
+        let found: HashMap<_, _> =
+            self.fetch_as(Lane::Queue, history, read).await?.into_iter().collect();
+        let recorded = |outcome: &&Outcome| {
+            // Recovery writes under the same node as the run would, but never the same kind of failure.
+            let node = (outcome.timing.is_some() || outcome.failure.is_some())
+                .then_some(outcome.claim.holder.node);
+            match found.get(&outcome.claim.execution) {
+                Some((author, state)) if *author == (node, kind(outcome)) => Recorded::As(*state),
+                _ => Recorded::Refused,
+            }
+        };
+        Ok(outcomes.iter().map(recorded).collect())
+    }
+}
+
+fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
+    let now = Instant::now();
+    fenced(outcomes, |outcome| outcome.claim)
+        .column("outcome", |outcome| outcome.state.as_str())
+        .column("next", |outcome| match outcome.next {
+            Next::Nothing => None,
+            Next::Retry(_) => Some("waiting"),
+            Next::RetryAsSuspect => Some("suspect"),
+            Next::DeadLetter => Some("dead_letter"),
+        })
+        .column(
+            "delay",
+            |outcome| {
+                if let Next::Retry(delay) = outcome.next { Some(delay) } else { None }
+            },
+        )
+        .column("started_ago", |outcome| outcome.timing.map(|timing| now - timing.started))
+        .column("ended_ago", |outcome| outcome.timing.map(|timing| now - timing.ended))
+        .column("save_input", |outcome| outcome.save_input)
+        .column("output", |outcome| {
+            if let SavedOutput::Json(json) = &outcome.output { Some(&**json) } else { None }
+        })
+        .column("output_omitted", |outcome| match &outcome.output {
+            SavedOutput::Omitted(why) => Some(why.as_str()),
+            _ => None,
+        })
+        .column("passages", |outcome| outcome.passages.as_deref())
+        .column("failure_kind", |outcome| kind(outcome))
+        .column("failure_junction", |outcome| outcome.failure.as_ref()?.junction.as_deref())
+        .column("failure_reason", |outcome| Some(outcome.failure.as_ref()?.message.as_str()))
+        .column("failure_detail", |outcome| {
+            serde_json::to_string(&Detail::of(outcome.failure.as_ref()?)).ok()
+        })
+}
+
+fn kind(outcome: &Outcome) -> Option<String> {
+    Some(serde_json::to_value(outcome.failure.as_ref()?.kind).ok()?.as_str()?.to_owned())
+}
+
+/// The stored form of the parts of a failure that nobody filters by.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Detail {
+    error_type: Option<String>,
+    sources: Vec<String>,
+    backtrace: Option<String>,
+    #[serde(rename = "permanent")]
+    is_permanent: bool,
+    #[serde(rename = "internal")]
+    pub(crate) is_internal: bool,
+}
+
+impl Detail {
+    fn of(failure: &Failure) -> Self {
+        let Failure { error_type, sources, backtrace, is_permanent, is_internal, .. } = failure;
+        Self {
+            error_type: error_type.clone(),
+            sources: sources.clone(),
+            backtrace: backtrace.clone(),
+            is_permanent: *is_permanent,
+            is_internal: *is_internal,
+        }
+    }
+}
+
+pub(crate) fn read_failure(row: &mut Row) -> Result<Option<Failure>, StoreError> {
+    let Some(kind) = row.take::<Option<String>>("failure_kind")? else { return Ok(None) };
+    let Detail { error_type, sources, backtrace, is_permanent, is_internal } =
+        row.take_json("failure_detail")?.unwrap_or_default();
+    let (junction, message) = (row.take("failure_junction")?, row.take("failure_reason")?);
+    let kind = variant(&kind).unwrap_or(FailureKind::Error);
+    Ok(Some(Failure {
+        kind,
+        junction,
+        error_type,
+        message,
+        sources,
+        backtrace,
+        is_permanent,
+        is_internal,
+    }))
+}

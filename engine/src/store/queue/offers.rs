@@ -1,0 +1,99 @@
+//! Notes which admitted jobs have been sent to a runner, and until when that counts.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::error::StoreError;
+use crate::job::Memo;
+use crate::model::ids::{ExecutionId, NodeId};
+use crate::model::trace::TraceContext;
+use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::sql::{Row, Rows, sql};
+
+#[derive(Clone, Debug)]
+pub struct Offer {
+    pub execution: ExecutionId,
+    /// Counts this attempt's dispatches since a runner last had it, from 1.
+    pub number: u32,
+    pub train: String,
+    pub trace: Option<Arc<TraceContext>>,
+}
+
+impl dyn Store {
+    /// Picks up to `limit` jobs to send, among the first `window` that no runner has taken: those
+    /// that were never sent, whose time is up, or whose sender died in the act.
+    ///
+    /// Only one suspect is out at a time, so that a runner's death can be blamed on it.
+    pub async fn offer(
+        &self,
+        sender: NodeId,
+        trains: &[String],
+        limit: usize,
+        window: usize,
+        lasts: Duration,
+    ) -> Result<Vec<Offer>, StoreError> {
+        let is_due = "node_id IS NULL AND (offered_until IS NULL OR offered_until <= now()
+            OR NOT coalesce(offered_by = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)), true))";
+        let columns = "id, node_id, offered_by, offered_until FROM trax.work_queue";
+        let statement = sql(format!(
+            "UPDATE trax.work_queue SET offered_by = $1, offered_until = now() + $5, offers = coalesce(offers, 0) + 1
+            WHERE id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE id = ANY(ARRAY(
+                SELECT id FROM (
+                    SELECT * FROM (SELECT {columns} WHERE state = 'suspect' AND train = ANY($2)
+                        ORDER BY node_id IS NULL AND offers IS NULL, group_priority DESC, priority DESC, id LIMIT 1) AS suspect
+                    UNION ALL
+                    SELECT * FROM (SELECT {columns} WHERE state = 'ready' AND node_id IS NULL AND train = ANY($2)
+                        ORDER BY group_priority DESC, priority DESC, id LIMIT $4) AS ready) AS front
+                WHERE {is_due} LIMIT $3)) AND {is_due} FOR UPDATE SKIP LOCKED))
+            RETURNING id, offers, train, memo"
+        ));
+        let statement = statement
+            .bind(sender)
+            .bind_all(trains.iter().map(String::as_str))
+            .bind(limit)
+            .bind(window)
+            .bind(lasts);
+        let read = |row: &mut Row| {
+            let trace = row.take_json::<Memo>("memo")?.and_then(|memo| memo.trace);
+            Ok(Offer {
+                execution: row.take("id")?,
+                number: row.take("offers")?,
+                train: row.take("train")?,
+                trace,
+            })
+        };
+        self.fetch_as(Lane::Queue, statement, read).await
+    }
+
+    /// Takes offers back as if they had not been made.
+    pub async fn withdraw_offers(&self, offers: &[Offer]) -> Result<(), StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q SET offered_by = NULL, offered_until = NULL, offers = nullif(offers - 1, 0)
+            FROM {given} AS o
+            WHERE q.id = ANY($1) AND q.id = o.execution AND q.offers = o.number AND q.node_id IS NULL");
+        let rows = Rows::of(offers)
+            .column("execution", |offer| offer.execution)
+            .column("number", |offer| offer.number);
+        let statement = statement.bind_all(offers.iter().map(|offer| offer.execution)).given(rows);
+        self.fetch(Lane::Queue, statement).await.map(drop)
+    }
+
+    /// Says when each job is to be sent again, and returns those that are still waiting on that offer.
+    pub async fn postpone_offers(
+        &self,
+        offers: &[(&Offer, Duration)],
+    ) -> Result<HashSet<ExecutionId>, StoreError> {
+        let statement = sql("
+            UPDATE trax.work_queue AS q SET offered_by = NULL, offered_until = now() + o.wait FROM {given} AS o
+            WHERE q.id = ANY($1) AND q.id = o.execution AND q.offers = o.number AND q.node_id IS NULL
+            RETURNING id");
+        let rows = Rows::of(offers)
+            .column("execution", |(offer, _)| offer.execution)
+            .column("number", |(offer, _)| offer.number)
+            .column("wait", |(_, wait)| *wait);
+        let statement =
+            statement.bind_all(offers.iter().map(|(offer, _)| offer.execution)).given(rows);
+        Ok(self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await?.into_iter().collect())
+    }
+}
