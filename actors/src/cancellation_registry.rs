@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use actix::prelude::*;
 use dashmap::DashMap;
 use parking_lot::Mutex;
-use trax_engine::__internal::{Claim, Signal};
+use trax_engine::__internal::{Claim, Wakeup};
 use trax_engine::{ExecutionId, NodeId};
 
 use crate::shared::Shared;
@@ -87,7 +87,7 @@ impl CancellationRegistry {
     fn look(&mut self, ctx: &mut Context<Self>) {
         let shared = Arc::clone(&self.shared);
         let requests = async move {
-            shared.tuning.wait(Signal::Cancel, None).await;
+            shared.tuning.wait(Wakeup::Cancel, None).await;
             if shared.runs.is_empty() {
                 return Ok(Vec::new());
             }

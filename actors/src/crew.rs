@@ -105,11 +105,11 @@ impl Crew {
 fn start_tasks(shared: &Shared, heartbeat: Heartbeat) {
     start_task("the heartbeat", move || heartbeat.clone().run());
 
-    let (signals, store) = (Arc::clone(&shared.signals), Arc::clone(&shared.store));
+    let (wakeups, store) = (Arc::clone(&shared.wakeups), Arc::clone(&shared.store));
     let patience =
         shared.settings.workers.heartbeat_interval().max(std::time::Duration::from_secs(1));
     start_task("the relay of wake-ups", move || {
-        Arc::clone(&signals).relay(Arc::clone(&store), patience)
+        Arc::clone(&wakeups).relay(Arc::clone(&store), patience)
     });
 
     actix::spawn(keep_awake(shared.user.clone(), shared.runs.clone()));

@@ -1,7 +1,7 @@
 //! Reads, requeues and acknowledges dead letters.
 
 use serde_json::Value;
-use trax_engine::__internal::{Accepted, Input, Signal, TrainKey, check};
+use trax_engine::__internal::{Accepted, Input, TrainKey, Wakeup, check};
 use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterId, Error, Job, Principal};
 
 use crate::handle::Trax;
@@ -157,7 +157,7 @@ impl<'a> DeadLetters<'a> {
         let by = self.operator();
         let requeue = self.0.call(async move |ledger| {
             let jobs = ledger.shared.store.requeue(&ids, by.as_deref(), input.as_ref()).await?;
-            ledger.shared.signals.send(Signal::Waiting);
+            ledger.shared.wakeups.send(Wakeup::Waiting);
             Ok(jobs)
         });
         requeue.await
@@ -167,7 +167,7 @@ impl<'a> DeadLetters<'a> {
         let by = self.operator();
         let acknowledge = self.0.call(async move |ledger| {
             let count = ledger.shared.store.acknowledge(&ids, &note, by.as_deref()).await?;
-            ledger.shared.signals.send(Signal::Schedule);
+            ledger.shared.wakeups.send(Wakeup::Schedule);
             Ok(count)
         });
         acknowledge.await

@@ -1,6 +1,6 @@
 //! Pauses trains, and follows batches.
 
-use trax_engine::__internal::{Signal, bounded};
+use trax_engine::__internal::{Wakeup, bounded};
 use trax_engine::{Batch, BatchFilter, BatchId, Error};
 
 use crate::handle::Trax;
@@ -29,7 +29,7 @@ impl Trax {
                 return Err(Error::unknown_train(train));
             }
             shared.store.pause_train(&train, is_paused).await?;
-            shared.signals.send(Signal::Waiting);
+            shared.wakeups.send(Wakeup::Waiting);
             Ok(())
         });
         change.await

@@ -7,7 +7,7 @@ use actix::Addr;
 use futures_util::TryFutureExt;
 use serde::Serialize;
 use serde_json::Value;
-use trax_engine::__internal::{Count, Registry, Requests, Signal, Store, topic_message};
+use trax_engine::__internal::{Count, Registry, Requests, Store, Wakeup, topic_message};
 use trax_engine::{
     Batch, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobHandle,
     JobId, LogEntry, Node, NodeId, Parameters, QueueRequest, QueueStatus, RunRequest, StoreError,
@@ -226,7 +226,7 @@ impl Trax {
 
     /// Has everything that waits for news look now.
     pub fn __wake(&self) {
-        Signal::ALL.into_iter().for_each(|signal| self.shared().signals.wake(signal));
+        Wakeup::ALL.into_iter().for_each(|wakeup| self.shared().wakeups.wake(wakeup));
     }
 
     pub fn __has_runs(&self) -> bool {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use actix::Addr;
 use tokio::sync::Mutex;
-use trax_engine::__internal::{NewNode, Signal};
+use trax_engine::__internal::{NewNode, Wakeup};
 use trax_engine::StoreError;
 
 use crate::cancellation_registry::{CancellationRegistry, NodeLost};
@@ -63,7 +63,7 @@ impl Heartbeat {
 
     async fn beat(&self, last: &mut SystemTime) -> Result<(), StoreError> {
         let began = SystemTime::now();
-        let Shared { store, lease, signals, closed, .. } = &*self.shared;
+        let Shared { store, lease, wakeups, closed, .. } = &*self.shared;
         let (sent, timeout) = (Instant::now(), self.node.visibility_timeout);
         let mut node = lease.node();
         if !store.heartbeat(node, (timeout / 3).max(MIN_PATIENCE)).await? && !closed.is_cancelled()
@@ -76,7 +76,7 @@ impl Heartbeat {
             node = store.register(&self.node).await?;
         }
         if !lease.is_current() {
-            signals.wake(Signal::Ready);
+            wakeups.wake(Wakeup::Ready);
         }
         lease.renew(node, sent + timeout);
         *last = began;

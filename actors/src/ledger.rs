@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use trax_engine::__internal::fate::{self, Abandoned};
-use trax_engine::__internal::{HeldJob, Next, Offer, Outcome, Recorded, Signal};
+use trax_engine::__internal::{HeldJob, Next, Offer, Outcome, Recorded, Wakeup};
 use trax_engine::{Event, Failure, JobId, StoreError, TrainState};
 
 use crate::event_bus::Announcer;
@@ -33,12 +33,12 @@ impl Ledger {
         telemetry::attempt_ended(&self.shared, &job.train, outcome, state);
         let wake = match outcome.next {
             _ if state != TrainState::Failed => None,
-            Next::Retry(_) => Some(Signal::Waiting),
-            Next::RetryAsSuspect => Some(Signal::Ready),
+            Next::Retry(_) => Some(Wakeup::Waiting),
+            Next::RetryAsSuspect => Some(Wakeup::Ready),
             Next::Nothing | Next::DeadLetter => None,
         };
-        if let Some(signal) = wake {
-            self.shared.signals.send(signal);
+        if let Some(wakeup) = wake {
+            self.shared.wakeups.send(wakeup);
         }
         let event = || {
             let mut event = self.event(job, state);
@@ -60,7 +60,7 @@ impl Ledger {
             let ticket = self.shared.lease.ticket();
             let marked = self.shared.store.request_cancellations(chunk, ticket.holder).await;
             let marked = marked.inspect_err(|_| self.shared.lease.doubt())?;
-            self.shared.signals.send(Signal::Cancel);
+            self.shared.wakeups.send(Wakeup::Cancel);
             join_all(
                 marked
                     .iter()
@@ -83,7 +83,7 @@ impl Ledger {
             Ok(false) => self.cancel(job).await,
             Err(error) => tracing::error!(%error, "the database refuses to take a job back"),
         }
-        self.shared.signals.send(Signal::Waiting);
+        self.shared.wakeups.send(Wakeup::Waiting);
     }
 
     /// Fails the attempt of a job that no runner has taken, unless one does so first.
@@ -139,8 +139,8 @@ impl Ledger {
             Ok(released) => released,
             Err(error) => return tracing::error!(%error, "the database refuses to take jobs back"),
         };
-        self.shared.signals.send(Signal::Ready);
-        self.shared.signals.send(Signal::Waiting);
+        self.shared.wakeups.send(Wakeup::Ready);
+        self.shared.wakeups.send(Wakeup::Waiting);
         // What stayed is either to be cancelled, or no longer ours, in which case this is refused.
         let stayed = jobs.iter().filter(|job| !released.contains(&job.claim.execution));
         join_all(stayed.map(|job| self.cancel(job))).await;

@@ -78,7 +78,7 @@ impl Trax {
                 ledger.shared.tallies.flush(),
                 ledger.events.broadcasts.flush()
             );
-            ledger.shared.signals.flush(&*ledger.shared.store).await;
+            ledger.shared.wakeups.flush(&*ledger.shared.store).await;
             Ok(())
         });
         flush.await
@@ -298,7 +298,7 @@ async fn start(
         claimed => claimed,
     };
     let Some((job, ticket)) = claimed else { return Ok(None) };
-    let Some(train) = shared.registry.get(&job.train).filter(|_| !job.is_trespassing).cloned()
+    let Some(train) = shared.registry.get(&job.train).filter(|_| !job.needs_readmission).cloned()
     else {
         depot.ledger.abandon(&[job], Abandoned::Unused).await;
         return Ok(None);

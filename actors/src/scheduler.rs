@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use trax_engine::__internal::{Blueprint, Declarer, Signal, Store, Target, check};
+use trax_engine::__internal::{Blueprint, Declarer, Store, Target, Wakeup, check};
 use trax_engine::{
     ClusterSettings, Error, GroupFilter, GroupOptions, Job, Manifest, ManifestFilter,
     ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Principal, Schedule, Train,
@@ -148,7 +148,7 @@ impl<'a> Scheduler<'a> {
         let update = self.0.call(async move |ledger| {
             let changed = ledger.shared.store.change_settings(old, new).await?;
             ledger.shared.adopt(changed);
-            ledger.shared.signals.send(Signal::Settings);
+            ledger.shared.wakeups.send(Wakeup::Settings);
             Ok(changed)
         });
         update.await
@@ -238,14 +238,14 @@ impl Scheduler<'_> {
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
     {
-        let signals = Arc::clone(&self.0.shared().signals);
+        let wakeups = Arc::clone(&self.0.shared().wakeups);
         let changing = self.read(|store| {
             let changed = change(store);
             async move {
                 changed.await.inspect(|_| {
-                    [Signal::Schedule, Signal::Waiting]
+                    [Wakeup::Schedule, Wakeup::Waiting]
                         .into_iter()
-                        .for_each(|signal| signals.send(signal))
+                        .for_each(|wakeup| wakeups.send(wakeup))
                 })
             }
         });

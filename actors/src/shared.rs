@@ -11,9 +11,9 @@ use trax_engine::{ClusterSettings, Host, StoreError};
 use crate::lease::Lease;
 use crate::remote::route::Route;
 use crate::settings::Settings;
-use crate::signals::Signals;
 use crate::tuning::Tuning;
 use crate::waiters::Waiters;
+use crate::wakeups::Wakeups;
 use crate::writers::{CheckpointWriter, JobWriter, Journal, OutcomeWriter, Tallies};
 
 pub(crate) struct Shared {
@@ -27,7 +27,7 @@ pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) host: Arc<Host>,
     pub(crate) lease: Arc<Lease>,
-    pub(crate) signals: Arc<Signals>,
+    pub(crate) wakeups: Arc<Wakeups>,
     pub(crate) tuning: Arc<Tuning>,
 
     pub(crate) jobs: JobWriter,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::Signal;
+use trax_engine::__internal::Wakeup;
 
 use crate::cancellation_registry::StopAll;
 use crate::crew::Crew;
@@ -45,9 +45,9 @@ async fn sign_off(shared: &Shared, unfinished: usize) {
     tokio::join!(shared.journal.flush(), shared.tallies.flush());
     if shared.settings.has_dispatcher() {
         // It may have been the only one to hear of a job, and will now not admit it.
-        shared.signals.send(Signal::Waiting);
+        shared.wakeups.send(Wakeup::Waiting);
     }
-    shared.signals.flush(&*shared.store).await;
+    shared.wakeups.flush(&*shared.store).await;
     if unfinished == 0
         && let Err(error) = shared.store.end_node(shared.lease.node()).await
     {

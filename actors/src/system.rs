@@ -10,7 +10,7 @@ use tokio::sync::{oneshot, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 use trax_engine::__internal::{
-    Blueprint, Declarer, Effects, NewNode, Registry, Services, Signal, Store,
+    Blueprint, Declarer, Effects, NewNode, Registry, Services, Store, Wakeup,
 };
 use trax_engine::{Database, Error, Host, LogLayer};
 
@@ -21,10 +21,10 @@ use crate::remote::route::Route;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
-use crate::signals::Signals;
 use crate::threads::{Subscriber, user_runtime};
 use crate::tuning::Tuning;
 use crate::waiters::Waiters;
+use crate::wakeups::Wakeups;
 use crate::writers::{CheckpointWriter, JobWriter, Journal, OutcomeWriter, Tallies};
 
 pub(crate) struct Plan {
@@ -113,17 +113,17 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         max_active_jobs: settings.max_active_jobs.filter(|_| settings.has_scheduler),
     };
     let lease = Arc::new(join_cluster(&store, &node, &blueprint).await?);
-    let (signals, closing) = (Arc::<Signals>::default(), CancellationToken::new());
+    let (wakeups, closing) = (Arc::<Wakeups>::default(), CancellationToken::new());
     let tuning = Arc::new(Tuning::new(
         store.settings().await?,
         settings.clone(),
-        Arc::clone(&signals),
+        Arc::clone(&wakeups),
         closing.clone(),
     ));
     effects.switch(tuning.cluster().effects);
     crate::telemetry::describe();
     if node.is_scheduler {
-        [Signal::Schedule, Signal::Settings].into_iter().for_each(|signal| signals.send(signal));
+        [Wakeup::Schedule, Wakeup::Settings].into_iter().for_each(|wakeup| wakeups.send(wakeup));
     }
     let shared = Arc::new(Shared {
         host: Arc::new(node.host.clone()),
@@ -139,7 +139,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         closed: CancellationToken::new(),
         store,
         lease,
-        signals,
+        wakeups,
         tuning,
         closing,
         registry,

@@ -6,16 +6,16 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
-use trax_engine::__internal::{HeldJob, Signal, TrainEntry, Watchers};
+use trax_engine::__internal::{HeldJob, TrainEntry, Wakeup, Watchers};
 use trax_engine::ClusterSettings;
 
 use crate::settings::Settings;
-use crate::signals::Signals;
+use crate::wakeups::Wakeups;
 
 pub(crate) struct Tuning {
     cluster: Mutex<ClusterSettings>,
     own: Settings,
-    signals: Arc<Signals>,
+    wakeups: Arc<Wakeups>,
     closing: CancellationToken,
     /// Places for the requests of a runner.
     requests: Arc<Semaphore>,
@@ -26,14 +26,14 @@ impl Tuning {
     pub(crate) fn new(
         cluster: ClusterSettings,
         own: Settings,
-        signals: Arc<Signals>,
+        wakeups: Arc<Wakeups>,
         closing: CancellationToken,
     ) -> Self {
         let requests = Arc::new(Semaphore::new(own.max_runner_requests));
         Self {
             cluster: Mutex::new(cluster),
             own,
-            signals,
+            wakeups,
             closing,
             requests,
             requested: Notify::new(),
@@ -47,14 +47,14 @@ impl Tuning {
     /// A change wakes everything, since what sleeps may be sleeping by the old settings.
     pub(crate) fn adopt(&self, cluster: ClusterSettings) {
         if std::mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
-            Signal::ALL.into_iter().for_each(|signal| self.signals.wake(signal));
+            Wakeup::ALL.into_iter().for_each(|wakeup| self.wakeups.wake(wakeup));
         }
     }
 
     /// Waits for the signal, or until it is time to poll for what it announces.
-    pub(crate) async fn wait(&self, signal: Signal, at_most: Option<Duration>) {
-        let poll = match signal {
-            Signal::Schedule => self
+    pub(crate) async fn wait(&self, wakeup: Wakeup, at_most: Option<Duration>) {
+        let poll = match wakeup {
+            Wakeup::Schedule => self
                 .cluster()
                 .manifest_polling_interval
                 .unwrap_or(self.own.manifest_polling_interval),
@@ -64,7 +64,7 @@ impl Tuning {
             self.until_in_use().await;
             tokio::time::sleep(at_most.map_or(poll, |limit| limit.min(poll))).await;
         };
-        self.signals.wait(signal, poll).await;
+        self.wakeups.wait(wakeup, poll).await;
     }
 
     pub(crate) fn admit_request(&self) -> Option<OwnedSemaphorePermit> {
@@ -97,18 +97,18 @@ impl Tuning {
     /// fill or a batch to count.
     pub(crate) fn jobs_ended(&self, Watchers { manifest, limit, batch, caller }: Watchers) {
         if manifest {
-            self.signals.send(Signal::Schedule);
+            self.wakeups.send(Wakeup::Schedule);
         }
         if caller {
-            self.signals.send(Signal::Finished);
+            self.wakeups.send(Wakeup::Finished);
         }
         if !(manifest || limit || batch) && self.cluster().max_active_jobs.is_none() {
             return;
         }
         if self.own.has_dispatcher() && !self.closing.is_cancelled() {
-            self.signals.wake(Signal::Waiting);
+            self.wakeups.wake(Wakeup::Waiting);
         } else {
-            self.signals.send(Signal::Waiting);
+            self.wakeups.send(Wakeup::Waiting);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use trax_engine::__internal::{Signal, Standing, Store};
+use trax_engine::__internal::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::batcher::Batcher;
@@ -14,7 +14,7 @@ use crate::tuning::Tuning;
 const MIN_PAUSE: Duration = Duration::from_millis(5);
 
 pub(crate) struct Waiters {
-    looks: Batcher<JobId, Standing>,
+    looks: Batcher<JobId, JobResult>,
     wakes: watch::Sender<()>,
 }
 
@@ -24,7 +24,7 @@ impl Waiters {
         let relay = wakes.clone();
         actix::spawn(async move {
             loop {
-                tokio::join!(tuning.wait(Signal::Finished, None), tokio::time::sleep(MIN_PAUSE));
+                tokio::join!(tuning.wait(Wakeup::Finished, None), tokio::time::sleep(MIN_PAUSE));
                 relay.send_replace(());
             }
         });
@@ -33,9 +33,9 @@ impl Waiters {
             // A waiter sits out an outage, for as long as its timeout allows.
             async move {
                 store
-                    .standings(&jobs)
+                    .job_results(&jobs)
                     .await
-                    .unwrap_or_else(|_| vec![Standing::Unfinished; jobs.len()])
+                    .unwrap_or_else(|_| vec![JobResult::Unfinished; jobs.len()])
             }
         });
         Self { looks, wakes }
@@ -46,13 +46,13 @@ impl Waiters {
         &self,
         job: JobId,
         expired: impl Future,
-    ) -> Result<Standing, Error> {
+    ) -> Result<JobResult, Error> {
         let (mut wakes, mut expired) = (self.wakes.subscribe(), std::pin::pin!(expired));
         loop {
             match self.looks.submit(job).await.ok_or(Error::Stopped)? {
-                Standing::Unfinished => tokio::select! {
+                JobResult::Unfinished => tokio::select! {
                     biased;
-                    _ = &mut expired => return Ok(Standing::Unfinished),
+                    _ = &mut expired => return Ok(JobResult::Unfinished),
                     woken = wakes.changed() => woken.map_err(|_| Error::Stopped)?,
                 },
                 settled => return Ok(settled),

@@ -10,7 +10,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::claims::{self, Bookmark, Load, Pace};
 use trax_engine::__internal::fate::Abandoned;
-use trax_engine::__internal::{HeldJob, Signal};
+use trax_engine::__internal::{HeldJob, Wakeup};
 use trax_engine::StoreError;
 
 use crate::lease::Ticket;
@@ -53,7 +53,7 @@ impl Actor for WorkerPool {
 
     fn started(&mut self, ctx: &mut Context<Self>) {
         ctx.add_stream(stream::unfold(Arc::clone(&self.shared.tuning), async |tuning| {
-            tuning.wait(Signal::Ready, None).await;
+            tuning.wait(Wakeup::Ready, None).await;
             Some((Wake, tuning))
         }));
         ctx.run_interval(HOARD_LIMIT, |pool, _| pool.give_back(HOARD_LIMIT));
@@ -129,8 +129,9 @@ impl WorkerPool {
         let quarantine = Arc::clone(&self.quarantine).try_acquire_owned().ok();
         let from = Bookmark::for_claim(self.bookmark, wakes, Instant::now());
         actix::spawn(async move {
-            let jobs =
-                store.claim(ticket.holder, &trains, limit, quarantine.is_some(), from.place).await;
+            let jobs = store
+                .claim(ticket.holder, &trains, limit, quarantine.is_some(), from.position)
+                .await;
             pool.do_send(Claimed { jobs, ticket, limit, wakes, from, quarantine, tracked });
         });
     }
@@ -190,17 +191,17 @@ impl Handler<Claimed> for WorkerPool {
             tracing::warn!(%error, "cannot claim jobs");
             self.shared.lease.doubt();
             if self.shared.tuning.polling_interval() > CLAIM_RETRY {
-                ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.signals.wake(Signal::Ready));
+                ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.wakeups.wake(Wakeup::Ready));
             }
             Vec::new()
         });
         self.pace.claim_returned(jobs.len() >= limit, Instant::now());
         let last = jobs.iter().rfind(|job| !job.is_suspect());
-        self.bookmark = from.moved(limit, jobs.len(), last.map(HeldJob::place));
-        if jobs.len() < limit && from.place.is_none() {
+        self.bookmark = from.moved(limit, jobs.len(), last.map(HeldJob::position));
+        if jobs.len() < limit && from.position.is_none() {
             self.drained_at = self.drained_at.max(Some(wakes));
         }
-        let (since, mut urgent, mut trespassers) = (Instant::now(), 0, VecDeque::new());
+        let (since, mut urgent, mut stale) = (Instant::now(), 0, VecDeque::new());
         for job in jobs {
             let quarantine = quarantine.take_if(|_| job.is_suspect());
             let buffered = Buffered {
@@ -220,8 +221,8 @@ impl Handler<Claimed> for WorkerPool {
                         .get(&job.train)
                         .is_some_and(|train| train.limits.longest_period().is_some())
             };
-            if buffered.job.is_trespassing {
-                trespassers.push_back(buffered)
+            if buffered.job.needs_readmission {
+                stale.push_back(buffered)
             } else if buffered.quarantine.is_some() || is_rated(&buffered.job) {
                 self.buffer.insert(urgent, buffered);
                 urgent += 1;
@@ -229,8 +230,8 @@ impl Handler<Claimed> for WorkerPool {
                 self.buffer.push_back(buffered)
             }
         }
-        if !trespassers.is_empty() {
-            self.release(trespassers);
+        if !stale.is_empty() {
+            self.release(stale);
         }
         drop(quarantine);
         self.advance();

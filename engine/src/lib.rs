@@ -87,17 +87,17 @@ pub mod __macro {
 /// What the other crates of Trax use. Not part of the API.
 #[doc(hidden)]
 pub mod __internal {
-    pub use crate::chain::checkpoint::Vault;
+    pub use crate::chain::checkpoint::CheckpointStore;
     pub use crate::chain::codec::CodecError;
     pub use crate::chain::context::{Environment, RunInfo};
     pub use crate::chain::gateway::*;
-    pub use crate::chain::route::{Halt, Outline, Watch};
+    pub use crate::chain::route::{DriveOptions, Halt, Outline};
     pub use crate::chain::service::Services;
     pub use crate::chain::step::JunctionLog;
     pub use crate::error::Fault;
     pub use crate::error::cause::Cause;
     pub use crate::error::failure::MASKED;
-    pub use crate::model::progress::Passage;
+    pub use crate::model::progress::JunctionTime;
     pub use crate::model::text::{bounded, panic_message, short_type_name};
     pub use crate::model::transaction::CallerConnection;
     pub use crate::options::exposure::{Exposure, Operation, Requirement};

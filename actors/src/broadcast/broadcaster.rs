@@ -9,7 +9,7 @@ use std::time::Instant;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use trax_engine::__internal::{Signal, panic_message};
+use trax_engine::__internal::{Wakeup, panic_message};
 use trax_engine::BoxError;
 
 use super::feed::Feed;
@@ -113,7 +113,7 @@ impl ThroughDatabase {
 impl Broadcaster for ThroughDatabase {
     async fn publish(&self, message: &str) -> Result<(), BoxError> {
         self.shared.store.append_broadcast(message).await?;
-        self.shared.signals.send(Signal::Broadcast);
+        self.shared.wakeups.send(Wakeup::Broadcast);
         Ok(())
     }
 
@@ -132,7 +132,7 @@ impl Broadcaster for ThroughDatabase {
                 *last_read = Some(*id);
             }
             if messages.is_empty() {
-                tuning.wait(Signal::Broadcast, None).await;
+                tuning.wait(Wakeup::Broadcast, None).await;
             }
         }
         Ok(())

@@ -12,7 +12,7 @@ use futures_util::future::join_all;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinError;
 use tokio::time::{sleep, timeout};
-use trax_engine::__internal::{Offer, Signal, bounded, doubling, panic_message};
+use trax_engine::__internal::{Offer, Wakeup, bounded, doubling, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
 
 use crate::ledger::Ledger;
@@ -47,7 +47,7 @@ impl Forwarder {
 
     pub(super) async fn run(self: Arc<Self>) {
         let shared = &self.ledger.shared;
-        let mut admissions = shared.signals.follow_ready();
+        let mut admissions = shared.wakeups.follow_ready();
         while !shared.closing.is_cancelled() {
             if let Err(error) = self.round().await {
                 tracing::debug!(%error, runner = self.route.name, "cannot offer jobs");
@@ -124,7 +124,7 @@ impl Forwarder {
     async fn stand_aside(&self, offers: &[Offer]) {
         let shared = &self.ledger.shared;
         if persist(|| shared.store.withdraw_offers(offers)).await.is_ok() {
-            shared.signals.send(Signal::Ready);
+            shared.wakeups.send(Wakeup::Ready);
         }
         sleep(self.route.pace.retry_delay.max(MIN_REST)).await;
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::prelude::*;
-use trax_engine::__internal::Signal;
+use trax_engine::__internal::Wakeup;
 use trax_engine::StoreError;
 
 use self::forwarder::Forwarder;
@@ -65,12 +65,12 @@ async fn round(shared: Arc<Shared>) {
         tracing::debug!(%error, "cannot admit waiting jobs");
         Some(RETRY_PAUSE)
     });
-    tokio::join!(shared.tuning.wait(Signal::Waiting, pause), tokio::time::sleep(MIN_PAUSE));
+    tokio::join!(shared.tuning.wait(Wakeup::Waiting, pause), tokio::time::sleep(MIN_PAUSE));
 }
 
 /// Due jobs pass first, so that they compete for the limits by priority.
 async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
-    let Shared { store, signals, calls, .. } = shared;
+    let Shared { store, wakeups, calls, .. } = shared;
     let _tracked = calls.token();
     let mut gates = store.gates().await?;
     if gates.has_batch_news {
@@ -79,7 +79,7 @@ async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
     }
     if gates.next_due == Some(Duration::ZERO) {
         if store.pass_due().await? > 0 {
-            signals.send(Signal::Ready);
+            wakeups.send(Wakeup::Ready);
             gates = store.gates().await?;
         } else {
             gates.next_due = Some(LOCKED_PAUSE);
@@ -90,7 +90,7 @@ async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
     if gates.needs_admission {
         let admission = store.admit_gated().await?;
         if admission.admitted > 0 {
-            signals.send(Signal::Ready);
+            wakeups.send(Wakeup::Ready);
         }
         pauses.push(admission.again_in);
     }

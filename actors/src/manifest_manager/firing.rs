@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use trax_engine::__internal::Signal;
+use trax_engine::__internal::Wakeup;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
@@ -36,7 +36,7 @@ impl Duty for Firing {
 
     async fn rest(&self) {
         tokio::join!(
-            self.shared.tuning.wait(Signal::Schedule, self.next_round),
+            self.shared.tuning.wait(Wakeup::Schedule, self.next_round),
             tokio::time::sleep(MIN_PAUSE)
         );
     }
@@ -45,7 +45,7 @@ impl Duty for Firing {
 impl Firing {
     /// Says how long there is nothing more to do.
     async fn fire_what_is_due(&self) -> Result<Option<TimeDelta>, StoreError> {
-        let Shared { store, signals, closing, calls, .. } = &*self.shared;
+        let Shared { store, wakeups, closing, calls, .. } = &*self.shared;
         let _tracked = calls.token();
         while !closing.is_cancelled() {
             let Some(due_in) = store.schedule_backlog().await? else { break };
@@ -56,7 +56,7 @@ impl Firing {
                 return Ok(Some(STANDBY_GRACE + due_in));
             }
             if store.tick().await? > 0 {
-                signals.wake(Signal::Waiting);
+                wakeups.wake(Wakeup::Waiting);
             }
         }
         Ok(None)

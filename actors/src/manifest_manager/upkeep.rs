@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use trax_engine::__internal::{Declarer, Presence, Signal};
+use trax_engine::__internal::{Declarer, Presence, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
 use super::duty::Duty;
@@ -24,7 +24,7 @@ impl Duty for FollowSettings {
     }
 
     async fn rest(&self) {
-        self.0.tuning.wait(Signal::Settings, None).await;
+        self.0.tuning.wait(Wakeup::Settings, None).await;
     }
 }
 
@@ -40,11 +40,11 @@ impl Duty for FollowLimits {
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, signals, .. } = &*self.shared;
+        let Shared { store, lease, wakeups, .. } = &*self.shared;
         let live = store.live_node_ids().await?;
         if live.first() == Some(&lease.node()) && live != self.followed {
             if store.follow_limits().await? {
-                signals.send(Signal::Waiting);
+                wakeups.send(Wakeup::Waiting);
             }
             self.followed = live;
         }
@@ -68,7 +68,7 @@ impl Duty for Retirement {
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, signals, closing, .. } = &*self.shared;
+        let Shared { store, wakeups, closing, .. } = &*self.shared;
         if closing.is_cancelled() || !self.shared.leads_schedulers().await? {
             self.reconciled = None;
             return Ok(());
@@ -77,8 +77,8 @@ impl Duty for Retirement {
         if live != self.reconciled {
             store.reconcile_declarations().await?;
             self.reconciled = live;
-            signals.send(Signal::Schedule);
-            signals.send(Signal::Settings);
+            wakeups.send(Wakeup::Schedule);
+            wakeups.send(Wakeup::Settings);
         }
         Ok(())
     }
@@ -100,17 +100,17 @@ impl Duty for Restoration {
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, blueprint, settings, signals, closing, .. } = &*self.shared;
-        let departure = store.last_departure(lease.node(), self.handled).await?;
+        let Shared { store, lease, blueprint, settings, wakeups, closing, .. } = &*self.shared;
+        let departure = store.last_exit_of_other_code(lease.node(), self.handled).await?;
         if departure.is_none() || closing.is_cancelled() {
             return Ok(());
         }
         let declarer =
             Declarer::Builder { max_active_jobs: settings.max_active_jobs, is_starting: false };
         match store.declare(blueprint, declarer).await {
-            Ok(_) => [Signal::Schedule, Signal::Settings, Signal::Waiting]
+            Ok(_) => [Wakeup::Schedule, Wakeup::Settings, Wakeup::Waiting]
                 .into_iter()
-                .for_each(|signal| signals.send(signal)),
+                .for_each(|wakeup| wakeups.send(wakeup)),
             Err(Error::Store(error)) => return Err(error),
             Err(error) => tracing::warn!(%error, "the manifests could not be declared again"),
         }

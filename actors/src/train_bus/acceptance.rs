@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use trax_engine::__internal::{
-    Caller, Due, Input, Memo, NewBatch, NewJob, QueueOrder, Registry, Submission, TrainEntry,
+    Caller, Due, Input, JobExtras, NewBatch, NewJob, QueueOrder, Registry, Submission, TrainEntry,
     UniqueKey, check,
 };
 use trax_engine::{Error, JobId, Principal};
@@ -102,7 +102,7 @@ pub(super) fn template(
         max_attempts: train.retry.max_attempts,
         parent: caller.parent,
         principal: principal.map(Arc::from),
-        memo: Memo { trace: caller.trace.clone(), saves_output, batch: None }
+        extras: JobExtras { trace: caller.trace.clone(), saves_output, batch: None }
             .to_json()
             .map(Arc::from),
         ..NewJob::of(train.name)

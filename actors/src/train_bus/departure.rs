@@ -8,7 +8,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::{AnyValue, Caller, Signal, TrainEntry, any_cancelled, bounded};
+use trax_engine::__internal::{AnyValue, Caller, TrainEntry, Wakeup, any_cancelled, bounded};
 use trax_engine::{Completed, Error, Job, JobId, TrainError};
 
 use crate::remote::route::Route;
@@ -100,7 +100,7 @@ async fn cancel(shared: Arc<Shared>, job: JobId) -> bool {
     let marked = shared.store.request_cancellations(&[job], shared.lease.ticket().holder).await;
     let is_marked = marked.is_ok_and(|marked| !marked.is_empty());
     if is_marked {
-        shared.signals.send(Signal::Cancel);
+        shared.wakeups.send(Wakeup::Cancel);
     }
     is_marked
 }

@@ -7,8 +7,8 @@ use actix::{Addr, Handler, Message};
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 use trax_engine::__internal::{
-    Activation, AnyValue, Caller, CallerConnection, Claim, Gateway, Latest, NewJob, Operation,
-    QueueOrder, Receipt, RunOrder, Standing, TrainEntry, TrainKey,
+    Activation, AnyValue, Caller, CallerConnection, Claim, Gateway, JobResult, LatestAttempt,
+    NewJob, Operation, QueueOrder, Receipt, RunOrder, TrainEntry, TrainKey,
 };
 use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState};
 
@@ -16,7 +16,7 @@ use super::acceptance::{accept, template};
 use super::departure::{self, Departure};
 use super::direct::DirectRun;
 use super::limits::Applicant;
-use super::{Activate, Enqueue, TrainBus, signals_for};
+use super::{Activate, Enqueue, TrainBus, wakeups_for};
 use crate::shared::Shared;
 
 /// A timeout is no reason not to look once.
@@ -49,14 +49,14 @@ impl Gateway for Intake {
     ) -> BoxFuture<'a, Result<Receipt, Error>> {
         Box::pin(async move {
             order.caller = self.traced(order.caller);
-            let Shared { registry, signals, store, .. } = &*self.shared;
+            let Shared { registry, wakeups, store, .. } = &*self.shared;
             let submission = accept(registry, order)?;
             let Some(connection) = connection else {
                 return self.ask(Enqueue(submission)).await;
             };
             // The one write that bypasses the bus, because the connection belongs to the caller's task.
-            let signals = signals.for_transaction(signals_for(&self.shared, &submission));
-            store.submit_for_caller(connection, submission, signals).await
+            let wakeups = wakeups.for_transaction(wakeups_for(&self.shared, &submission));
+            store.submit_for_caller(connection, submission, wakeups).await
         })
     }
 
@@ -74,15 +74,15 @@ impl Gateway for Intake {
                 let _engine = engine.enter();
                 tokio::time::sleep(span)
             });
-            let standing = tokio::select! {
+            let result = tokio::select! {
                 biased;
                 () = closed.cancelled() => return Err(Error::Stopped),
-                standing = waiters.until_finished(job, expired) => standing?,
-                () = overdue => Standing::Unfinished,
+                result = waiters.until_finished(job, expired) => result?,
+                () = overdue => JobResult::Unfinished,
             };
-            match standing {
-                Standing::Unfinished => Err(Error::still_waiting(job, timeout)),
-                Standing::Finished(attempt) if attempt.train == train => {
+            match result {
+                JobResult::Unfinished => Err(Error::still_waiting(job, timeout)),
+                JobResult::Finished(attempt) if attempt.train == train => {
                     conclusion(train, *attempt)
                 }
                 _ => Err(Error::unknown_job(job, train)),
@@ -141,7 +141,7 @@ impl Intake {
             id: id.unwrap_or(template.id),
             input: saved,
             max_attempts: 1,
-            memo: None,
+            extras: None,
             ..template
         };
         let run = DirectRun {
@@ -181,7 +181,10 @@ impl Intake {
 }
 
 /// The output as JSON, or why there is none.
-fn conclusion(train: &'static str, attempt: Latest) -> Result<Result<String, String>, Error> {
+fn conclusion(
+    train: &'static str,
+    attempt: LatestAttempt,
+) -> Result<Result<String, String>, Error> {
     match (attempt.state, attempt.failure) {
         (TrainState::Completed, _) => {
             let why = || {

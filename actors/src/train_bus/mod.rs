@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use actix::prelude::*;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use trax_engine::__internal::{Accepted, AnyValue, NewJob, Receipt, Requests, Signal, Submission};
+use trax_engine::__internal::{Accepted, AnyValue, NewJob, Receipt, Requests, Submission, Wakeup};
 use trax_engine::{Completed, Error, Event, ExecutionId, Job, ManifestId, TrainState};
 
 use self::direct::DirectRun;
@@ -141,7 +141,7 @@ impl Handler<Activate> for TrainBus {
                     "not activated: it is already active, has an open dead letter or is disabled"
                 );
             }
-            shared.signals.send(Signal::Waiting);
+            shared.wakeups.send(Wakeup::Waiting);
             Ok(jobs)
         })
     }
@@ -152,7 +152,7 @@ async fn enqueue(ledger: &Ledger, submission: Submission) -> Result<Receipt, Err
     let Some(train) = submission.jobs.first().map(|job| job.train) else {
         return Ok(Receipt::default());
     };
-    let signals = signals_for(shared, &submission);
+    let wakeups = wakeups_for(shared, &submission);
     let receipt = if submission.is_plain() {
         let ids: Vec<_> = submission.jobs.iter().map(|job| job.id).collect();
         let executions = shared.jobs.insert(submission.jobs).await?;
@@ -174,12 +174,12 @@ async fn enqueue(ledger: &Ledger, submission: Submission) -> Result<Receipt, Err
             ledger.events.publish(train, event).await;
         }
     }
-    signals.iter().for_each(|signal| shared.signals.send(*signal));
+    wakeups.iter().for_each(|wakeup| shared.wakeups.send(*wakeup));
     Ok(receipt)
 }
 
 /// Only the database knows for sure whether a job that may meet a gate was born ready.
-fn signals_for(shared: &Shared, submission: &Submission) -> &'static [Signal] {
+fn wakeups_for(shared: &Shared, submission: &Submission) -> &'static [Wakeup] {
     let is_free = |job: &NewJob| {
         job.due.is_now()
             && shared.routes_of(job.train).next().is_none()
@@ -189,8 +189,8 @@ fn signals_for(shared: &Shared, submission: &Submission) -> &'static [Signal] {
         && submission.jobs.first().is_some_and(is_free)
         && shared.tuning.cluster().max_active_jobs.is_none()
     {
-        &[Signal::Ready]
+        &[Wakeup::Ready]
     } else {
-        &[Signal::Waiting, Signal::Ready]
+        &[Wakeup::Waiting, Wakeup::Ready]
     }
 }

@@ -6,8 +6,8 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 use trax_engine::__internal::{
-    AnyValue, CodecError, Fault, Halt, HeldJob, JunctionLog, RunLog, SavedOutput, Staged,
-    TrainEntry, Vault, Watch, bounded,
+    AnyValue, CheckpointStore, CodecError, DriveOptions, Fault, Halt, HeldJob, JunctionLog, RunLog,
+    SavedOutput, Staged, TrainEntry, bounded,
 };
 use trax_engine::{Context, FailureKind, TrainState};
 
@@ -46,7 +46,7 @@ impl Drop for Attempt {
     }
 }
 
-impl Vault for Attempt {
+impl CheckpointStore for Attempt {
     fn stored(&self) -> Option<&str> {
         self.job.checkpoints.as_deref()
     }
@@ -133,15 +133,16 @@ impl Attempt {
         {
             tracing::info!(target: "trax::junction", input = bounded(json, LOGGED_INPUT_LIMIT), "train started");
         }
-        let progress = |junction: &str, passages| {
+        let progress = |junction: &str, junction_times| {
             journal.update(self.job.claim, |status| {
-                (status.junction, status.passages) = (Some(junction.to_owned()), passages)
+                (status.junction, status.junction_times) =
+                    (Some(junction.to_owned()), junction_times)
             })
         };
-        let watch = Watch {
+        let watch = DriveOptions {
             log,
             progress: effects.records_junctions().then_some(&progress),
-            vault: (!self.job.is_direct).then_some(self),
+            checkpoint_store: (!self.job.is_direct).then_some(self),
         };
         self.train.chain.drive(input, &self.context, watch).await
     }

@@ -71,7 +71,7 @@ impl Assignment {
     ) -> Self {
         telemetry::run_started(train.name, job.waited);
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
-        let trace = job.memo.as_ref().and_then(|memo| memo.trace.clone());
+        let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());
         let caller = Caller { principal, parent: job.parent, trace, ..Caller::default() };
         let input = Source::Json(job.input.take().unwrap_or_default());
         Self { job, ticket, train, input, caller, cancel_on: Vec::new(), owner, deadline: None }
@@ -123,7 +123,7 @@ impl TrainRun {
                 caller,
                 token,
                 holder: Some(job.claim.holder),
-                batch: job.memo.as_ref().and_then(|memo| memo.batch.clone()).map(Box::new),
+                batch: job.extras.as_ref().and_then(|extras| extras.batch.clone()).map(Box::new),
             };
             let mut run = Self {
                 depot: Arc::clone(depot),
@@ -193,7 +193,7 @@ impl TrainRun {
             job: Arc::clone(&self.job),
             train: Arc::clone(&self.train),
             context: self.context.clone(),
-            passages: self.context.leave().map(Arc::from),
+            junction_times: self.context.leave().map(Arc::from),
             timing: self
                 .task
                 .is_some()

@@ -29,7 +29,7 @@ pub(super) struct Report {
     pub(super) train: Arc<TrainEntry>,
     pub(super) context: Context,
     pub(super) timing: Option<Timing>,
-    pub(super) passages: Option<Arc<str>>,
+    pub(super) junction_times: Option<Arc<str>>,
 }
 
 impl Report {
@@ -107,7 +107,7 @@ impl Report {
     fn stamp(&self, outcome: Outcome) -> Outcome {
         Outcome {
             timing: self.timing,
-            passages: self.passages.clone(),
+            junction_times: self.junction_times.clone(),
             save_input: self.ledger.shared.effects.saves(&self.train),
             ..outcome
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use trax_engine::__internal::{Fault, Lane, Outcome, Recorded, Session, Staged, sql::sql};
+use trax_engine::__internal::{Fault, Outcome, Recorded, Session, Staged, Workload, sql::sql};
 use trax_engine::{FailureKind, StoreError};
 
 use crate::shared::Shared;
@@ -48,7 +48,7 @@ impl Commit<'_> {
     /// The outcome goes first. It proves that the job is still ours, and that no earlier try committed.
     async fn try_once(&self, outcome: &Outcome) -> Tried {
         let store = &self.shared.store;
-        let mut tx = store.begin(Lane::Effects).await?;
+        let mut tx = store.begin(Workload::Effects).await?;
         if store.finish_in(&mut tx, &[outcome]).await? {
             return Ok(self.write_and_commit(tx).await?.map(|()| Recorded::As(outcome.state)));
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
-use trax_engine::__internal::{Claim, LogLine, Status, Store};
+use trax_engine::__internal::{Claim, LogLine, RunStatus, Store};
 use trax_engine::StoreError;
 
 use crate::batcher::Batcher;
@@ -18,7 +18,7 @@ pub(crate) struct Journal {
 }
 
 /// At most one for each run, however often it reports.
-type Statuses = Mutex<HashMap<Claim, Status>>;
+type Statuses = Mutex<HashMap<Claim, RunStatus>>;
 
 enum Entry {
     Line(LogLine),
@@ -45,7 +45,7 @@ impl Journal {
     }
 
     /// Any write takes it along, so it does not matter if the queue is full.
-    pub(crate) fn update(&self, claim: Claim, change: impl FnOnce(&mut Status)) {
+    pub(crate) fn update(&self, claim: Claim, change: impl FnOnce(&mut RunStatus)) {
         let mut statuses = self.statuses.lock();
         if statuses.is_empty() {
             self.entries.offer(Entry::Flush);
@@ -68,7 +68,7 @@ impl Journal {
 async fn write(
     store: Arc<dyn Store>,
     entries: Vec<Entry>,
-    statuses: Vec<(Claim, Status)>,
+    statuses: Vec<(Claim, RunStatus)>,
 ) -> Vec<()> {
     let lines: Vec<_> = entries
         .iter()

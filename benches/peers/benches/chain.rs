@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use trax::__internal::Watch;
+use trax::__internal::DriveOptions;
 use trax::Standalone;
 use trax::prelude::*;
 
@@ -50,7 +50,7 @@ fn chains(criterion: &mut Criterion) {
     criterion.bench_function("the chain, as a run drives it", |bencher| {
         bencher.iter(|| {
             assert!(matches!(
-                chain.drive(Box::new(Count(0)), &context, Watch::default()).now_or_never(),
+                chain.drive(Box::new(Count(0)), &context, DriveOptions::default()).now_or_never(),
                 Some(Ok(_))
             ))
         });

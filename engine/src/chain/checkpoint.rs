@@ -99,24 +99,24 @@ fn write<Value: Serialize + DeserializeOwned>(value: &Value) -> Result<String, C
 
 /// Where a queued job keeps its checkpoints, as one JSON object.
 #[doc(hidden)]
-pub trait Vault: Sync {
+pub trait CheckpointStore: Sync {
     fn stored(&self) -> Option<&str>;
     fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>>;
 }
 
 /// A job's checkpoints by name. Those of junctions that this code lacks stay, in case it is rolled back.
 pub(super) struct Checkpoints<'a> {
-    vault: &'a dyn Vault,
+    checkpoint_store: &'a dyn CheckpointStore,
     values: BTreeMap<String, Box<RawValue>>,
 }
 
 impl<'a> Checkpoints<'a> {
-    pub(super) fn open(vault: &'a dyn Vault) -> Result<Self, Fault> {
-        let values = vault.stored().map(serde_json::from_str).transpose();
+    pub(super) fn open(checkpoint_store: &'a dyn CheckpointStore) -> Result<Self, Fault> {
+        let values = checkpoint_store.stored().map(serde_json::from_str).transpose();
         let values = values.map_err(|_| {
             Fault::new(FailureKind::Checkpoint, "the job's checkpoints are damaged")
         })?;
-        Ok(Self { vault, values: values.unwrap_or_default() })
+        Ok(Self { checkpoint_store, values: values.unwrap_or_default() })
     }
 
     pub(super) fn get(&self, junction: &str) -> Option<&str> {
@@ -132,7 +132,7 @@ impl<'a> Checkpoints<'a> {
         let json = json.map_err(|error| refusal("cannot be written", error).permanent())?;
         let broken = |error| Fault::new(FailureKind::Checkpoint, error).permanent();
         self.values.insert(junction.to_owned(), RawValue::from_string(json).map_err(broken)?);
-        self.vault.store(serde_json::to_string(&self.values).map_err(broken)?).await
+        self.checkpoint_store.store(serde_json::to_string(&self.values).map_err(broken)?).await
     }
 }
 

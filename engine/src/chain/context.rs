@@ -18,7 +18,7 @@ use crate::error::check;
 use crate::model::batch::Batch;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
-use crate::model::progress::{Passage, Progress};
+use crate::model::progress::{JunctionTime, Progress};
 use crate::model::text::short_type_name;
 use crate::model::trace::TraceContext;
 use uuid::Uuid;
@@ -43,8 +43,8 @@ pub struct Context(Arc<Shared>);
 struct Shared {
     run: RunInfo,
     environment: Arc<Environment>,
-    stations: OnceLock<Arc<[Station]>>,
-    passages: Mutex<Vec<Passage>>,
+    labels: OnceLock<Arc<[JunctionLabel]>>,
+    junction_times: Mutex<Vec<JunctionTime>>,
     junction: AtomicUsize,
     tracked: Mutex<Vec<AnyValue>>,
     children: OnceLock<TaskTracker>,
@@ -64,9 +64,9 @@ pub struct RunInfo {
 }
 
 /// What a run knows of each junction of its chain.
-pub(crate) struct Station {
+pub(crate) struct JunctionLabel {
     /// Its name, made distinct from the others'.
-    pub(crate) label: String,
+    pub(crate) text: String,
     pub(crate) is_checkpoint: bool,
 }
 
@@ -132,7 +132,7 @@ impl Context {
     ///
     /// It depends on the junction's name. A child that is [run](Self::run) again is a new job.
     pub fn idempotency_key(&self) -> String {
-        let junction = self.station().map_or("", |station| &station.label);
+        let junction = self.label().map_or("", |label| &label.text);
         Uuid::new_v5(&self.job_id().into(), junction.as_bytes()).to_string()
     }
 
@@ -176,7 +176,7 @@ impl Context {
     /// Fails if no provider takes the type, or the run has tracked 100,000 items. It also fails in a
     /// checkpointed junction, since a retry would pass over that and lose the item.
     pub fn track<T: Any + Send>(&self, item: T) -> Result<(), Error> {
-        let is_repeated = self.station().is_none_or(|station| !station.is_checkpoint);
+        let is_repeated = self.label().is_none_or(|label| !label.is_checkpoint);
         check::require(
             is_repeated,
             "tracked item",
@@ -215,8 +215,8 @@ impl Context {
         Self(Arc::new(Shared {
             run,
             environment,
-            stations: OnceLock::new(),
-            passages: Mutex::default(),
+            labels: OnceLock::new(),
+            junction_times: Mutex::default(),
             junction: AtomicUsize::new(NO_JUNCTION),
             tracked: Mutex::default(),
             children: OnceLock::new(),
@@ -268,31 +268,31 @@ impl Context {
 
     /// Notes that the next junction begins, and gives all so far as JSON.
     pub(crate) fn enter(&self, junction: &str, is_restored: bool) -> Option<String> {
-        let mut passages = self.0.passages.lock();
-        passages.last_mut().into_iter().for_each(Passage::leave);
-        passages.push(Passage {
+        let mut junction_times = self.0.junction_times.lock();
+        junction_times.last_mut().into_iter().for_each(JunctionTime::leave);
+        junction_times.push(JunctionTime {
             junction: junction.to_owned(),
             micros: None,
             is_restored,
             entered: Some(Instant::now()),
         });
-        serde_json::to_string(&*passages).ok()
+        serde_json::to_string(&*junction_times).ok()
     }
 
     /// Ends the last junction, and gives all as JSON if they were noted.
     #[doc(hidden)]
     pub fn leave(&self) -> Option<String> {
-        let mut passages = self.0.passages.lock();
-        passages.last_mut()?.leave();
-        serde_json::to_string(&*passages).ok()
+        let mut junction_times = self.0.junction_times.lock();
+        junction_times.last_mut()?.leave();
+        serde_json::to_string(&*junction_times).ok()
     }
 
-    fn station(&self) -> Option<&Station> {
-        self.0.stations.get()?.get(self.junction()?)
+    fn label(&self) -> Option<&JunctionLabel> {
+        self.0.labels.get()?.get(self.junction()?)
     }
 
-    pub(crate) fn set_stations(&self, stations: &Arc<[Station]>) {
-        self.0.stations.get_or_init(|| Arc::clone(stations));
+    pub(crate) fn set_labels(&self, labels: &Arc<[JunctionLabel]>) {
+        self.0.labels.get_or_init(|| Arc::clone(labels));
     }
 
     pub(crate) fn set_junction(&self, index: Option<usize>) {

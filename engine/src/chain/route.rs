@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use tracing::Instrument;
 
-use super::checkpoint::{Checkpoints, Vault};
-use super::context::{Context, Station};
+use super::checkpoint::{CheckpointStore, Checkpoints};
+use super::context::{Context, JunctionLabel};
 use super::gateway::AnyValue;
 use super::junction::CLOSURE;
 use super::memory::Memory;
@@ -46,7 +46,7 @@ impl<T> fmt::Debug for Route<T> {
 /// A route with its types erased.
 pub struct Chain {
     steps: Vec<Step>,
-    stations: Arc<[Station]>,
+    labels: Arc<[JunctionLabel]>,
     output: TypeId,
 }
 
@@ -67,7 +67,7 @@ impl Halt {
     }
 }
 
-/// Gets each junction as it begins, and the passages so far as JSON.
+/// Gets each junction as it begins, and the junctions' times so far as JSON.
 type Follower<'a> = dyn Fn(&str, Option<String>) + Sync + 'a;
 
 /// A junction, as someone who draws its chain sees it.
@@ -81,20 +81,20 @@ pub struct Outline<'a> {
 /// Who is told how a run gets on.
 #[derive(Clone, Copy, Default)]
 #[doc(hidden)]
-pub struct Watch<'a> {
+pub struct DriveOptions<'a> {
     pub log: JunctionLog,
     pub progress: Option<&'a Follower<'a>>,
     /// `None` for a run that has no second attempt.
-    pub vault: Option<&'a dyn Vault>,
+    pub checkpoint_store: Option<&'a dyn CheckpointStore>,
 }
 
 impl Chain {
     pub(super) fn new(steps: Vec<Step>, output: TypeId) -> Self {
-        let station = |(index, step): (usize, &Step)| {
+        let label = |(index, step): (usize, &Step)| {
             let is_checkpoint = step.restore.is_some();
             let is_alike =
                 |other: &&Step| other.name == step.name && other.restore.is_some() == is_checkpoint;
-            let label = match steps.iter().take(index).filter(is_alike).count() {
+            let text = match steps.iter().take(index).filter(is_alike).count() {
                 0 if is_checkpoint
                     || !steps
                         .iter()
@@ -104,17 +104,17 @@ impl Chain {
                 }
                 earlier => format!("{}#{}", step.name, earlier + 1),
             };
-            Station { label, is_checkpoint }
+            JunctionLabel { text, is_checkpoint }
         };
-        Self { stations: steps.iter().enumerate().map(station).collect(), steps, output }
+        Self { labels: steps.iter().enumerate().map(label).collect(), steps, output }
     }
 
     /// A checkpoint's name must not depend on its position, or a deploy could feed it another's value.
     pub(crate) fn checked(self) -> Result<Self, Error> {
-        for (step, station) in
-            self.steps.iter().zip(&*self.stations).filter(|(_, station)| station.is_checkpoint)
+        for (step, label) in
+            self.steps.iter().zip(&*self.labels).filter(|(_, label)| label.is_checkpoint)
         {
-            let is_distinct = step.name == station.label && step.name != CLOSURE;
+            let is_distinct = step.name == label.text && step.name != CLOSURE;
             check::require(
                 is_distinct,
                 &format!("checkpoint {}", step.name),
@@ -159,18 +159,18 @@ impl Chain {
         &self,
         input: AnyValue,
         context: &Context,
-        watch: Watch<'_>,
+        options: DriveOptions<'_>,
     ) -> Result<AnyValue, Halt> {
         let mut memory = Memory::new(input, self.steps.len());
         let mut checkpoints =
-            watch.vault.map(Checkpoints::open).transpose().map_err(Halt::Failed)?;
-        context.set_stations(&self.stations);
+            options.checkpoint_store.map(Checkpoints::open).transpose().map_err(Halt::Failed)?;
+        context.set_labels(&self.labels);
         for (index, step) in self.steps.iter().enumerate() {
             if context.is_cancelled() {
                 return Err(Halt::Cancelled);
             }
             context.set_junction(Some(index));
-            if let Some(progress) = watch.progress {
+            if let Some(progress) = options.progress {
                 let is_stored = |stored: &Checkpoints| stored.get(&step.name).is_some();
                 progress(
                     &step.name,
@@ -182,16 +182,18 @@ impl Chain {
             }
             let span = tracing::info_span!("junction", junction = step.name);
             // Most junctions are neither watched nor stored, and their call is then the only future.
-            let flow =
-                if span.is_disabled() && watch.log == JunctionLog::Off && step.restore.is_none() {
-                    step.perform(&mut memory, context, &mut Notes::default()).await
-                } else {
-                    Box::pin(
-                        step.run(&mut memory, context, watch.log, checkpoints.as_mut())
-                            .instrument(span),
-                    )
-                    .await
-                };
+            let flow = if span.is_disabled()
+                && options.log == JunctionLog::Off
+                && step.restore.is_none()
+            {
+                step.perform(&mut memory, context, &mut Notes::default()).await
+            } else {
+                Box::pin(
+                    step.run(&mut memory, context, options.log, checkpoints.as_mut())
+                        .instrument(span),
+                )
+                .await
+            };
             if flow.map_err(|fault| Halt::Failed(fault.at(Some(&step.name))))?.is_break() {
                 break;
             }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::job::Place;
+use crate::job::QueuePosition;
 
 /// The most jobs in one claim, and the most that wait in a pool for a free worker.
 const MAX_CLAIM: usize = 1000;
@@ -48,7 +48,7 @@ pub fn next_claim(load: Load, pace: usize) -> Option<usize> {
 #[derive(Clone, Copy, Debug)]
 pub struct Bookmark {
     /// `None` for a claim that starts at the front.
-    pub place: Option<Place>,
+    pub position: Option<QueuePosition>,
     /// When the front was last read, and the pool's count of wake-ups then.
     opened: Instant,
     wakes: u64,
@@ -58,12 +58,17 @@ impl Bookmark {
     /// Where the next claim starts. Any wake-up may be for a job that is ahead of the bookmark.
     pub fn for_claim(last: Option<Self>, wakes: u64, now: Instant) -> Self {
         last.filter(|last| last.wakes == wakes && now - last.opened < BOOKMARK_LASTS)
-            .unwrap_or(Self { place: None, opened: now, wakes })
+            .unwrap_or(Self { position: None, opened: now, wakes })
     }
 
     /// Where it is after a claim that got so many jobs of its limit, the last at this place.
-    pub fn moved(self, limit: usize, claimed: usize, place: Option<Place>) -> Option<Self> {
-        (claimed >= limit.max(SECOND_CLAIM)).then_some(Self { place, ..self })
+    pub fn moved(
+        self,
+        limit: usize,
+        claimed: usize,
+        position: Option<QueuePosition>,
+    ) -> Option<Self> {
+        (claimed >= limit.max(SECOND_CLAIM)).then_some(Self { position, ..self })
     }
 }
 
@@ -157,14 +162,15 @@ mod tests {
 
     #[test]
     fn a_claim_reads_on_only_after_a_large_full_one_and_until_there_is_news() {
-        let (start, place) = (Instant::now(), Some(Place { rank: 0, execution: 7.into() }));
+        let (start, position) =
+            (Instant::now(), Some(QueuePosition { rank: 0, execution: 7.into() }));
         let front = Bookmark::for_claim(None, 1, start);
-        let next = |last, wakes, now| Bookmark::for_claim(last, wakes, now).place;
-        assert_eq!(next(front.moved(500, 500, place), 1, start), place);
-        assert_eq!(next(front.moved(500, 499, place), 1, start), None);
-        assert_eq!(next(front.moved(8, 8, place), 1, start), None);
-        assert_eq!(next(front.moved(500, 500, place), 2, start), None);
-        assert_eq!(next(front.moved(500, 500, place), 1, start + BOOKMARK_LASTS), None);
+        let next = |last, wakes, now| Bookmark::for_claim(last, wakes, now).position;
+        assert_eq!(next(front.moved(500, 500, position), 1, start), position);
+        assert_eq!(next(front.moved(500, 499, position), 1, start), None);
+        assert_eq!(next(front.moved(8, 8, position), 1, start), None);
+        assert_eq!(next(front.moved(500, 500, position), 2, start), None);
+        assert_eq!(next(front.moved(500, 500, position), 1, start + BOOKMARK_LASTS), None);
     }
 
     #[test]

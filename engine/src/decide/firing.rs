@@ -26,7 +26,7 @@ pub struct Clock {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Standing {
+pub struct Conditions {
     /// Enabled and not retired.
     pub is_active: bool,
     /// It has an unfinished job or an open dead letter.
@@ -66,7 +66,7 @@ impl Clock {
 
 pub fn decide(
     clock: Clock,
-    standing: Standing,
+    conditions: Conditions,
     slots: Slots<'_>,
     now: Time,
     random: f64,
@@ -76,8 +76,8 @@ pub fn decide(
         clock: Clock { look_at, is_blocked, ..clock },
     };
     let due = match clock.next {
-        _ if !standing.is_active => return rest(None, false),
-        None if standing.parents_done && !standing.is_busy => {
+        _ if !conditions.is_active => return rest(None, false),
+        None if conditions.parents_done && !conditions.is_busy => {
             return Decision {
                 fire: Some(now),
                 clock: Clock { look_at: None, last_fired_at: Some(now), ..clock },
@@ -85,7 +85,7 @@ pub fn decide(
         }
         None => return rest(None, false),
         Some(slot) if slot.run_at > now => return rest(Some(slot.run_at), false),
-        Some(_) if standing.is_busy => return rest(None, true),
+        Some(_) if conditions.is_busy => return rest(None, true),
         Some(slot) => slot,
     };
     let chosen = choose(due, clock, slots, now);

@@ -15,7 +15,7 @@ use crate::records::execution::TrainState;
 /// What few jobs have and no query needs. It is stored as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Memo {
+pub struct JobExtras {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace: Option<Arc<TraceContext>>,
     /// Someone may wait for its output.
@@ -26,9 +26,9 @@ pub struct Memo {
     pub batch: Option<Batch>,
 }
 
-impl Memo {
+impl JobExtras {
     pub fn to_json(&self) -> Option<String> {
-        serde_json::to_string(Some(self).filter(|memo| **memo != Self::default())?).ok()
+        serde_json::to_string(Some(self).filter(|extras| **extras != Self::default())?).ok()
     }
 }
 
@@ -85,7 +85,7 @@ pub struct NewJob {
     pub limit_key: Option<String>,
     /// An idempotency key comes first.
     pub keys: Vec<UniqueKey>,
-    pub memo: Option<Arc<str>>,
+    pub extras: Option<Arc<str>>,
     pub batch: Option<BatchId>,
     pub is_follow_up: bool,
 }
@@ -106,7 +106,7 @@ impl NewJob {
             holder: None,
             limit_key: None,
             keys: Vec::new(),
-            memo: None,
+            extras: None,
             batch: None,
             is_follow_up: false,
         }
@@ -139,17 +139,17 @@ pub struct HeldJob {
     pub timeout: Option<Duration>,
     pub principal: Option<String>,
     pub checkpoints: Option<String>,
-    pub memo: Option<Arc<Memo>>,
+    pub extras: Option<Arc<JobExtras>>,
     pub watchers: Watchers,
     /// How long it had been due when it was claimed.
     pub waited: Duration,
     /// Its train has been paused or limited since it was admitted, so it must go back.
-    pub is_trespassing: bool,
+    pub needs_readmission: bool,
 }
 
 /// A job's position among those that are ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct QueuePosition {
     pub rank: i32,
     pub execution: ExecutionId,
 }
@@ -177,8 +177,8 @@ impl Watchers {
 }
 
 impl HeldJob {
-    pub fn place(&self) -> Place {
-        Place { rank: self.rank, execution: self.claim.execution }
+    pub fn position(&self) -> QueuePosition {
+        QueuePosition { rank: self.rank, execution: self.claim.execution }
     }
 
     /// After this many lost nodes a job may be what kills them. A node then holds one such job at
@@ -203,10 +203,10 @@ impl HeldJob {
             timeout: None,
             principal: None,
             checkpoints: None,
-            memo: None,
+            extras: None,
             watchers: Watchers::default(),
             waited: Duration::ZERO,
-            is_trespassing: false,
+            needs_readmission: false,
         }
     }
 
@@ -254,7 +254,7 @@ pub struct Outcome {
     pub save_input: bool,
     pub output: SavedOutput,
     /// As JSON, if junctions are recorded.
-    pub passages: Option<Arc<str>>,
+    pub junction_times: Option<Arc<str>>,
     pub failure: Option<Arc<Failure>>,
 }
 
@@ -268,7 +268,7 @@ impl Outcome {
             timing: None,
             save_input: false,
             output: SavedOutput::No,
-            passages: None,
+            junction_times: None,
             failure: None,
         }
     }
@@ -297,7 +297,7 @@ impl Outcome {
             is_internal: failure.is_internal,
             ..Failure::new(failure.kind, ascii(&failure.message))
         });
-        Self { output, passages: None, failure: failure.map(Arc::new), ..self.clone() }
+        Self { output, junction_times: None, failure: failure.map(Arc::new), ..self.clone() }
     }
 }
 

@@ -30,7 +30,7 @@ impl Progress {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[doc(hidden)]
-pub struct Passage {
+pub struct JunctionTime {
     pub junction: String,
     /// `None` until it is over.
     pub micros: Option<u64>,
@@ -40,7 +40,7 @@ pub struct Passage {
     pub(crate) entered: Option<Instant>,
 }
 
-impl Passage {
+impl JunctionTime {
     pub(crate) fn leave(&mut self) {
         let took =
             self.entered.take().and_then(|entered| entered.elapsed().as_micros().try_into().ok());

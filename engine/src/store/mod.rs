@@ -17,14 +17,14 @@ mod queue;
 
 pub use self::admission::rounds::{Admission, Gates};
 pub use self::cluster::nodes::NewNode;
-pub use self::driver::contract::{Connection, Lane, Mode, Move, Signal, Store};
+pub use self::driver::contract::{Connection, Mode, Move, Store, Wakeup, Workload};
 pub use self::driver::database::Database;
 pub use self::driver::session::Session;
 pub use self::driver::sql;
-pub use self::history::dashboard::{Activity, Journey};
+pub use self::history::dashboard::{Activity, AttemptDetail};
 pub use self::history::executions::Count;
-pub use self::history::journal::Status;
-pub use self::history::results::{Latest, Standing};
+pub use self::history::journal::RunStatus;
+pub use self::history::results::{JobResult, LatestAttempt};
 pub use self::history::tallies::{Period, Tally, Throughput};
 pub use self::manifests::declaration::Declarer;
 pub use self::manifests::retirement::Presence;

@@ -11,7 +11,7 @@ use crate::chain::context::{Context, Environment, RunInfo};
 use crate::chain::gateway::{
     AnyValue, Caller, Gateway, Input, QueueOrder, Receipt, RunOrder, any_cancelled,
 };
-use crate::chain::route::{Chain, Watch};
+use crate::chain::route::{Chain, DriveOptions};
 use crate::error::Error;
 use crate::model::completed::Completed;
 use crate::model::ids::{Job, JobId};
@@ -89,7 +89,7 @@ impl Standalone {
     ) -> Result<Completed<AnyValue>, Error> {
         chain.check_services(train, &self.environment.services)?;
         let context = self.context_of(train);
-        match chain.drive(input, &context, Watch::default()).await {
+        match chain.drive(input, &context, DriveOptions::default()).await {
             Ok(output) => Ok(Completed::new(context.job(), output)),
             Err(_) if context.is_cancelled() => Err(Error::Cancelled(context.job())),
             Err(halt) => Err(halt.into_error(&context)),

@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use trax_engine::__internal::Timetable;
 use trax_engine::__internal::admission::{Candidate, Room, admit};
-use trax_engine::__internal::firing::{Clock, Standing, decide};
+use trax_engine::__internal::firing::{Clock, Conditions, decide};
 use trax_engine::*;
 
 type Time = DateTime<Utc>;
@@ -149,9 +149,9 @@ impl Simulation {
     fn look(&mut self, second: i64, is_busy: bool) -> Vec<i64> {
         let (now, mut fired) = (time(START) + TimeDelta::seconds(second), Vec::new());
         loop {
-            let standing = Standing { is_active: true, is_busy, parents_done: false };
+            let conditions = Conditions { is_active: true, is_busy, parents_done: false };
             let decision =
-                decide(self.clock, standing, self.table.counting_from(time(START)), now, 0.5);
+                decide(self.clock, conditions, self.table.counting_from(time(START)), now, 0.5);
             self.clock = decision.clock;
             fired.extend(decision.fire.map(|slot| (slot - time(START)).num_seconds()));
             if self.clock.look_at.is_none_or(|look| look > now) {

@@ -157,7 +157,7 @@ async fn writes_under_an_old_claim_are_refused(database: TestDatabase) {
         f.store
             .set_statuses(&[(
                 stale.claim,
-                Status { junction: Some("stale".into()), ..Status::default() },
+                RunStatus { junction: Some("stale".into()), ..RunStatus::default() },
             )])
             .await
             .unwrap();
@@ -294,7 +294,7 @@ async fn silence_does_not_count_while_the_witness_was_cut_off_too(database: Test
     let f = Fixture::new(&database).await;
     let other = register(&f.store, Duration::from_millis(1)).await;
     let change = async |text: &'static str, by: Duration| {
-        f.store.fetch(Lane::General, sql::sql(text).bind(by)).await.unwrap()
+        f.store.fetch(Workload::General, sql::sql(text).bind(by)).await.unwrap()
     };
     change("UPDATE trax.node SET heartbeat_at = heartbeat_at - $1", LONG * 2).await;
     assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
@@ -324,7 +324,7 @@ async fn a_bulk_insert_of_many_statements_keeps_its_order(database: TestDatabase
 async fn a_claim_that_reads_on_keeps_to_its_rank(database: TestDatabase) {
     let f = Fixture::new(&database).await;
     let id = f.enqueue([3, 5, 5, 5, 0].map(|priority| NewJob { priority, ..job() })).await;
-    let after = Some(f.claim(1, 1).await[0].place());
+    let after = Some(f.claim(1, 1).await[0].position());
     let following = f.store.claim(f.holder(2), &["a".to_owned()], 9, false, after).await.unwrap();
     assert_eq!(ids(&following), [id[2], id[3]]);
     assert_eq!(ids(&f.claim(3, 9).await), [id[0], id[4]]);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use maud::{Markup, html};
-use trax_engine::__internal::{Journey, Outline, TrainEntry};
+use trax_engine::__internal::{AttemptDetail, Outline, TrainEntry};
 use trax_engine::{Execution, TrainState};
 
 use crate::dashboard::widgets::span;
@@ -38,13 +38,13 @@ pub(super) fn of_train(train: &TrainEntry) -> Markup {
 pub(super) fn of_run(
     train: Option<&TrainEntry>,
     run: &Execution,
-    journey: &Journey,
+    detail: &AttemptDetail,
 ) -> Option<Markup> {
     let outline: Vec<_> = train.into_iter().flat_map(|train| train.chain.outline()).collect();
-    let stops = if journey.passages.is_empty() {
-        inferred(&outline, run, journey)
+    let stops = if detail.junction_times.is_empty() {
+        inferred(&outline, run, detail)
     } else {
-        recorded(&outline, run, journey)
+        recorded(&outline, run, detail)
     };
     (!stops.is_empty()).then(|| draw(&stops))
 }
@@ -73,32 +73,31 @@ fn last_mark(run: &Execution) -> Mark {
 fn recorded<'a>(
     outline: &[Outline<'a>],
     run: &Execution,
-    Journey { passages, .. }: &'a Journey,
+    AttemptDetail { junction_times, .. }: &'a AttemptDetail,
 ) -> Vec<Stop<'a>> {
-    let passed = passages.iter().enumerate().map(|(index, passage)| {
-        let mark = match index + 1 == passages.len() {
+    let passed = junction_times.iter().enumerate().map(|(index, time)| {
+        let mark = match index + 1 == junction_times.len() {
             true if last_mark(run) != Mark::Finished => last_mark(run),
-            _ if passage.is_restored => Mark::Stored,
+            _ if time.is_restored => Mark::Stored,
             _ => Mark::Finished,
         };
-        let is_checkpoint = outline
-            .iter()
-            .any(|junction| junction.name == passage.junction && junction.is_checkpoint);
+        let is_checkpoint =
+            outline.iter().any(|junction| junction.name == time.junction && junction.is_checkpoint);
         Stop {
-            name: &passage.junction,
+            name: &time.junction,
             is_checkpoint,
             mark,
-            took: passage.micros.map(Duration::from_micros).filter(|_| !passage.is_restored),
+            took: time.micros.map(Duration::from_micros).filter(|_| !time.is_restored),
         }
     });
     let is_same_chain =
-        passages.iter().zip(outline).all(|(passage, junction)| passage.junction == junction.name);
+        junction_times.iter().zip(outline).all(|(time, junction)| time.junction == junction.name);
     let ahead = if run.state.is_finished() { Mark::NotReached } else { Mark::None };
     passed
         .chain(
             outline
                 .iter()
-                .skip(passages.len())
+                .skip(junction_times.len())
                 .filter(|_| is_same_chain)
                 .map(|junction| Stop::new(junction, ahead)),
         )
@@ -106,7 +105,7 @@ fn recorded<'a>(
 }
 
 /// What follows from the attempt's state alone.
-fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, journey: &Journey) -> Vec<Stop<'a>> {
+fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, detail: &AttemptDetail) -> Vec<Stop<'a>> {
     let name = run
         .failure
         .as_ref()
@@ -126,7 +125,7 @@ fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, journey: &Journey) -> 
         Some(position) if index < position => Mark::Finished,
         Some(_) if run.state.is_finished() => Mark::NotReached,
         _ if run.state == TrainState::Completed && index <= may_have_ended => Mark::Finished,
-        _ if junction.is_checkpoint && journey.checkpoints.contains(junction.name) => Mark::Stored,
+        _ if junction.is_checkpoint && detail.checkpoints.contains(junction.name) => Mark::Stored,
         _ => Mark::None,
     };
     outline

@@ -22,9 +22,9 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
     let letter = trax.dead_letters().list(DeadLetterFilter::open().job(run.job_id)).await?.pop();
     let (saved, logs) = (trax.parameters(id).await?.unwrap_or_default(), trax.logs(id).await?);
     let manifests = Vec::from_iter(run.manifest_id);
-    let (journey, manifests) = visit
+    let (detail, manifests) = visit
         .read(async move |store| {
-            Ok((store.journey(id).await?, store.manifests_numbered(&manifests).await?))
+            Ok((store.attempt_detail(id).await?, store.manifests_numbered(&manifests).await?))
         })
         .await?;
     let is_queued = attempts.first().is_some_and(|latest| !latest.state.is_finished());
@@ -46,7 +46,7 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
     let body = html! {
         div.heading { h1 { (title) " " (badge(tone(run.state))) } (actions) }
         div #notes { (notes(&run, attempts.first(), letter.as_ref(), runs::why_waiting(&run, &queues))) }
-        @if let Some(chain) = chain::of_run(visit.train(&run.train), &run, &journey) { section.card data-key="chain" { h2 { "Junctions" } (chain) (runs::progress(&run)) } }
+        @if let Some(chain) = chain::of_run(visit.train(&run.train), &run, &detail) { section.card data-key="chain" { h2 { "Junctions" } (chain) (runs::progress(&run)) } }
         @if let Some(failure) = &run.failure { (error(failure)) }
         section.card data-key="facts" { h2 { "Facts" } (facts(&run, manifests.first())) }
         (parameters(&run, &saved, visit.train(&run.train).is_some_and(|train| train.sensitive)))

@@ -14,7 +14,7 @@ pub(super) const BATCH: usize = 1024;
 pub(crate) const IS_GATED: &str = "train = ANY(ARRAY(SELECT name FROM trax.train_gate))";
 
 /// Whether an admitted job got there before its train's pause or limits did. Whoever claims one gives it back.
-pub(crate) const IS_TRESPASSING: &str = "
+pub(crate) const NEEDS_READMISSION: &str = "
     (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_paused))
         OR NOT is_limited AND train = ANY(ARRAY(SELECT name FROM trax.train_gate)))";
 

@@ -11,7 +11,7 @@ use super::placement::{self, ADMITTED, BATCH, IS_GATED, LaneName, change_jobs, p
 use super::usage::Meter;
 use crate::decide::admission::{Candidate, Room, admit};
 use crate::error::StoreError;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
@@ -56,7 +56,7 @@ impl dyn Store {
                 has_batch_news: row.take("news")?,
             })
         };
-        Ok(self.fetch_as(Lane::Queue, statement, read).await?.pop().unwrap_or_default())
+        Ok(self.fetch_as(Workload::Queue, statement, read).await?.pop().unwrap_or_default())
     }
 
     /// Moves waiting jobs on once their time has come, and says how many.
@@ -72,7 +72,7 @@ impl dyn Store {
             RETURNING id",
             placement()
         ));
-        Ok(self.fetch(Lane::Queue, statement.bind(BATCH)).await?.len())
+        Ok(self.fetch(Workload::Queue, statement.bind(BATCH)).await?.len())
     }
 
     /// Admits the gated jobs that the limits have room for. It reads the front of each lane, never a backlog.

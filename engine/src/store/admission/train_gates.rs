@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::placement::{IS_TRESPASSING, gate_ready, placement};
+use super::placement::{NEEDS_READMISSION, gate_ready, placement};
 use crate::error::StoreError;
 use crate::model::ids::NodeId;
 use crate::options::limits::TrainLimits;
-use crate::store::driver::contract::{Lane, Mode, Store};
+use crate::store::driver::contract::{Mode, Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, sql};
@@ -24,7 +24,7 @@ impl dyn Store {
     pub async fn live_node_ids(&self) -> Result<Vec<NodeId>, StoreError> {
         let statement =
             sql("SELECT id FROM trax.node WHERE ended_at IS NULL AND NOT is_runner ORDER BY id");
-        self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await
+        self.fetch_as(Workload::Queue, statement, |row| row.take("id")).await
     }
 
     /// Brings the limits in line with the live processes, and says whether any changed. A train that
@@ -45,7 +45,7 @@ impl dyn Store {
         tx.commit().await?;
         if !changed.is_empty() {
             self.count_stragglers(&changed).await?;
-            self.gate_trespassers().await?;
+            self.gate_stale_admissions().await?;
         }
         Ok(!changed.is_empty())
     }
@@ -55,11 +55,11 @@ impl dyn Store {
         let old = read(&mut tx).await?.remove(train).unwrap_or_default();
         write(&mut tx, train, TrainGate { is_paused, ..old }).await?;
         tx.commit().await?;
-        if is_paused { self.gate_trespassers().await } else { Ok(()) }
+        if is_paused { self.gate_stale_admissions().await } else { Ok(()) }
     }
 
     pub(crate) async fn train_gates(&self) -> Result<HashMap<String, TrainGate>, StoreError> {
-        let mut session = self.session(Lane::General, Mode::Read).await?;
+        let mut session = self.session(Workload::General, Mode::Read).await?;
         let gates = read(&mut session).await?;
         session.commit().await.map(|()| gates)
     }
@@ -68,21 +68,24 @@ impl dyn Store {
     async fn count_stragglers(&self, trains: &[String]) -> Result<(), StoreError> {
         let uncounted = sql("SELECT id FROM trax.work_queue
             WHERE train = ANY($1) AND node_id IS NOT NULL AND state IN ('ready', 'suspect') AND NOT is_limited");
-        for mut job in
-            self.fetch(Lane::General, uncounted.bind_all(trains.iter().map(String::as_str))).await?
+        for mut job in self
+            .fetch(Workload::General, uncounted.bind_all(trains.iter().map(String::as_str)))
+            .await?
         {
             // One at a time, since waiting for several locks could deadlock.
             let count = sql(
                 "UPDATE trax.work_queue SET is_limited = true WHERE id = $1 AND node_id IS NOT NULL",
             );
-            self.fetch(Lane::Queue, count.bind(job.take::<i64>("id")?)).await?;
+            self.fetch(Workload::Queue, count.bind(job.take::<i64>("id")?)).await?;
         }
         Ok(())
     }
 
     /// Workers would give them back too, but slowly, and other jobs would wait behind them.
-    async fn gate_trespassers(&self) -> Result<(), StoreError> {
-        while self.fetch(Lane::Queue, gate_ready(IS_TRESPASSING, BATCH)).await?.len() == BATCH {}
+    async fn gate_stale_admissions(&self) -> Result<(), StoreError> {
+        while self.fetch(Workload::Queue, gate_ready(NEEDS_READMISSION, BATCH)).await?.len()
+            == BATCH
+        {}
         Ok(())
     }
 }

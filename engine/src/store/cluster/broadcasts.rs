@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::error::StoreError;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::sql;
 
 /// "trax" in ASCII, then a number that no other lock has.
@@ -17,12 +17,12 @@ impl dyn Store {
     pub async fn append_broadcast(&self, message: &str) -> Result<(), StoreError> {
         let statement = sql("
             INSERT INTO trax.broadcast (sent_at, message) SELECT now(), $2 WHERE pg_advisory_xact_lock($1) IS NOT NULL");
-        self.fetch(Lane::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
+        self.fetch(Workload::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
     }
 
     pub async fn last_broadcast_before(&self, time: Instant) -> Result<i64, StoreError> {
         // The age is taken once there is a connection, since opening one can be slow.
-        let mut tx = self.begin(Lane::General).await?;
+        let mut tx = self.begin(Workload::General).await?;
         let statement = sql(
             "SELECT id FROM trax.broadcast WHERE sent_at + $1 < now() ORDER BY id DESC LIMIT 1",
         );
@@ -34,7 +34,7 @@ impl dyn Store {
     pub async fn broadcasts_after(&self, id: i64) -> Result<Vec<(i64, String)>, StoreError> {
         let statement =
             sql("SELECT id, message FROM trax.broadcast WHERE id > $1 ORDER BY id LIMIT $2");
-        self.fetch_as(Lane::Queue, statement.bind(id).bind(READ_BATCH), |row| {
+        self.fetch_as(Workload::Queue, statement.bind(id).bind(READ_BATCH), |row| {
             Ok((row.take("id")?, row.take("message")?))
         })
         .await
@@ -46,7 +46,7 @@ impl dyn Store {
             DELETE FROM trax.broadcast
             WHERE id = ANY(ARRAY(SELECT id FROM trax.broadcast ORDER BY id LIMIT $2)) AND sent_at + $1 < now()
             RETURNING id");
-        Ok(self.fetch(Lane::Queue, statement.bind(KEPT_FOR).bind(DELETE_BATCH)).await?.len()
+        Ok(self.fetch(Workload::Queue, statement.bind(KEPT_FOR).bind(DELETE_BATCH)).await?.len()
             == DELETE_BATCH)
     }
 }

@@ -8,7 +8,7 @@ use crate::model::ids::NodeId;
 use crate::options::limits::TrainLimits;
 use crate::records::host::Host;
 use crate::records::node::{Node, QueueStatus};
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Row, sql};
 
@@ -48,7 +48,7 @@ impl dyn Store {
         .bind(node.digest)
         .bind(serde_json::to_string(&node.limits).map_err(StoreError::rejected)?)
         .bind(node.is_runner);
-        let id = self.fetch_as(Lane::Pulse, statement, |row| row.take("id")).await?.pop();
+        let id = self.fetch_as(Workload::Heartbeat, statement, |row| row.take("id")).await?.pop();
         id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
     }
 
@@ -59,13 +59,15 @@ impl dyn Store {
                 resumed_at = CASE WHEN heartbeat_at + visibility_timeout / 2 < now() THEN now() ELSE resumed_at END
             WHERE id = $1 AND ended_at IS NULL
             RETURNING id");
-        Ok(!within(patience, self.fetch(Lane::Pulse, statement.bind(node))).await?.is_empty())
+        Ok(!within(patience, self.fetch(Workload::Heartbeat, statement.bind(node)))
+            .await?
+            .is_empty())
     }
 
     pub async fn end_node(&self, node: NodeId) -> Result<(), StoreError> {
         let statement =
             sql("UPDATE trax.node SET ended_at = now() WHERE id = $1 AND ended_at IS NULL");
-        self.fetch(Lane::Pulse, statement.bind(node)).await.map(drop)
+        self.fetch(Workload::Heartbeat, statement.bind(node)).await.map(drop)
     }
 
     /// The oldest node, or scheduler, that has been heard from lately, by its own timeout and by `patience`.
@@ -82,7 +84,7 @@ impl dyn Store {
                 AND (is_scheduler OR NOT $2) AND NOT is_runner
             ORDER BY id LIMIT 1");
         Ok(self
-            .fetch_as(Lane::Queue, statement.bind(patience).bind(of_schedulers), |row| {
+            .fetch_as(Workload::Queue, statement.bind(patience).bind(of_schedulers), |row| {
                 row.take("id")
             })
             .await?
@@ -111,8 +113,10 @@ impl dyn Store {
                         AND (witness.resumed_at IS NULL OR witness.resumed_at + silent.visibility_timeout < now()))
             RETURNING id, is_runner");
         let statement = statement.bind(witness).bind(last_outage.map(|time| time.elapsed()));
-        self.fetch_as(Lane::Queue, statement, |row| Ok((row.take("id")?, row.take("is_runner")?)))
-            .await
+        self.fetch_as(Workload::Queue, statement, |row| {
+            Ok((row.take("id")?, row.take("is_runner")?))
+        })
+        .await
     }
 
     pub async fn nodes(&self) -> Result<Vec<Node>, StoreError> {
@@ -132,7 +136,7 @@ impl dyn Store {
                 heartbeat_at: row.take("heartbeat_at")?,
             })
         };
-        self.fetch_as(Lane::General, statement, node).await
+        self.fetch_as(Workload::General, statement, node).await
     }
 
     /// It reads the whole queue.
@@ -166,7 +170,7 @@ impl dyn Store {
                 ..empty(row.take("train")?)
             })
         };
-        let mut queues = self.fetch_as(Lane::General, statement, status).await?;
+        let mut queues = self.fetch_as(Workload::General, statement, status).await?;
         queues.extend(
             gates.iter().filter(|(_, gate)| gate.is_paused).map(|(train, _)| empty(train.clone())),
         );

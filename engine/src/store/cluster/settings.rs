@@ -2,7 +2,7 @@
 
 use crate::error::{Error, StoreError};
 use crate::records::settings::ClusterSettings;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::sql::{Row, sql};
 
@@ -13,7 +13,7 @@ const SELECT: &str = "
 
 impl dyn Store {
     pub async fn settings(&self) -> Result<ClusterSettings, StoreError> {
-        Ok(self.fetch_as(Lane::Queue, sql(SELECT), read).await?.pop().unwrap_or_default())
+        Ok(self.fetch_as(Workload::Queue, sql(SELECT), read).await?.pop().unwrap_or_default())
     }
 
     /// Writes the fields in which `new` differs from `old`, so that operators who change different

@@ -11,7 +11,7 @@ use crate::model::transaction::CallerConnection;
 
 /// Which connections a statement uses, so that no kind of work can starve another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
+pub enum Workload {
     /// Statements that reach the queue's rows by an index and must never scan it.
     Queue,
     /// Transactions on manifests and limits, which join row by row through indexes.
@@ -19,7 +19,7 @@ pub enum Lane {
     /// Transactions that take unique keys, and so may wait for a caller's.
     Intake,
     /// The heartbeat alone.
-    Pulse,
+    Heartbeat,
     /// Everything else.
     General,
     /// Transactions in which effect providers run.
@@ -36,7 +36,7 @@ pub enum Mode {
 
 /// A hint that there is something to look for. Polling finds it anyway.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signal {
+pub enum Wakeup {
     /// A job can be claimed.
     Ready,
     /// A job waits for the dispatcher.
@@ -53,7 +53,7 @@ pub enum Signal {
     Finished,
 }
 
-impl Signal {
+impl Wakeup {
     pub const ALL: [Self; 7] = [
         Self::Ready,
         Self::Waiting,
@@ -79,7 +79,11 @@ pub struct Move {
 
 #[async_trait]
 pub trait Store: Send + Sync {
-    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError>;
+    async fn connect(
+        &self,
+        workload: Workload,
+        mode: Mode,
+    ) -> Result<Box<dyn Connection>, StoreError>;
 
     /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
     fn move_rows(&self, change: &Move) -> Vec<String>;
@@ -98,17 +102,17 @@ pub trait Store: Send + Sync {
     async fn notify_for_caller(
         &self,
         _connection: CallerConnection<'_>,
-        _signals: &[Signal],
+        _signals: &[Wakeup],
     ) -> Result<(), Error> {
         Ok(())
     }
 
     /// Tells other processes.
-    async fn notify(&self, signal: Signal) -> Result<(), StoreError>;
+    async fn notify(&self, wakeup: Wakeup) -> Result<(), StoreError>;
 
-    /// Passes on what other processes signal, and every signal once at the start, to make up for
+    /// Passes on the wake-ups of other processes, and every kind once at the start, to make up for
     /// any gap. It returns when the connection is lost or has been silent for `patience`.
-    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError;
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError;
 
     /// How many rows a query gives, by statistics rather than by running it, if the database can tell.
     async fn estimate(&self, _query: Statement<'_>) -> Result<Option<u64>, StoreError> {

@@ -6,7 +6,7 @@
 
 use chrono::{DateTime, Utc};
 
-use super::contract::{Lane, Store};
+use super::contract::{Store, Workload};
 use super::session::Session;
 use super::sql::sql;
 use crate::error::StoreError;
@@ -23,7 +23,7 @@ pub(crate) enum Lock {
 impl dyn Store {
     /// Later statements see all that the previous holder did.
     pub(crate) async fn locked(&self, lock: Lock) -> Result<Session, StoreError> {
-        let mut tx = self.begin(Lane::Schedule).await?;
+        let mut tx = self.begin(Workload::Schedule).await?;
         tx.lock(lock).await?;
         Ok(tx)
     }

@@ -2,6 +2,7 @@
 
 pub(super) mod contract;
 pub(super) mod database;
+pub(super) mod executor;
 pub(super) mod lock;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod pool;
@@ -14,4 +15,3 @@ pub mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 pub(super) mod value;
-pub(super) mod writer;

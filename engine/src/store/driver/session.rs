@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::contract::{Connection, Lane, Mode, Store};
+use super::contract::{Connection, Mode, Store, Workload};
 use super::sql::{Row, Statement};
 use crate::error::StoreError;
 use crate::model::transaction::CallerConnection;
@@ -51,18 +51,18 @@ impl Session {
 }
 
 impl dyn Store {
-    pub async fn begin(&self, lane: Lane) -> Result<Session, StoreError> {
-        self.session(lane, Mode::Transaction).await
+    pub async fn begin(&self, workload: Workload) -> Result<Session, StoreError> {
+        self.session(workload, Mode::Transaction).await
     }
 
     /// Runs one statement by itself.
     pub async fn fetch(
         &self,
-        lane: Lane,
+        workload: Workload,
         statement: Statement<'_>,
     ) -> Result<Vec<Row>, StoreError> {
         let mode = if statement.is_read() { Mode::Read } else { Mode::Write };
-        let mut session = self.session(lane, mode).await?;
+        let mut session = self.session(workload, mode).await?;
         let rows = session.fetch(statement).await?;
         session.commit().await?;
         Ok(rows)
@@ -70,15 +70,19 @@ impl dyn Store {
 
     pub(crate) async fn fetch_as<T>(
         &self,
-        lane: Lane,
+        workload: Workload,
         statement: Statement<'_>,
         read: impl Fn(&mut Row) -> Result<T, StoreError>,
     ) -> Result<Vec<T>, StoreError> {
-        self.fetch(lane, statement).await?.iter_mut().map(read).collect()
+        self.fetch(workload, statement).await?.iter_mut().map(read).collect()
     }
 
-    pub(crate) async fn session(&self, lane: Lane, mode: Mode) -> Result<Session, StoreError> {
-        within(PATIENCE, self.connect(lane, mode)).await.map(Session)
+    pub(crate) async fn session(
+        &self,
+        workload: Workload,
+        mode: Mode,
+    ) -> Result<Session, StoreError> {
+        within(PATIENCE, self.connect(workload, mode)).await.map(Session)
     }
 }
 

@@ -7,16 +7,16 @@ use serde::de::IgnoredAny;
 
 use crate::error::StoreError;
 use crate::model::ids::{ExecutionId, GroupId, ManifestId, NodeId};
-use crate::model::progress::Passage;
+use crate::model::progress::JunctionTime;
 use crate::records::execution::TrainState;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
 /// How far an attempt got.
 #[derive(Debug, Default)]
-pub struct Journey {
+pub struct AttemptDetail {
     /// Empty unless junction progress was on.
-    pub passages: Vec<Passage>,
+    pub junction_times: Vec<JunctionTime>,
     /// The junctions whose values an unfinished job has stored.
     pub checkpoints: BTreeSet<String>,
 }
@@ -31,19 +31,23 @@ pub struct Activity {
 }
 
 impl dyn Store {
-    pub async fn journey(&self, id: ExecutionId) -> Result<Journey, StoreError> {
+    pub async fn attempt_detail(&self, id: ExecutionId) -> Result<AttemptDetail, StoreError> {
         let statement = sql("
             SELECT passages, checkpoints FROM trax.work_queue WHERE id = $1
             UNION ALL SELECT passages, NULL FROM trax.metadata WHERE id = $1");
         let read = |row: &mut Row| {
             let checkpoints: BTreeMap<String, IgnoredAny> =
                 row.take_json("checkpoints")?.unwrap_or_default();
-            Ok(Journey {
-                passages: row.take_json("passages")?.unwrap_or_default(),
+            Ok(AttemptDetail {
+                junction_times: row.take_json("passages")?.unwrap_or_default(),
                 checkpoints: checkpoints.into_keys().collect(),
             })
         };
-        Ok(self.fetch_as(Lane::Queue, statement.bind(id), read).await?.pop().unwrap_or_default())
+        Ok(self
+            .fetch_as(Workload::Queue, statement.bind(id), read)
+            .await?
+            .pop()
+            .unwrap_or_default())
     }
 
     /// How many jobs each node holds. It reads the whole queue.
@@ -51,7 +55,7 @@ impl dyn Store {
         let statement = sql(
             "SELECT node_id, count(*) AS count FROM trax.work_queue WHERE node_id IS NOT NULL GROUP BY node_id",
         );
-        let loads = self.fetch_as(Lane::General, statement, |row| {
+        let loads = self.fetch_as(Workload::General, statement, |row| {
             Ok((row.take("node_id")?, row.take("count")?))
         });
         Ok(loads.await?.into_iter().collect())
@@ -83,7 +87,7 @@ impl dyn Store {
             Ok((row.take("manifest")?, activity))
         };
         let statement = statement.given(Rows::of(manifests).column("manifest", |id| *id));
-        Ok(self.fetch_as(Lane::Schedule, statement, read).await?.into_iter().collect())
+        Ok(self.fetch_as(Workload::Schedule, statement, read).await?.into_iter().collect())
     }
 
     /// The manifests that these are linked to by any chain of dependencies, nearest first, up to `limit` in all.
@@ -101,7 +105,7 @@ impl dyn Store {
                 UNION SELECT * FROM (SELECT child_id FROM trax.manifest_dependency WHERE parent_id = ANY($1) LIMIT $2) AS children");
             let statement = statement.bind_all(frontier.iter().copied()).bind(4 * limit);
             let mut found: Vec<ManifestId> =
-                self.fetch_as(Lane::Schedule, statement, |row| row.take("id")).await?;
+                self.fetch_as(Workload::Schedule, statement, |row| row.take("id")).await?;
             found.retain(|id| !known.contains(id));
             found.sort_unstable();
             looked_at = known.len();
@@ -114,6 +118,6 @@ impl dyn Store {
     pub async fn trains_of_group(&self, group: GroupId) -> Result<Vec<String>, StoreError> {
         let statement =
             sql("SELECT DISTINCT train FROM trax.manifest WHERE group_id = $1 AND NOT is_retired");
-        self.fetch_as(Lane::General, statement.bind(group), |row| row.take("train")).await
+        self.fetch_as(Workload::General, statement.bind(group), |row| row.take("train")).await
     }
 }

@@ -7,7 +7,7 @@ use crate::model::ids::{DeadLetterId, Job};
 use crate::model::text::bounded;
 use crate::records::dead_letter::{DeadLetter, DeadLetterFilter, DeadLetterStatus};
 use crate::records::page_size;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::finish::Detail;
 use crate::train::registry::Accepted;
@@ -24,13 +24,13 @@ impl dyn Store {
     pub async fn dead_letters(&self, filter: &DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
         let statement =
             filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter);
-        Ok(self.fetch_as(Lane::General, statement, dead_letter).await?)
+        Ok(self.fetch_as(Workload::General, statement, dead_letter).await?)
     }
 
     pub async fn dead_letter(&self, id: DeadLetterId) -> Result<Option<DeadLetter>, StoreError> {
         Ok(self
             .fetch_as(
-                Lane::General,
+                Workload::General,
                 sql(PAGE).bind(1).bind(0).filter("id = ?", Some(id)),
                 dead_letter,
             )
@@ -49,7 +49,7 @@ impl dyn Store {
     pub async fn dead_letter_input(&self, id: DeadLetterId) -> Result<Option<Value>, StoreError> {
         let statement = sql("SELECT input FROM trax.dead_letter WHERE id = $1").bind(id);
         Ok(self
-            .fetch_as(Lane::General, statement, |row| row.take_json("input"))
+            .fetch_as(Workload::General, statement, |row| row.take_json("input"))
             .await?
             .pop()
             .flatten())
@@ -64,7 +64,8 @@ impl dyn Store {
         let statement = sql(
             "SELECT id FROM trax.dead_letter WHERE status = 'awaiting_intervention' AND id <= $1 ORDER BY id LIMIT $2",
         );
-        self.fetch_as(Lane::General, statement.bind(last).bind(limit), |row| row.take("id")).await
+        self.fetch_as(Workload::General, statement.bind(last).bind(limit), |row| row.take("id"))
+            .await
     }
 
     /// Queues the jobs of those that are open again, each with a fresh budget of attempts, and with `input` if there is one.
@@ -74,7 +75,7 @@ impl dyn Store {
         by: Option<&str>,
         input: Option<&Accepted>,
     ) -> Result<Vec<Job>, StoreError> {
-        let mut tx = self.begin(Lane::General).await?;
+        let mut tx = self.begin(Workload::General).await?;
         let ids: Vec<DeadLetterId> = tx
             .fetch_as(resolve(ids, DeadLetterStatus::Retried, None, by), |row| row.take("id"))
             .await?;
@@ -111,7 +112,7 @@ impl dyn Store {
         note: &str,
         by: Option<&str>,
     ) -> Result<usize, StoreError> {
-        let mut tx = self.begin(Lane::General).await?;
+        let mut tx = self.begin(Workload::General).await?;
         let ids: Vec<DeadLetterId> = tx
             .fetch_as(resolve(ids, DeadLetterStatus::Acknowledged, Some(note), by), |row| {
                 row.take("id")

@@ -8,7 +8,7 @@ use crate::model::text::bounded;
 use crate::records::execution::{Execution, ExecutionFilter, Parameters, TrainState, Wait};
 use crate::records::page_size;
 use crate::store::cluster::nodes::read_host;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::finish::read_failure;
 
@@ -40,13 +40,13 @@ impl dyn Store {
         let statement = self
             .filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter)
             .await?;
-        Ok(self.fetch_as(Lane::General, statement, execution).await?)
+        Ok(self.fetch_as(Workload::General, statement, execution).await?)
     }
 
     pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, StoreError> {
         Ok(self
             .fetch_as(
-                Lane::General,
+                Workload::General,
                 sql(PAGE).bind(1).bind(0).filter("id = ?", Some(id)),
                 execution,
             )
@@ -107,7 +107,7 @@ impl dyn Store {
     async fn ids_around(&self, time: DateTime<Utc>) -> Result<(i64, Option<i64>), StoreError> {
         let last = sql("SELECT id FROM trax.metadata ORDER BY id DESC LIMIT 1");
         let mut high: i64 =
-            self.fetch_as(Lane::Queue, last, |row| row.take("id")).await?.pop().unwrap_or(0);
+            self.fetch_as(Workload::Queue, last, |row| row.take("id")).await?.pop().unwrap_or(0);
         let (mut low, mut later) = (0, None);
         while high - low > 1000 {
             let points: Vec<_> = (1..PARTS).map(|part| low + (high - low) / PARTS * part).collect();
@@ -117,7 +117,7 @@ impl dyn Store {
             let probes = probes.bind(time).given(Rows::of(&points).column("point", |point| *point));
             let read =
                 |row: &mut Row| Ok((row.take("point")?, row.take("id")?, row.take("is_earlier")?));
-            for probe in self.fetch_as(Lane::Queue, probes, read).await? {
+            for probe in self.fetch_as(Workload::Queue, probes, read).await? {
                 match probe {
                     (_, Some(id), Some(true)) => low = id,
                     (point, found, _) => {
@@ -147,18 +147,22 @@ impl dyn Store {
                 output_omitted: row.take("output_omitted")?,
             })
         };
-        Ok(self.fetch_as(Lane::General, statement.bind(id), parameters).await?.pop())
+        Ok(self.fetch_as(Workload::General, statement.bind(id), parameters).await?.pop())
     }
 
     /// The JSON text as it was written.
     pub async fn saved_output(&self, id: ExecutionId) -> Result<Option<String>, StoreError> {
         let statement = sql("SELECT output FROM trax.metadata WHERE id = $1").bind(id);
-        Ok(self.fetch_as(Lane::General, statement, |row| row.take("output")).await?.pop().flatten())
+        Ok(self
+            .fetch_as(Workload::General, statement, |row| row.take("output"))
+            .await?
+            .pop()
+            .flatten())
     }
 
     pub(crate) async fn count(&self, statement: Statement<'_>) -> Result<u64, StoreError> {
         Ok(self
-            .fetch_as(Lane::General, statement, |row| row.take("count"))
+            .fetch_as(Workload::General, statement, |row| row.take("count"))
             .await?
             .pop()
             .unwrap_or(0))

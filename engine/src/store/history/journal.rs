@@ -8,7 +8,7 @@ use crate::error::StoreError;
 use crate::model::ids::ExecutionId;
 use crate::model::progress::Progress;
 use crate::records::log::LogEntry;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 use crate::store::queue::claims::fenced;
 
@@ -17,9 +17,9 @@ const MAX_LINES: usize = 10_000;
 
 /// What has changed about a run.
 #[derive(Default)]
-pub struct Status {
+pub struct RunStatus {
     pub junction: Option<String>,
-    pub passages: Option<String>,
+    pub junction_times: Option<String>,
     pub progress: Option<Progress>,
 }
 
@@ -36,7 +36,7 @@ impl dyn Store {
         let statement = sql("
             INSERT INTO trax.log (metadata_id, logged_at, level, target, message, fields)
             SELECT execution, now() - ago, level, target, message, fields FROM {given} AS line");
-        self.fetch(Lane::General, statement.given(rows)).await.map(drop)
+        self.fetch(Workload::General, statement.given(rows)).await.map(drop)
     }
 
     pub async fn logs(&self, execution: ExecutionId) -> Result<Vec<LogEntry>, StoreError> {
@@ -50,12 +50,12 @@ impl dyn Store {
                 fields: row.take_json("fields")?.unwrap_or_default(),
             })
         };
-        self.fetch_as(Lane::General, statement.bind(execution).bind(MAX_LINES), entry).await
+        self.fetch_as(Workload::General, statement.bind(execution).bind(MAX_LINES), entry).await
     }
 
     /// Takes at most one entry per execution. A row that is locked is being finished or cancelled,
     /// and waiting for it could deadlock with that.
-    pub async fn set_statuses(&self, statuses: &[(Claim, Status)]) -> Result<(), StoreError> {
+    pub async fn set_statuses(&self, statuses: &[(Claim, RunStatus)]) -> Result<(), StoreError> {
         let statement = sql("
             UPDATE trax.work_queue AS q SET current_junction = coalesce(o.junction, current_junction),
                 passages = coalesce(o.passed, passages), progress = coalesce(o.report, progress)
@@ -64,10 +64,10 @@ impl dyn Store {
                 AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim");
         let rows = fenced(statuses, |(claim, _)| *claim)
             .column("junction", |(_, status)| status.junction.as_deref())
-            .column("passed", |(_, status)| status.passages.as_deref())
+            .column("passed", |(_, status)| status.junction_times.as_deref())
             .column("report", |(_, status)| serde_json::to_string(status.progress.as_ref()?).ok());
         let statement =
             statement.bind_all(statuses.iter().map(|(claim, _)| claim.execution)).given(rows);
-        self.fetch(Lane::Queue, statement).await.map(drop)
+        self.fetch(Workload::Queue, statement).await.map(drop)
     }
 }

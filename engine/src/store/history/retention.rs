@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::error::StoreError;
 use crate::model::ids::ExecutionId;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, sql};
 
 const BATCH: usize = 1000;
@@ -15,7 +15,7 @@ impl dyn Store {
         let statement =
             sql("SELECT train FROM trax.metadata WHERE train > $1 ORDER BY train LIMIT 1")
                 .bind(after);
-        Ok(self.fetch_as(Lane::Schedule, statement, |row| row.take("train")).await?.pop())
+        Ok(self.fetch_as(Workload::Schedule, statement, |row| row.take("train")).await?.pop())
     }
 
     /// Looks at the train's next executions after `cursor` and deletes those that finished over
@@ -26,7 +26,7 @@ impl dyn Store {
         age: Duration,
         cursor: ExecutionId,
     ) -> Result<Option<ExecutionId>, StoreError> {
-        let mut tx = self.begin(Lane::Schedule).await?;
+        let mut tx = self.begin(Workload::Schedule).await?;
         let oldest = sql("
             SELECT id, created_at + $2 < now() AS is_old, finished_at + $2 < now()
                 AND NOT EXISTS (SELECT 1 FROM trax.work_queue WHERE external_id = m.external_id)
@@ -55,7 +55,7 @@ impl dyn Store {
             DELETE FROM trax.dead_letter WHERE id = ANY(ARRAY(
                 SELECT id FROM trax.dead_letter WHERE resolved_at < now() - $1 LIMIT $2))
             RETURNING id");
-        Ok(self.fetch(Lane::Schedule, statement.bind(age).bind(BATCH)).await?.len() == BATCH)
+        Ok(self.fetch(Workload::Schedule, statement.bind(age).bind(BATCH)).await?.len() == BATCH)
     }
 
     /// Deletes nodes that ended well before the oldest execution was created, so that none names them.
@@ -64,8 +64,11 @@ impl dyn Store {
             DELETE FROM trax.node WHERE id = ANY(ARRAY(
                 SELECT id FROM trax.node
                 WHERE ended_at + $1 < coalesce((SELECT created_at FROM trax.metadata ORDER BY id LIMIT 1), now()) LIMIT $2))");
-        self.fetch(Lane::General, statement.bind(Duration::from_secs(2 * 24 * 60 * 60)).bind(BATCH))
-            .await
-            .map(drop)
+        self.fetch(
+            Workload::General,
+            statement.bind(Duration::from_secs(2 * 24 * 60 * 60)).bind(BATCH),
+        )
+        .await
+        .map(drop)
     }
 }

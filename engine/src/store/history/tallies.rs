@@ -7,7 +7,7 @@ use std::time::Duration;
 use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 
 use crate::error::StoreError;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,7 +83,7 @@ impl dyn Store {
             INSERT INTO trax.tally AS t (minutes, started_at, train, completed, failed, cancelled) SELECT * FROM {given} AS o WHERE true
             ON CONFLICT (minutes, started_at, train) DO UPDATE SET completed = t.completed + excluded.completed,
                 failed = t.failed + excluded.failed, cancelled = t.cancelled + excluded.cancelled");
-        self.fetch(Lane::General, statement.given(rows)).await.map(drop)
+        self.fetch(Workload::General, statement.given(rows)).await.map(drop)
     }
 
     pub async fn throughput(&self, period: Period) -> Result<Throughput, StoreError> {
@@ -96,7 +96,7 @@ impl dyn Store {
             ));
             statement.bind(period.minutes).bind(period.start(now, period.spans - 1))
         };
-        let by_time = self.fetch_as(Lane::General, grouped("started_at"), |row| {
+        let by_time = self.fetch_as(Workload::General, grouped("started_at"), |row| {
             Ok((row.take("started_at")?, tally(row)?))
         });
         let by_time: BTreeMap<DateTime<Utc>, _> = by_time.await?.into_iter().collect();
@@ -106,7 +106,7 @@ impl dyn Store {
                 .map(|start| (start, by_time.get(&start).copied().unwrap_or_default()))
                 .collect(),
             by_train: self
-                .fetch_as(Lane::General, grouped("train"), |row| {
+                .fetch_as(Workload::General, grouped("train"), |row| {
                     Ok((row.take("train")?, tally(row)?))
                 })
                 .await?,
@@ -118,14 +118,14 @@ impl dyn Store {
             let age = Duration::from_secs(60) * (minutes * (spans + 1)).unsigned_abs();
             let statement =
                 sql("DELETE FROM trax.tally WHERE minutes = $1 AND started_at < now() - $2");
-            self.fetch(Lane::General, statement.bind(minutes).bind(age)).await?;
+            self.fetch(Workload::General, statement.bind(minutes).bind(age)).await?;
         }
         Ok(())
     }
 
     pub async fn now(&self) -> Result<DateTime<Utc>, StoreError> {
         let time = self
-            .fetch_as(Lane::Queue, sql("SELECT now() AS time"), |row| row.take("time"))
+            .fetch_as(Workload::Queue, sql("SELECT now() AS time"), |row| row.take("time"))
             .await?
             .pop();
         time.ok_or_else(|| StoreError::unavailable("the time is missing"))

@@ -5,11 +5,11 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::jobs::{self, Firing, IS_BUSY};
-use crate::decide::firing::{Clock, Decision, Slot, Standing, decide};
+use crate::decide::firing::{Clock, Conditions, Decision, Slot, decide};
 use crate::error::StoreError;
 use crate::model::ids::ManifestId;
 use crate::schedule::timetable::Timetable;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
@@ -31,7 +31,7 @@ impl dyn Store {
                 [row.take("look_at")?, row.take("happened_at")?];
             Ok(times.into_iter().flatten().min().map(|time| time - now))
         };
-        Ok(self.fetch_as(Lane::Queue, statement, read).await?.pop().flatten())
+        Ok(self.fetch_as(Workload::Queue, statement, read).await?.pop().flatten())
     }
 
     /// Handles one batch, and says how many jobs that queued.
@@ -132,15 +132,19 @@ pub(super) async fn look_again(
 
 fn consider(row: &mut Row) -> Result<Decision, StoreError> {
     let (stored, now) = (StoredClock::read(row)?, row.take::<DateTime<Utc>>("time")?);
-    let standing = Standing {
+    let conditions = Conditions {
         is_active: row.take("is_active")?,
         is_busy: row.take("is_busy")?,
         parents_done: row.take("parents_done")?,
     };
     Ok(match &stored.timetable {
-        Some(table) => {
-            decide(stored.clock, standing, table.counting_from(stored.anchor), now, fastrand::f64())
-        }
+        Some(table) => decide(
+            stored.clock,
+            conditions,
+            table.counting_from(stored.anchor),
+            now,
+            fastrand::f64(),
+        ),
         // A newer version wrote this schedule. One of those may be leading when it comes up again.
         None => Decision {
             fire: None,

@@ -9,7 +9,7 @@ use crate::model::text::bounded;
 use crate::records::manifest::{GroupFilter, Manifest, ManifestFilter, ManifestGroup};
 use crate::records::page_size;
 use crate::schedule::spec::Schedule;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Statement, sql};
 
 const MANIFESTS: &str = "
@@ -28,7 +28,7 @@ impl dyn Store {
     pub async fn manifests(&self, filter: &ManifestFilter) -> Result<Vec<Manifest>, Error> {
         Ok(self
             .fetch_as(
-                Lane::General,
+                Workload::General,
                 filtered(sql(MANIFESTS).bind(page_size(filter.limit)?).bind(filter.skip), filter),
                 manifest,
             )
@@ -46,7 +46,7 @@ impl dyn Store {
     pub async fn manifest_named(&self, name: &str) -> Result<Option<Manifest>, StoreError> {
         let statement =
             sql(MANIFESTS).bind(1).bind(0).filter("external_id = ?", Some(bounded(name, 1000)));
-        Ok(self.fetch_as(Lane::General, statement, manifest).await?.pop())
+        Ok(self.fetch_as(Workload::General, statement, manifest).await?.pop())
     }
 
     /// Newest first, retired or not.
@@ -62,7 +62,7 @@ impl dyn Store {
             .bind(0)
             .bind_all(ids.iter().copied())
             .only("id = ANY($3)");
-        self.fetch_as(Lane::General, statement, manifest).await
+        self.fetch_as(Workload::General, statement, manifest).await
     }
 
     pub async fn groups(&self, filter: &GroupFilter) -> Result<Vec<ManifestGroup>, Error> {
@@ -70,7 +70,7 @@ impl dyn Store {
             .bind(page_size(filter.limit)?)
             .bind(filter.skip)
             .filter("id < ?", filter.before);
-        Ok(self.fetch_as(Lane::General, statement, group).await?)
+        Ok(self.fetch_as(Workload::General, statement, group).await?)
     }
 
     pub async fn count_groups(&self, filter: &GroupFilter) -> Result<u64, StoreError> {
@@ -81,7 +81,7 @@ impl dyn Store {
 
     pub async fn group_named(&self, name: &str) -> Result<Option<ManifestGroup>, StoreError> {
         let statement = sql(GROUPS).bind(1).bind(0).filter("name = ?", Some(bounded(name, 1000)));
-        Ok(self.fetch_as(Lane::General, statement, group).await?.pop())
+        Ok(self.fetch_as(Workload::General, statement, group).await?.pop())
     }
 
     /// Only the first has its variance, since the others' is not drawn yet.
@@ -93,7 +93,7 @@ impl dyn Store {
         let statement = sql(format!(
             "SELECT is_enabled AND NOT is_retired AS is_active, {CLOCK} FROM trax.manifest WHERE external_id = $1"
         ));
-        let found = self.fetch(Lane::General, statement.bind(bounded(name, 1000))).await?.pop();
+        let found = self.fetch(Workload::General, statement.bind(bounded(name, 1000))).await?.pop();
         let mut row = found.ok_or_else(|| Error::unknown_manifest(name))?;
         let (StoredClock { timetable, anchor, clock }, is_active) =
             (StoredClock::read(&mut row)?, row.take("is_active")?);

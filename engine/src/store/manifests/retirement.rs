@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use crate::error::StoreError;
 use crate::model::ids::{ManifestId, NodeId};
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
@@ -29,12 +29,12 @@ impl dyn Store {
                 resumed_at: row.take("resumed_at")?,
             })
         };
-        self.fetch_as(Lane::Queue, statement, read).await
+        self.fetch_as(Workload::Queue, statement, read).await
     }
 
     /// When the last scheduler with some other code than `node`'s ended, if that is later than
     /// `since`, or than `node`'s start.
-    pub async fn last_departure(
+    pub async fn last_exit_of_other_code(
         &self,
         node: NodeId,
         since: Option<DateTime<Utc>>,
@@ -45,7 +45,7 @@ impl dyn Store {
                 AND NOT EXISTS (SELECT 1 FROM trax.node WHERE ended_at IS NULL AND digest = gone.digest)
             ORDER BY gone.ended_at DESC LIMIT 1");
         Ok(self
-            .fetch_as(Lane::Queue, statement.bind(node).bind(since), |row| row.take("ended_at"))
+            .fetch_as(Workload::Queue, statement.bind(node).bind(since), |row| row.take("ended_at"))
             .await?
             .pop())
     }

@@ -10,7 +10,7 @@ use crate::error::{Error, StoreError};
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::text::bounded;
 use crate::records::manifest::ScheduleKind;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, chunks, sql};
@@ -53,7 +53,7 @@ impl dyn Store {
     }
 
     pub async fn unfinished_jobs(&self, target: &Target) -> Result<Vec<JobId>, Error> {
-        let mut tx = self.begin(Lane::Schedule).await?;
+        let mut tx = self.begin(Workload::Schedule).await?;
         let select = |column| {
             sql(format!(
                 "SELECT external_id FROM trax.work_queue WHERE {column} = $1 ORDER BY id DESC"

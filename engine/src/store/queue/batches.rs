@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::error::{Error, StoreError};
-use crate::job::Memo;
+use crate::job::JobExtras;
 use crate::model::batch::Batch;
 use crate::model::ids::{BatchId, JobId};
 use crate::records::batch::BatchFilter;
 use crate::records::page_size;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, sql};
@@ -20,7 +20,11 @@ const DELETIONS: usize = 1000;
 impl dyn Store {
     pub async fn batch(&self, id: BatchId) -> Result<Option<Batch>, StoreError> {
         Ok(self
-            .fetch_as(Lane::General, sql("SELECT * FROM trax.batch WHERE id = $1").bind(id), read)
+            .fetch_as(
+                Workload::General,
+                sql("SELECT * FROM trax.batch WHERE id = $1").bind(id),
+                read,
+            )
             .await?
             .pop())
     }
@@ -32,7 +36,7 @@ impl dyn Store {
             .bind(page_size(filter.limit)?)
             .bind(filter.skip)
             .filter("id < ?", filter.before);
-        Ok(self.fetch_as(Lane::General, statement, read).await?)
+        Ok(self.fetch_as(Workload::General, statement, read).await?)
     }
 
     pub async fn count_batches(&self, filter: &BatchFilter) -> Result<u64, StoreError> {
@@ -43,7 +47,7 @@ impl dyn Store {
 
     pub async fn unfinished_jobs_of_batch(&self, id: BatchId) -> Result<Vec<JobId>, StoreError> {
         let statement = sql("SELECT external_id FROM trax.work_queue WHERE batch_id = $1").bind(id);
-        self.fetch_as(Lane::Queue, statement, |row| row.take("external_id")).await
+        self.fetch_as(Workload::Queue, statement, |row| row.take("external_id")).await
     }
 
     /// Takes in some of the news. A batch finishes and its follow-up is let go in the transaction
@@ -81,7 +85,7 @@ impl dyn Store {
         let statement = sql("
             DELETE FROM trax.batch WHERE id = ANY(ARRAY(SELECT id FROM trax.batch WHERE finished_at < now() - $1 LIMIT $2))
             RETURNING id");
-        Ok(self.fetch(Lane::Schedule, statement.bind(age).bind(DELETIONS)).await?.len()
+        Ok(self.fetch(Workload::Schedule, statement.bind(age).bind(DELETIONS)).await?.len()
             == DELETIONS)
     }
 }
@@ -91,11 +95,11 @@ async fn let_follow_up_go(tx: &mut Session, batch: Batch) -> Result<(), StoreErr
     let Some(job) = batch.follow_up else { return Ok(()) };
     let find = sql("SELECT memo FROM trax.work_queue WHERE external_id = $1").bind(job);
     let Some(mut held) = tx.fetch(find).await?.pop() else { return Ok(()) };
-    let memo = Memo { batch: Some(batch), ..held.take_json("memo")?.unwrap_or_default() };
+    let extras = JobExtras { batch: Some(batch), ..held.take_json("memo")?.unwrap_or_default() };
     let release = sql(
         "UPDATE trax.work_queue SET state = 'waiting', run_at = now(), memo = $2 WHERE external_id = $1",
     );
-    tx.execute(release.bind(job).bind(memo.to_json())).await
+    tx.execute(release.bind(job).bind(extras.to_json())).await
 }
 
 pub(crate) fn read(row: &mut Row) -> Result<Batch, StoreError> {

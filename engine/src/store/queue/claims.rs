@@ -8,11 +8,11 @@ use crate::chain::gateway::{Claim, Holder};
 use crate::decide::fate::Abandoned;
 use crate::error::StoreError;
 use crate::error::check::MAX_DURATION;
-use crate::job::{HeldJob, Memo, Place, Watchers};
+use crate::job::{HeldJob, JobExtras, QueuePosition, Watchers};
 use crate::model::ids::{ExecutionId, JobId, NodeId};
 use crate::store::admission::parking::wake_keys_of;
-use crate::store::admission::placement::{IS_GATED, IS_TRESPASSING, placement};
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::admission::placement::{IS_GATED, NEEDS_READMISSION, placement};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 
 /// Each column of each claimed job costs, so what is rarely set shares `flags`.
@@ -35,7 +35,7 @@ impl dyn Store {
         trains: &[String],
         limit: usize,
         suspect: bool,
-        after: Option<Place>,
+        after: Option<QueuePosition>,
     ) -> Result<Vec<HeldJob>, StoreError> {
         let is_ours = "train = ANY($3) AND NOT (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_remote)))";
         let statement = sql(format!(
@@ -63,7 +63,7 @@ impl dyn Store {
             .filter("priority = ?", after.map(|place| place.rank % 32))
             .filter("id > ?", after.map(|place| place.execution));
         let mut jobs =
-            self.fetch_as(Lane::Queue, statement, |row| with_payload(holder, row)).await?;
+            self.fetch_as(Workload::Queue, statement, |row| with_payload(holder, row)).await?;
         jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.rank), job.claim.execution));
         Ok(jobs)
     }
@@ -91,7 +91,7 @@ impl dyn Store {
             .bind(job)
             .bind_all(trains.iter().map(String::as_str));
         Ok(self
-            .fetch_as(Lane::Queue, statement.bind(offer), |row| with_payload(holder, row))
+            .fetch_as(Workload::Queue, statement.bind(offer), |row| with_payload(holder, row))
             .await?
             .pop())
     }
@@ -101,7 +101,7 @@ impl dyn Store {
     pub async fn withdraw_repeat(&self, run: ExecutionId, job: JobId) -> Result<bool, StoreError> {
         let statement = sql("DELETE FROM trax.work_queue
             WHERE id = $1 AND EXISTS (SELECT 1 FROM trax.execution AS e WHERE e.external_id = $2 AND e.id <> $1) RETURNING id");
-        Ok(!self.fetch(Lane::Queue, statement.bind(run).bind(job)).await?.is_empty())
+        Ok(!self.fetch(Workload::Queue, statement.bind(run).bind(job)).await?.is_empty())
     }
 
     /// Puts jobs back as the same attempt, and says which. It leaves those that are to be cancelled.
@@ -129,7 +129,7 @@ impl dyn Store {
             .bind(i64::from(why == Abandoned::NodeLost))
             .bind(HeldJob::SUSPECT_AFTER)
             .bind(why != Abandoned::Unused);
-        self.fetch_as(Lane::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {
+        self.fetch_as(Workload::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {
             row.take("id")
         })
         .await
@@ -137,7 +137,7 @@ impl dyn Store {
 
     /// Has a job wait, as the same attempt. False if it is to be cancelled, or is no longer this holder's.
     pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
-        let mut tx = self.begin(Lane::Queue).await?;
+        let mut tx = self.begin(Workload::Queue).await?;
         let statement = sql("
             UPDATE trax.work_queue SET state = 'waiting', run_at = now() + $4, first_id = coalesce(first_id, id), losses = 0,
                 is_limited = false, node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL, progress = NULL, passages = NULL
@@ -164,7 +164,7 @@ impl dyn Store {
         let statement =
             statement.bind_all(jobs.iter().map(|(claim, _)| claim.execution)).given(rows);
         let read = |row: &mut Row| Ok((row.take("id")?, row.take("ticket")?));
-        Ok(self.fetch_as(Lane::Queue, statement, read).await?.into_iter().collect())
+        Ok(self.fetch_as(Workload::Queue, statement, read).await?.into_iter().collect())
     }
 
     /// Jobs whose node has ended. One that is locked is still being finished, and is left for later.
@@ -176,7 +176,7 @@ impl dyn Store {
             WHERE node_id IS NOT NULL AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
             LIMIT $1 FOR UPDATE SKIP LOCKED"
         ));
-        self.fetch_as(Lane::General, statement.bind(SWEEP), held).await
+        self.fetch_as(Workload::General, statement.bind(SWEEP), held).await
     }
 
     /// Jobs that `node` claimed under a ticket that it has given up, as when the reply was lost.
@@ -192,7 +192,7 @@ impl dyn Store {
         ));
         let statement =
             statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
-        self.fetch_as(Lane::General, statement, held).await
+        self.fetch_as(Workload::General, statement, held).await
     }
 
     /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
@@ -205,7 +205,7 @@ impl dyn Store {
         // Waiting for several locks could deadlock, so the few that are locked are taken one by one.
         let unlocked = "id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE external_id = ANY($3) FOR UPDATE SKIP LOCKED))";
         let request = cancellation(unlocked, canceller).bind_all(jobs.iter().copied());
-        let mut marked = self.fetch_as(Lane::Queue, request, held).await?;
+        let mut marked = self.fetch_as(Workload::Queue, request, held).await?;
         let reached: HashSet<_> = marked.iter().map(|job| job.id).collect();
         for job in jobs.iter().filter(|job| !reached.contains(job)) {
             marked.extend(self.request_cancellation(*job, canceller).await?);
@@ -220,9 +220,9 @@ impl dyn Store {
         canceller: Holder,
     ) -> Result<Option<HeldJob>, StoreError> {
         let unfinished = || sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
-        while !self.fetch(Lane::Queue, unfinished()).await?.is_empty() {
+        while !self.fetch(Workload::Queue, unfinished()).await?.is_empty() {
             let request = cancellation("external_id = $3", canceller).bind(job);
-            if let Some(marked) = self.fetch_as(Lane::Queue, request, held).await?.pop() {
+            if let Some(marked) = self.fetch_as(Workload::Queue, request, held).await?.pop() {
                 return Ok(Some(marked));
             }
         }
@@ -233,7 +233,7 @@ impl dyn Store {
     pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
         let statement =
             sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
-        self.fetch_as(Lane::Queue, statement.bind(node), |row| row.take("id")).await
+        self.fetch_as(Workload::Queue, statement.bind(node), |row| row.take("id")).await
     }
 }
 
@@ -257,7 +257,7 @@ pub(crate) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T>
 /// The columns of a job that is about to run. One that must go back instead has not `waited`.
 fn runnable() -> String {
     format!(
-        "{HELD}, timeout, principal, input, checkpoints, CASE WHEN NOT {IS_TRESPASSING} THEN now() - run_at END AS waited"
+        "{HELD}, timeout, principal, input, checkpoints, CASE WHEN NOT {NEEDS_READMISSION} THEN now() - run_at END AS waited"
     )
 }
 
@@ -268,7 +268,7 @@ fn with_payload(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         principal: row.take("principal")?,
         input: row.take("input")?,
         checkpoints: row.take("checkpoints")?,
-        is_trespassing: waited.is_none(),
+        needs_readmission: waited.is_none(),
         waited: waited.unwrap_or_default(),
         ..held_by(holder, row)?
     })
@@ -280,14 +280,14 @@ fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
 }
 
 fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
-    let (manifest, memo) =
-        (row.take::<Option<_>>("manifest_id")?, row.take_json::<Arc<Memo>>("memo")?);
+    let (manifest, extras) =
+        (row.take::<Option<_>>("manifest_id")?, row.take_json::<Arc<JobExtras>>("memo")?);
     let flags: i64 = row.take("flags")?;
     let watchers = Watchers {
         manifest: manifest.is_some(),
         limit: flags & 2 != 0,
         batch: flags & 4 != 0,
-        caller: memo.as_ref().is_some_and(|memo| memo.saves_output),
+        caller: extras.as_ref().is_some_and(|extras| extras.saves_output),
     };
     Ok(HeldJob {
         claim: Claim { execution: row.take("id")?, holder },
@@ -303,11 +303,11 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         cancel_requested: flags & 1 != 0,
         parent: row.take("parent_id")?,
         manifest,
-        memo,
+        extras,
         watchers,
         checkpoints: None,
         waited: Duration::ZERO,
-        is_trespassing: false,
+        needs_readmission: false,
         timeout: None,
         principal: None,
     })

@@ -11,7 +11,7 @@ use crate::error::StoreError;
 use crate::error::failure::{Failure, FailureKind};
 use crate::job::{Next, Outcome, Recorded, SavedOutput, Watchers};
 use crate::model::ids::{ExecutionId, NodeId};
-use crate::store::driver::contract::{Lane, Mode, Move, Store};
+use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
 use crate::store::driver::value::variant;
@@ -83,7 +83,7 @@ const BATCH_EVENTS: &str = "
 impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
     pub async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
-        let mut session = self.session(Lane::Queue, Mode::Write).await?;
+        let mut session = self.session(Workload::Queue, Mode::Write).await?;
         let as_given = self.finish_in(&mut session, outcomes).await?;
         session.commit().await?;
         if as_given {
@@ -131,7 +131,7 @@ impl dyn Store {
             Ok((row.take::<ExecutionId>("id")?, (author, row.take_variant("state")?)))
         };
         let found: HashMap<_, _> =
-            self.fetch_as(Lane::Queue, history, read).await?.into_iter().collect();
+            self.fetch_as(Workload::Queue, history, read).await?.into_iter().collect();
         let recorded = |outcome: &&Outcome| {
             // Recovery writes under the same node as the run would, but never the same kind of failure.
             let node = (outcome.timing.is_some() || outcome.failure.is_some())
@@ -171,7 +171,7 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
             SavedOutput::Omitted(why) => Some(why.as_str()),
             _ => None,
         })
-        .column("passages", |outcome| outcome.passages.as_deref())
+        .column("passages", |outcome| outcome.junction_times.as_deref())
         .column("failure_kind", |outcome| kind(outcome))
         .column("failure_junction", |outcome| outcome.failure.as_ref()?.junction.as_deref())
         .column("failure_reason", |outcome| Some(outcome.failure.as_ref()?.message.as_str()))

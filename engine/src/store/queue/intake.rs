@@ -9,16 +9,16 @@ use crate::model::batch::Batch;
 use crate::model::ids::{ExecutionId, Job};
 use crate::model::transaction::CallerConnection;
 use crate::store::admission::placement::IS_GATED;
-use crate::store::driver::contract::{Lane, Mode, Signal, Store};
+use crate::store::driver::contract::{Mode, Store, Wakeup, Workload};
+use crate::store::driver::executor::Executor;
 use crate::store::driver::sql::{Row, Statement, chunks, sql};
-use crate::store::driver::writer::Writer;
 
 impl dyn Store {
     /// Stores plain jobs, all or none, and returns their execution ids in order.
     pub async fn enqueue(&self, jobs: &[&NewJob]) -> Result<Vec<ExecutionId>, StoreError> {
         let chunks = chunks(jobs, |job| job.size());
         let mode = if chunks.len() > 1 { Mode::Transaction } else { Mode::Write };
-        let mut session = self.session(Lane::Queue, mode).await?;
+        let mut session = self.session(Workload::Queue, mode).await?;
         let mut rows = Vec::with_capacity(jobs.len());
         for chunk in chunks {
             rows.extend(session.fetch(insert(chunk)).await?);
@@ -29,34 +29,36 @@ impl dyn Store {
 
     /// Stores jobs that have unique keys or are a batch, all or none.
     pub async fn submit(&self, submission: Submission) -> Result<Receipt, Error> {
-        let mut tx = self.begin(Lane::Intake).await?;
-        let receipt = submit(&mut Writer::Own(&mut tx), submission).await?;
+        let mut tx = self.begin(Workload::Intake).await?;
+        let receipt = submit(&mut Executor::Own(&mut tx), submission).await?;
         tx.commit().await?;
         Ok(receipt)
     }
 
-    /// Stores any jobs on the caller's connection, and sends `signals` when that commits.
+    /// Stores any jobs on the caller's connection, and sends `wakeups` when that commits.
     pub async fn submit_for_caller(
         &self,
         mut connection: CallerConnection<'_>,
         submission: Submission,
-        signals: &[Signal],
+        wakeups: &[Wakeup],
     ) -> Result<Receipt, Error> {
         self.check_caller(connection.reborrow(), !submission.is_plain())?;
-        let receipt = submit(&mut Writer::Callers(self, connection.reborrow()), submission).await?;
-        self.notify_for_caller(connection, signals).await?;
+        let receipt =
+            submit(&mut Executor::Callers(self, connection.reborrow()), submission).await?;
+        self.notify_for_caller(connection, wakeups).await?;
         Ok(receipt)
     }
 }
 
 async fn submit(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     Submission { mut jobs, debounces, batch }: Submission,
 ) -> Result<Receipt, Error> {
-    let plan = unique::plan(writer, &mut jobs, debounces).await?;
+    let plan = unique::plan(executor, &mut jobs, debounces).await?;
     let batch = match &batch {
         Some(new) => Some((
-            open_batch(writer, new.train, plan.new_jobs().count(), new.follow_up.as_ref()).await?,
+            open_batch(executor, new.train, plan.new_jobs().count(), new.follow_up.as_ref())
+                .await?,
             &new.follow_up,
         )),
         None => None,
@@ -66,17 +68,17 @@ async fn submit(
     let follow_up = batch.as_ref().and_then(|(_, job)| job.as_ref());
     // The follow-up is last, so that strict order cannot make a job of the batch wait for it.
     let executions =
-        writer.insert(&fresh.iter().copied().chain(follow_up).collect::<Vec<_>>()).await?;
+        executor.insert(&fresh.iter().copied().chain(follow_up).collect::<Vec<_>>()).await?;
     let inserted =
         fresh.iter().zip(executions).map(|(job, execution)| Job::new(job.id, execution)).collect();
     Ok(Receipt {
-        jobs: plan.conclude(writer, inserted).await?,
+        jobs: plan.conclude(executor, inserted).await?,
         batch: batch.map(|(batch, _)| batch),
     })
 }
 
 async fn open_batch(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     train: &str,
     total: usize,
     follow_up: Option<&NewJob>,
@@ -84,7 +86,7 @@ async fn open_batch(
     let insert = sql(
         "INSERT INTO trax.batch (train, total, follow_up_id, created_at) VALUES ($1, $2, $3, now()) RETURNING *",
     );
-    let batch = writer
+    let batch = executor
         .fetch_as(insert.bind(train).bind(total).bind(follow_up.map(|job| job.id)), read_batch)
         .await?
         .pop();
@@ -94,12 +96,12 @@ async fn open_batch(
         let nudge = sql(
             "INSERT INTO trax.batch_event (batch_id, completed, failed, cancelled) VALUES ($1, 0, 0, 0)",
         );
-        writer.fetch(nudge.bind(batch.id)).await?;
+        executor.fetch(nudge.bind(batch.id)).await?;
     }
     Ok(batch)
 }
 
-impl Writer<'_> {
+impl Executor<'_> {
     /// The caller's connection may be in no transaction, so it gets one statement however large.
     async fn insert(&mut self, jobs: &[&NewJob]) -> Result<Vec<ExecutionId>, Error> {
         let is_own = matches!(self, Self::Own(_));

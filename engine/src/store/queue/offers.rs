@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::StoreError;
-use crate::job::Memo;
+use crate::job::JobExtras;
 use crate::model::ids::{ExecutionId, NodeId};
 use crate::model::trace::TraceContext;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
 #[derive(Clone, Debug)]
@@ -55,7 +55,7 @@ impl dyn Store {
             .bind(window)
             .bind(lasts);
         let read = |row: &mut Row| {
-            let trace = row.take_json::<Memo>("memo")?.and_then(|memo| memo.trace);
+            let trace = row.take_json::<JobExtras>("memo")?.and_then(|extras| extras.trace);
             Ok(Offer {
                 execution: row.take("id")?,
                 number: row.take("offers")?,
@@ -63,7 +63,7 @@ impl dyn Store {
                 trace,
             })
         };
-        self.fetch_as(Lane::Queue, statement, read).await
+        self.fetch_as(Workload::Queue, statement, read).await
     }
 
     /// Takes offers back as if they had not been made.
@@ -76,7 +76,7 @@ impl dyn Store {
             .column("execution", |offer| offer.execution)
             .column("number", |offer| offer.number);
         let statement = statement.bind_all(offers.iter().map(|offer| offer.execution)).given(rows);
-        self.fetch(Lane::Queue, statement).await.map(drop)
+        self.fetch(Workload::Queue, statement).await.map(drop)
     }
 
     /// Says when each job is to be sent again, and returns those that are still waiting on that offer.
@@ -94,6 +94,10 @@ impl dyn Store {
             .column("wait", |(_, wait)| *wait);
         let statement =
             statement.bind_all(offers.iter().map(|(offer, _)| offer.execution)).given(rows);
-        Ok(self.fetch_as(Lane::Queue, statement, |row| row.take("id")).await?.into_iter().collect())
+        Ok(self
+            .fetch_as(Workload::Queue, statement, |row| row.take("id"))
+            .await?
+            .into_iter()
+            .collect())
     }
 }

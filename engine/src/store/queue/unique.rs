@@ -11,9 +11,9 @@ use crate::error::{Error, StoreError};
 use crate::job::{NewJob, UniqueKey};
 use crate::model::ids::{ExecutionId, Job, JobId};
 use crate::store::admission::parking::wake_keys_of;
-use crate::store::driver::contract::{Lane, Store};
+use crate::store::driver::contract::{Store, Workload};
+use crate::store::driver::executor::Executor;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
-use crate::store::driver::writer::Writer;
 
 const SWEEP: usize = 1000;
 const IS_UNFINISHED: &str =
@@ -38,20 +38,20 @@ pub(super) struct Plan {
 
 /// Locks the jobs' keys, which waits for any transaction that has queued under them and is still open.
 pub(super) async fn plan(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     jobs: &mut [NewJob],
     debounces: bool,
 ) -> Result<Plan, Error> {
     let keys: BTreeSet<_> = jobs.iter().flat_map(|job| job.keys.iter().cloned()).collect();
     let mut plan = Plan::default();
     for chunk in chunks(&Vec::from_iter(keys), |_| 0) {
-        for (key, job) in lock(writer, chunk).await? {
+        for (key, job) in lock(executor, chunk).await? {
             plan.holders.insert(key, job.id);
             plan.found.insert(job.id, job.execution_id);
         }
     }
     if debounces {
-        plan.unstarted = lock_unstarted(writer, plan.found.keys().copied()).await?;
+        plan.unstarted = lock_unstarted(executor, plan.found.keys().copied()).await?;
     }
     jobs.iter().for_each(|job| plan.place(job, debounces));
     for job in jobs {
@@ -97,7 +97,7 @@ impl Plan {
     /// Writes the debounces and the keys, and answers for each job that was given.
     pub(super) async fn conclude(
         mut self,
-        writer: &mut Writer<'_>,
+        executor: &mut Executor<'_>,
         inserted: Vec<Job>,
     ) -> Result<Vec<Job>, Error> {
         if self.found.is_empty() && self.taken.is_empty() {
@@ -107,12 +107,12 @@ impl Plan {
         let job = |id: JobId| Job::new(id, self.found.get(&id).copied().unwrap_or(0.into()));
         let replaced: Vec<_> = self.replaced.values().collect();
         for chunk in chunks(&replaced, |job| job.size()) {
-            replace(writer, chunk, chunk.iter().map(|new| job(new.id).execution_id).collect())
+            replace(executor, chunk, chunk.iter().map(|new| job(new.id).execution_id).collect())
                 .await?;
         }
         let taken: Vec<_> = self.taken.iter().map(|(key, holder)| (key, job(*holder))).collect();
         for chunk in chunks(&taken, |_| 0) {
-            hand_over(writer, chunk).await?;
+            hand_over(executor, chunk).await?;
         }
         Ok(self.answers.iter().map(|&(id, is_new)| Job { is_new, ..job(id) }).collect())
     }
@@ -127,13 +127,13 @@ fn key_rows<'a, T>(items: &'a [T], key: impl Fn(&'a T) -> &'a UniqueKey) -> Rows
 
 /// Returns the keys that are held. They come sorted, so that two callers cannot deadlock.
 async fn lock(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     keys: &[UniqueKey],
 ) -> Result<Vec<((String, String), Job)>, Error> {
     let lock = sql("
         INSERT INTO trax.unique_key AS k (train, scope, key, expires_at) SELECT train, scope, key, now() FROM {given} AS o WHERE true
         ON CONFLICT (train, scope, key) DO UPDATE SET external_id = k.external_id");
-    writer.fetch(lock.given(key_rows(keys, |key| key))).await?;
+    executor.fetch(lock.given(key_rows(keys, |key| key))).await?;
     // Only a statement that begins after the lock sees the job of whoever held it.
     let holders = sql(format!(
         "SELECT k.scope, k.key, k.external_id,
@@ -148,40 +148,40 @@ async fn lock(
             Job::new(row.take("external_id")?, row.take("execution")?),
         ))
     };
-    writer.fetch_as(holders.given(key_rows(keys, |key| key)), read).await
+    executor.fetch_as(holders.given(key_rows(keys, |key| key)), read).await
 }
 
 async fn lock_unstarted(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     jobs: impl Iterator<Item = JobId>,
 ) -> Result<HashSet<JobId>, Error> {
     let statement = sql("
         SELECT external_id FROM trax.work_queue
         WHERE external_id = ANY($1) AND node_id IS NULL AND first_id IS NULL AND attempt = 1 AND batch_id IS NULL
         ORDER BY external_id FOR UPDATE");
-    Ok(writer
+    Ok(executor
         .fetch_as(statement.bind_all(jobs), |row| row.take("external_id"))
         .await?
         .into_iter()
         .collect())
 }
 
-/// Someone may be waiting for the output under the old memo.
+/// Someone may be waiting for the output under the old `memo`.
 async fn replace(
-    writer: &mut Writer<'_>,
+    executor: &mut Executor<'_>,
     jobs: &[&NewJob],
     executions: Vec<ExecutionId>,
 ) -> Result<(), Error> {
-    writer.fetch(wake_keys_of(executions.iter().copied())).await?;
+    executor.fetch(wake_keys_of(executions.iter().copied())).await?;
     let statement = sql("
         UPDATE trax.work_queue AS q SET state = 'waiting', is_limited = false, run_at = coalesce(o.due_at, now() + o.delay),
             parent_id = o.parent_id, priority = o.priority, limit_key = o.limit_key, principal = o.principal, input = o.input,
             memo = CASE WHEN q.memo LIKE '%\"savesOutput\":true%' THEN q.memo ELSE o.memo END
         FROM {given} AS o WHERE q.id = ANY($1) AND q.external_id = o.external_id");
-    writer.fetch(statement.bind_all(executions).given(chosen(jobs))).await.map(drop)
+    executor.fetch(statement.bind_all(executions).given(chosen(jobs))).await.map(drop)
 }
 
-async fn hand_over(writer: &mut Writer<'_>, keys: &[(&UniqueKey, Job)]) -> Result<(), Error> {
+async fn hand_over(executor: &mut Executor<'_>, keys: &[(&UniqueKey, Job)]) -> Result<(), Error> {
     let rows = key_rows(keys, |(key, _)| key)
         .column("job", |(_, job)| job.id)
         .column("execution", |(_, job)| job.execution_id)
@@ -189,13 +189,13 @@ async fn hand_over(writer: &mut Writer<'_>, keys: &[(&UniqueKey, Job)]) -> Resul
     let statement = sql("
         UPDATE trax.unique_key AS k SET external_id = o.job, execution_id = o.execution, expires_at = now() + o.period
         FROM {given} AS o WHERE k.train = o.train AND k.scope = o.scope AND k.key = o.key");
-    writer.fetch(statement.given(rows)).await.map(drop)
+    executor.fetch(statement.given(rows)).await.map(drop)
 }
 
 impl dyn Store {
     /// Deletes some of the keys that nobody holds. It says where to go on, if there may be more.
     pub async fn delete_free_keys(&self, after: i64) -> Result<Option<i64>, StoreError> {
-        let mut tx = self.begin(Lane::Schedule).await?;
+        let mut tx = self.begin(Workload::Schedule).await?;
         let is_free = format!("expires_at < now() AND NOT {IS_UNFINISHED}");
         let lock = sql(format!(
             "SELECT id FROM trax.unique_key AS k WHERE id > $2 AND {is_free} ORDER BY id LIMIT $1 FOR UPDATE SKIP LOCKED"
@@ -219,7 +219,7 @@ pub(super) fn chosen<'a>(jobs: &'a [&'a NewJob]) -> Rows<'a, &'a NewJob> {
         .column("parent_id", |job| job.parent)
         .column("priority", |job| job.priority)
         .column("limit_key", |job| job.limit_key.as_deref())
-        .column("memo", |job| job.memo.as_deref())
+        .column("memo", |job| job.extras.as_deref())
         .column("principal", |job| job.principal.as_deref())
         .column("input", |job| job.input.as_deref())
 }

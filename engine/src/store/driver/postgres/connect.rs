@@ -61,7 +61,7 @@ pub(super) struct Pools {
     pub(super) queue: PgPool,
     pub(super) schedule: PgPool,
     pub(super) intake: PgPool,
-    pub(super) pulse: PgPool,
+    pub(super) heartbeat: PgPool,
     pub(super) general: PgPool,
     pub(super) effects: PgPool,
     /// Whether each transaction may reach a different server session, as through PgBouncer.
@@ -112,7 +112,7 @@ impl Pools {
             )
         };
         let pools = Self {
-            pulse: Pool::new(queue.clone(), 1, false),
+            heartbeat: Pool::new(queue.clone(), 1, false),
             queue: Pool::new(queue, 6, false),
             intake: Pool::new(schedule.clone(), 4, false),
             schedule: Pool::new(schedule, 3, false),

@@ -14,7 +14,7 @@ pub(super) use self::connect::parse_url;
 use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS, SCHEDULE_SETTINGS};
 use self::dialect::{fetch, store_error};
 use super::contract::{
-    Connection, Lane, Mode, Move, Signal, Store, require_transaction, wrong_database,
+    Connection, Mode, Move, Store, Wakeup, Workload, require_transaction, wrong_database,
 };
 use super::pool::Borrowed;
 use super::sql::{Row, Statement};
@@ -23,7 +23,7 @@ use crate::model::transaction::CallerConnection;
 
 pub(super) struct Postgres {
     pools: Pools,
-    /// Marks this store's own signals, so that it can skip them.
+    /// Marks this store's own wake-ups, so that it can skip them.
     origin: u64,
 }
 
@@ -35,30 +35,30 @@ impl Postgres {
         Ok(Self { pools: Pools::open(options, migrate).await?, origin: fastrand::u64(1..) })
     }
 
-    fn pool(&self, lane: Lane) -> &PgPool {
-        match lane {
-            Lane::Queue => &self.pools.queue,
-            Lane::Schedule => &self.pools.schedule,
-            Lane::Intake => &self.pools.intake,
-            Lane::Pulse => &self.pools.pulse,
-            Lane::General => &self.pools.general,
-            Lane::Effects => &self.pools.effects,
+    fn pool(&self, workload: Workload) -> &PgPool {
+        match workload {
+            Workload::Queue => &self.pools.queue,
+            Workload::Schedule => &self.pools.schedule,
+            Workload::Intake => &self.pools.intake,
+            Workload::Heartbeat => &self.pools.heartbeat,
+            Workload::General => &self.pools.general,
+            Workload::Effects => &self.pools.effects,
         }
     }
 
     /// Through a pooler even one statement needs a transaction: sqlx prepares it and runs it in two
     /// exchanges, and both must reach the same server.
-    fn begin_statement(&self, lane: Lane, mode: Mode) -> Option<String> {
+    fn begin_statement(&self, workload: Workload, mode: Mode) -> Option<String> {
         if mode != Mode::Transaction && !self.pools.behind_pooler {
             return None;
         }
         // A transaction whose process has frozen is ended, so that its locks hold up nobody for long.
-        let idle_limit = if lane == Lane::Effects { "60s" } else { "10s" };
+        let idle_limit = if workload == Workload::Effects { "60s" } else { "10s" };
         let mut begin =
             format!("{BEGIN}; SET LOCAL idle_in_transaction_session_timeout = '{idle_limit}'");
-        let settings: &[_] = match lane {
-            Lane::Queue if self.pools.behind_pooler => &QUEUE_SETTINGS,
-            Lane::Schedule | Lane::Intake if self.pools.behind_pooler => &SCHEDULE_SETTINGS,
+        let settings: &[_] = match workload {
+            Workload::Queue if self.pools.behind_pooler => &QUEUE_SETTINGS,
+            Workload::Schedule | Workload::Intake if self.pools.behind_pooler => &SCHEDULE_SETTINGS,
             _ => &[],
         };
         begin.extend(settings.iter().map(|(name, value)| format!("; SET LOCAL {name} = {value}")));
@@ -68,12 +68,19 @@ impl Postgres {
 
 #[async_trait]
 impl Store for Postgres {
-    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
-        let begin = self.begin_statement(lane, mode);
-        let borrowed = self.pool(lane).borrow(begin.as_deref()).await.map_err(store_error)?;
+    async fn connect(
+        &self,
+        workload: Workload,
+        mode: Mode,
+    ) -> Result<Box<dyn Connection>, StoreError> {
+        let begin = self.begin_statement(workload, mode);
+        let borrowed = self.pool(workload).borrow(begin.as_deref()).await.map_err(store_error)?;
         Ok(Box::new(PgSession {
             borrowed,
-            keep_plans: matches!(lane, Lane::Queue | Lane::Pulse | Lane::Intake),
+            keep_plans: matches!(
+                workload,
+                Workload::Queue | Workload::Heartbeat | Workload::Intake
+            ),
         }))
     }
 
@@ -114,22 +121,22 @@ impl Store for Postgres {
     async fn notify_for_caller(
         &self,
         mut connection: CallerConnection<'_>,
-        signals: &[Signal],
+        wakeups: &[Wakeup],
     ) -> Result<(), Error> {
-        for signal in signals {
-            self.fetch_for_caller(connection.reborrow(), wakeups::statement(*signal, 0)).await?;
+        for wakeup in wakeups {
+            self.fetch_for_caller(connection.reborrow(), wakeups::statement(*wakeup, 0)).await?;
         }
         Ok(())
     }
 
-    async fn notify(&self, signal: Signal) -> Result<(), StoreError> {
+    async fn notify(&self, wakeup: Wakeup) -> Result<(), StoreError> {
         (self as &dyn Store)
-            .fetch(Lane::Queue, wakeups::statement(signal, self.origin))
+            .fetch(Workload::Queue, wakeups::statement(wakeup, self.origin))
             .await
             .map(drop)
     }
 
-    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError {
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError {
         if self.pools.behind_pooler {
             return std::future::pending().await;
         }
@@ -139,7 +146,8 @@ impl Store for Postgres {
     }
 
     async fn estimate(&self, query: Statement<'_>) -> Result<Option<u64>, StoreError> {
-        let plan = (self as &dyn Store).fetch(Lane::General, query.within("EXPLAIN ", "")).await?;
+        let plan =
+            (self as &dyn Store).fetch(Workload::General, query.within("EXPLAIN ", "")).await?;
         let top =
             plan.into_iter().next().map(|mut row| row.take::<String>("QUERY PLAN")).transpose()?;
         Ok(top.and_then(|line| line.split_once(" rows=")?.1.split(' ').next()?.parse().ok()))
@@ -150,10 +158,15 @@ impl Store for Postgres {
     }
 
     async fn close(&self) {
-        for lane in
-            [Lane::Queue, Lane::Schedule, Lane::Intake, Lane::Pulse, Lane::General, Lane::Effects]
-        {
-            self.pool(lane).close().await;
+        for workload in [
+            Workload::Queue,
+            Workload::Schedule,
+            Workload::Intake,
+            Workload::Heartbeat,
+            Workload::General,
+            Workload::Effects,
+        ] {
+            self.pool(workload).close().await;
         }
     }
 }

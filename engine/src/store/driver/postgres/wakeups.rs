@@ -8,28 +8,28 @@ use tokio::time::timeout;
 
 use super::dialect::store_error;
 use crate::error::StoreError;
-use crate::store::driver::contract::Signal;
+use crate::store::driver::contract::Wakeup;
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Statement, sql};
 
 const CHANNEL: &str = "trax";
 
-/// The payload is the signal's name and who sent it. The statement returns no row.
-pub(super) fn statement(signal: Signal, origin: u64) -> Statement<'static> {
+/// The payload is the wake-up's name and who sent it. The statement returns no row.
+pub(super) fn statement(wakeup: Wakeup, origin: u64) -> Statement<'static> {
     sql("SELECT 1 WHERE pg_notify($1, $2) IS NULL")
         .bind(CHANNEL)
-        .bind(format!("{} {origin}", name(signal)))
+        .bind(format!("{} {origin}", name(wakeup)))
 }
 
-fn name(signal: Signal) -> &'static str {
-    match signal {
-        Signal::Ready => "ready",
-        Signal::Waiting => "waiting",
-        Signal::Cancel => "cancel",
-        Signal::Schedule => "schedule",
-        Signal::Settings => "settings",
-        Signal::Broadcast => "broadcast",
-        Signal::Finished => "finished",
+fn name(wakeup: Wakeup) -> &'static str {
+    match wakeup {
+        Wakeup::Ready => "ready",
+        Wakeup::Waiting => "waiting",
+        Wakeup::Cancel => "cancel",
+        Wakeup::Schedule => "schedule",
+        Wakeup::Settings => "settings",
+        Wakeup::Broadcast => "broadcast",
+        Wakeup::Finished => "finished",
     }
 }
 
@@ -37,10 +37,10 @@ pub(super) async fn listen(
     options: &PgConnectOptions,
     origin: u64,
     patience: Duration,
-    hear: &(dyn Fn(Signal) + Sync),
+    hear: &(dyn Fn(Wakeup) + Sync),
 ) -> Result<Infallible, StoreError> {
     let mut listener = within(patience.max(Duration::from_secs(5)), subscribe(options)).await?;
-    Signal::ALL.into_iter().for_each(hear);
+    Wakeup::ALL.into_iter().for_each(hear);
     let origin = origin.to_string();
     loop {
         let Ok(received) = timeout(patience, listener.try_recv()).await else {
@@ -54,10 +54,10 @@ pub(super) async fn listen(
         let notification = received
             .map_err(store_error)?
             .ok_or_else(|| StoreError::unavailable("the connection closed"))?;
-        if let Some((signal, _)) =
+        if let Some((wakeup, _)) =
             notification.payload().split_once(' ').filter(|(_, sender)| *sender != origin)
         {
-            Signal::ALL.into_iter().filter(|known| name(*known) == signal).for_each(hear);
+            Wakeup::ALL.into_iter().filter(|known| name(*known) == wakeup).for_each(hear);
         }
     }
 }

@@ -28,7 +28,7 @@ pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
 
 pub(super) struct Pools {
     /// One connection: SQLite has one writer, and waiting here is fair where its lock is not.
-    pub(super) writer: Arc<Pool<SqliteConnection>>,
+    pub(super) executor: Arc<Pool<SqliteConnection>>,
     pub(super) readers: Arc<Pool<SqliteConnection>>,
     /// A database in memory lasts as long as one of its connections, and the pools' can be replaced.
     keeper: Mutex<Option<SqliteConnection>>,
@@ -59,16 +59,16 @@ impl Pools {
             .fetch_one(&mut keeper)
             .await
             .map_err(unreachable)?;
-        let writer = Pool::new(options.clone(), 1, true);
+        let executor = Pool::new(options.clone(), 1, true);
         // Only a write-ahead log lets readers and the writer pass each other, and memory has none.
         let readers =
-            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&writer) };
-        Ok(Self { writer, readers, keeper: Mutex::new(Some(keeper)) })
+            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&executor) };
+        Ok(Self { executor, readers, keeper: Mutex::new(Some(keeper)) })
     }
 
     pub(super) async fn close(&self) {
         self.readers.close().await;
-        self.writer.close().await;
+        self.executor.close().await;
         let keeper = self.keeper.lock().take();
         if let Some(keeper) = keeper {
             // Everything is committed. Closing only folds the log into the file.

@@ -17,7 +17,7 @@ use self::connect::Pools;
 pub(super) use self::connect::parse_url;
 use self::dialect::{fetch, store_error};
 use super::contract::{
-    Connection, Lane, Mode, Move, Signal, Store, require_transaction, wrong_database,
+    Connection, Mode, Move, Store, Wakeup, Workload, require_transaction, wrong_database,
 };
 use super::pool::Borrowed;
 use super::sql::{Row, Statement};
@@ -42,15 +42,16 @@ impl Sqlite {
     }
 
     /// `data_version` changes when any other connection commits, so our only writer is the one to ask.
-    async fn watch(&self, hear: &(dyn Fn(Signal) + Sync)) -> sqlx::Result<Infallible> {
+    async fn watch(&self, hear: &(dyn Fn(Wakeup) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
-            let mut writer = self.pools.writer.borrow(None).await?;
-            let version: i64 =
-                sqlx::query_scalar("PRAGMA data_version").fetch_one(&mut writer.connection).await?;
-            writer.end(true).await?;
+            let mut executor = self.pools.executor.borrow(None).await?;
+            let version: i64 = sqlx::query_scalar("PRAGMA data_version")
+                .fetch_one(&mut executor.connection)
+                .await?;
+            executor.end(true).await?;
             if seen.replace(version) != Some(version) {
-                Signal::ALL.into_iter().for_each(hear);
+                Wakeup::ALL.into_iter().for_each(hear);
             }
             tokio::time::sleep(WATCH_INTERVAL).await;
         }
@@ -59,15 +60,19 @@ impl Sqlite {
 
 #[async_trait]
 impl Store for Sqlite {
-    async fn connect(&self, lane: Lane, mode: Mode) -> Result<Box<dyn Connection>, StoreError> {
-        let turn = if lane == Lane::Effects {
+    async fn connect(
+        &self,
+        workload: Workload,
+        mode: Mode,
+    ) -> Result<Box<dyn Connection>, StoreError> {
+        let turn = if workload == Workload::Effects {
             Some(Arc::clone(&self.effects_turn).lock_owned().await)
         } else {
             None
         };
         let borrowed = match mode {
             Mode::Read => self.pools.readers.borrow(None).await,
-            Mode::Write | Mode::Transaction => self.pools.writer.borrow(Some(BEGIN)).await,
+            Mode::Write | Mode::Transaction => self.pools.executor.borrow(Some(BEGIN)).await,
         };
         Ok(Box::new(SqliteSession { borrowed: borrowed.map_err(store_error)?, _turn: turn }))
     }
@@ -100,11 +105,11 @@ impl Store for Sqlite {
         Ok(fetch(connection, &statement).await.map_err(store_error)?)
     }
 
-    async fn notify(&self, _: Signal) -> Result<(), StoreError> {
+    async fn notify(&self, _: Wakeup) -> Result<(), StoreError> {
         Ok(())
     }
 
-    async fn listen(&self, _: Duration, hear: &(dyn Fn(Signal) + Sync)) -> StoreError {
+    async fn listen(&self, _: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError {
         let Err(error) = self.watch(hear).await;
         store_error(error)
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
-use trax_engine::__internal::{Signal, Store};
+use trax_engine::__internal::{Store, Wakeup};
 
 /// The least time between two rounds of notifications. Each takes a lock that all commits share.
 const SEND_GAP: Duration = Duration::from_millis(2);
@@ -15,9 +15,9 @@ const TRANSACTION_GAP: Duration = Duration::from_millis(20);
 const LISTEN_RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
-pub(crate) struct Signals {
-    local: [Notify; Signal::ALL.len()],
-    /// [`Signal::Ready`] again, for each runner's forwarder.
+pub(crate) struct Wakeups {
+    local: [Notify; Wakeup::ALL.len()],
+    /// [`Wakeup::Ready`] again, for each runner's forwarder.
     ready: watch::Sender<()>,
     outbound: Pending,
     sending: tokio::sync::Mutex<()>,
@@ -25,11 +25,11 @@ pub(crate) struct Signals {
     last_in_transaction: Mutex<Option<Instant>>,
 }
 
-impl Signals {
+impl Wakeups {
     /// Wakes this process.
-    pub(crate) fn wake(&self, signal: Signal) {
-        self.local[signal as usize].notify_one();
-        if signal == Signal::Ready && self.ready.receiver_count() > 0 {
+    pub(crate) fn wake(&self, wakeup: Wakeup) {
+        self.local[wakeup as usize].notify_one();
+        if wakeup == Wakeup::Ready && self.ready.receiver_count() > 0 {
             self.ready.send_replace(());
         }
     }
@@ -39,28 +39,28 @@ impl Signals {
     }
 
     /// Wakes every process.
-    pub(crate) fn send(&self, signal: Signal) {
-        self.wake(signal);
-        self.outbound.add(signal);
+    pub(crate) fn send(&self, wakeup: Wakeup) {
+        self.wake(wakeup);
+        self.outbound.add(wakeup);
     }
 
     /// The signals to put into a caller's transaction: none if some have just gone into another.
     /// Either way they follow shortly, when a brief transaction will have committed.
-    pub(crate) fn for_transaction<'a>(&self, signals: &'a [Signal]) -> &'a [Signal] {
-        signals.iter().for_each(|signal| self.deferred.add(*signal));
+    pub(crate) fn for_transaction<'a>(&self, wakeups: &'a [Wakeup]) -> &'a [Wakeup] {
+        wakeups.iter().for_each(|wakeup| self.deferred.add(*wakeup));
         let mut last = self.last_in_transaction.lock();
         if last.is_some_and(|last| last.elapsed() < TRANSACTION_GAP) {
             return &[];
         }
         *last = Some(Instant::now());
-        signals
+        wakeups
     }
 
     /// Waits for the signal, or until it is time to `poll`. Each signal has one listener.
-    pub(crate) async fn wait(&self, signal: Signal, poll: impl Future<Output = ()>) {
+    pub(crate) async fn wait(&self, wakeup: Wakeup, poll: impl Future<Output = ()>) {
         tokio::select! {
             biased;
-            () = self.local[signal as usize].notified() => {}
+            () = self.local[wakeup as usize].notified() => {}
             () = poll => {}
         }
     }
@@ -76,8 +76,8 @@ impl Signals {
     pub(crate) async fn flush(&self, store: &dyn Store) {
         // Whoever has taken some before must have sent them when this returns.
         let _turn = self.sending.lock().await;
-        for signal in self.outbound.take() {
-            if let Err(error) = store.notify(signal).await {
+        for wakeup in self.outbound.take() {
+            if let Err(error) = store.notify(wakeup).await {
                 tracing::debug!(%error, "cannot wake other processes; they will poll");
             }
         }
@@ -94,15 +94,15 @@ impl Signals {
     async fn send_deferred(&self) {
         loop {
             self.deferred.added.notified().await;
-            let signals = self.deferred.take();
+            let wakeups = self.deferred.take();
             sleep(TRANSACTION_GAP).await;
-            signals.into_iter().for_each(|signal| self.send(signal));
+            wakeups.into_iter().for_each(|wakeup| self.send(wakeup));
         }
     }
 
     async fn listen(&self, store: &dyn Store, patience: Duration) {
         loop {
-            let error = store.listen(patience, &|signal| self.wake(signal)).await;
+            let error = store.listen(patience, &|wakeup| self.wake(wakeup)).await;
             tracing::debug!(%error, "not listening for wake-ups; trying again");
             sleep(LISTEN_RETRY).await;
         }
@@ -112,20 +112,20 @@ impl Signals {
 /// A set of signals that are still to be sent.
 #[derive(Default)]
 struct Pending {
-    signals: Mutex<Vec<Signal>>,
+    wakeups: Mutex<Vec<Wakeup>>,
     added: Notify,
 }
 
 impl Pending {
-    fn add(&self, signal: Signal) {
-        let mut signals = self.signals.lock();
-        if !signals.contains(&signal) {
-            signals.push(signal);
+    fn add(&self, wakeup: Wakeup) {
+        let mut wakeups = self.wakeups.lock();
+        if !wakeups.contains(&wakeup) {
+            wakeups.push(wakeup);
             self.added.notify_one();
         }
     }
 
-    fn take(&self) -> Vec<Signal> {
-        std::mem::take(&mut self.signals.lock())
+    fn take(&self) -> Vec<Wakeup> {
+        std::mem::take(&mut self.wakeups.lock())
     }
 }

@@ -6,12 +6,12 @@ use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
 use crate::model::transaction::CallerConnection;
 
-pub(crate) enum Writer<'a> {
+pub(crate) enum Executor<'a> {
     Own(&'a mut Session),
     Callers(&'a dyn Store, CallerConnection<'a>),
 }
 
-impl Writer<'_> {
+impl Executor<'_> {
     pub(crate) async fn fetch(&mut self, statement: Statement<'_>) -> Result<Vec<Row>, Error> {
         match self {
             Self::Own(session) => Ok(session.fetch(statement).await?),
