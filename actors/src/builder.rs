@@ -4,7 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use trax_engine::__internal::{Blueprint, Registration, Registry, Services, TrainEntry};
+use trax_engine::__internal::chain::Services;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::train::{Registration, Registry, TrainEntry};
 use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use actix::prelude::*;
 use dashmap::DashMap;
 use parking_lot::Mutex;
-use trax_engine::__internal::{Claim, Wakeup};
+use trax_engine::__internal::job::Claim;
+use trax_engine::__internal::store::Wakeup;
 use trax_engine::{ExecutionId, NodeId};
 
 use crate::shared::Shared;

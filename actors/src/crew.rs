@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use actix::{Addr, Arbiter, ArbiterHandle};
-use trax_engine::__internal::{Environment, NewNode, Requests};
+use trax_engine::__internal::chain::Environment;
+use trax_engine::__internal::request::Requests;
+use trax_engine::__internal::store::NewNode;
 
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::cancellation_registry::{CancellationRegistry, Roster};

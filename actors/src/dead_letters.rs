@@ -1,7 +1,10 @@
 //! Reads, requeues and acknowledges dead letters.
 
 use serde_json::Value;
-use trax_engine::__internal::{Accepted, Input, TrainKey, Wakeup, check};
+use trax_engine::__internal::check;
+use trax_engine::__internal::request::{Input, TrainKey};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::train::Accepted;
 use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterId, Error, Job, Principal};
 
 use crate::handle::Trax;

@@ -11,7 +11,9 @@ use actix::prelude::*;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::broadcast;
-use trax_engine::__internal::{Publisher, TrainEntry, panic_message};
+use trax_engine::__internal::effects::Publisher;
+use trax_engine::__internal::text::panic_message;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Event, TrainState};
 
 use crate::broadcast::Broadcasts;

@@ -1,6 +1,7 @@
 //! Pauses trains, and follows batches.
 
-use trax_engine::__internal::{Wakeup, bounded};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{Batch, BatchFilter, BatchId, Error};
 
 use crate::handle::Trax;

@@ -7,7 +7,10 @@ use actix::Addr;
 use futures_util::TryFutureExt;
 use serde::Serialize;
 use serde_json::Value;
-use trax_engine::__internal::{Count, Registry, Requests, Store, Wakeup, topic_message};
+use trax_engine::__internal::effects::topic_message;
+use trax_engine::__internal::request::Requests;
+use trax_engine::__internal::store::{Count, Store, Wakeup};
+use trax_engine::__internal::train::Registry;
 use trax_engine::{
     Batch, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobHandle,
     JobId, LogEntry, Node, NodeId, Parameters, QueueRequest, QueueStatus, RunRequest, StoreError,

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use actix::Addr;
 use tokio::sync::Mutex;
-use trax_engine::__internal::{NewNode, Wakeup};
+use trax_engine::__internal::store::{NewNode, Wakeup};
 use trax_engine::StoreError;
 
 use crate::cancellation_registry::{CancellationRegistry, NodeLost};

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use trax_engine::__internal::Holder;
+use trax_engine::__internal::job::Holder;
 use trax_engine::{NodeId, StoreError};
 
 /// How long a caller waits for a lapsed lease, which is renewed within a second of the database's return.

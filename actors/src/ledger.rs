@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use trax_engine::__internal::fate::{self, Abandoned};
-use trax_engine::__internal::{HeldJob, Next, Offer, Outcome, Recorded, Wakeup};
+use trax_engine::__internal::decide::fate::{self, Abandoned};
+use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
+use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::{Event, Failure, JobId, StoreError, TrainState};
 
 use crate::event_bus::Announcer;

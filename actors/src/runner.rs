@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
-use trax_engine::__internal::fate::Abandoned;
-use trax_engine::__internal::{
-    AnyValue, Caller, Input, RunOrder, TrainEntry, TrainKey, short_type_name,
-};
+use trax_engine::__internal::decide::fate::Abandoned;
+use trax_engine::__internal::request::{AnyValue, Caller, Input, RunOrder, TrainKey};
+use trax_engine::__internal::text::short_type_name;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, ExecutionId, Failure, Job, Principal, TrainState};
 
 use crate::handle::Trax;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use trax_engine::__internal::{Blueprint, Declarer, Store, Target, Wakeup, check};
+use trax_engine::__internal::check;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::{Declarer, Store, Target, Wakeup};
 use trax_engine::{
     ClusterSettings, Error, GroupFilter, GroupOptions, Job, Manifest, ManifestFilter,
     ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Principal, Schedule, Train,

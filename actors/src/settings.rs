@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::time::Duration;
 
-use trax_engine::__internal::{Defaults, check};
+use trax_engine::__internal::check;
+use trax_engine::__internal::train::Defaults;
 use trax_engine::{Error, RetentionOptions};
 
 /// How a process takes and holds jobs.

@@ -5,7 +5,11 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::{Blueprint, Effects, Registry, Services, Store};
+use trax_engine::__internal::chain::Services;
+use trax_engine::__internal::effects::Effects;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::Store;
+use trax_engine::__internal::train::Registry;
 use trax_engine::{ClusterSettings, Host, StoreError};
 
 use crate::lease::Lease;

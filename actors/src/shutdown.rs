@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::Wakeup;
+use trax_engine::__internal::store::Wakeup;
 
 use crate::cancellation_registry::StopAll;
 use crate::crew::Crew;

@@ -9,9 +9,11 @@ use tokio::runtime::{self, Handle};
 use tokio::sync::{oneshot, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::{
-    Blueprint, Declarer, Effects, NewNode, Registry, Services, Store, Wakeup,
-};
+use trax_engine::__internal::chain::Services;
+use trax_engine::__internal::effects::Effects;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::{Declarer, NewNode, Store, Wakeup};
+use trax_engine::__internal::train::Registry;
 use trax_engine::{Database, Error, Host, LogLayer};
 
 use crate::broadcast::broadcaster::AnyBroadcaster;

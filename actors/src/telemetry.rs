@@ -6,7 +6,8 @@ use std::time::Duration;
 use metrics::{
     Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
 };
-use trax_engine::__internal::{Next, Outcome, Registry};
+use trax_engine::__internal::job::{Next, Outcome};
+use trax_engine::__internal::train::Registry;
 use trax_engine::{QueueStatus, StoreError, TrainState};
 
 use crate::shared::Shared;

@@ -6,7 +6,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
-use trax_engine::__internal::{HeldJob, TrainEntry, Wakeup, Watchers};
+use trax_engine::__internal::job::{HeldJob, Watchers};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::ClusterSettings;
 
 use crate::settings::Settings;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use trax_engine::__internal::{JobResult, Store, Wakeup};
+use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::batcher::Batcher;

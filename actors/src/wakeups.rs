@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
-use trax_engine::__internal::{Store, Wakeup};
+use trax_engine::__internal::store::{Store, Wakeup};
 
 /// The least time between two rounds of notifications. Each takes a lock that all commits share.
 const SEND_GAP: Duration = Duration::from_millis(2);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use actix::dev::channel::channel;
 use actix::{Actor, Addr, AsyncContext, Context, Supervised};
 use futures_util::FutureExt;
-use trax_engine::__internal::panic_message;
+use trax_engine::__internal::text::panic_message;
 
 /// Keeps something that panics as it starts from spinning.
 const PAUSE: Duration = Duration::from_millis(100);

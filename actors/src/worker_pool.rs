@@ -8,9 +8,10 @@ use actix::prelude::*;
 use futures_util::stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::claims::{self, Bookmark, Load, Pace};
-use trax_engine::__internal::fate::Abandoned;
-use trax_engine::__internal::{HeldJob, Wakeup};
+use trax_engine::__internal::decide::claims::{self, Bookmark, Load, Pace};
+use trax_engine::__internal::decide::fate::Abandoned;
+use trax_engine::__internal::job::HeldJob;
+use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use crate::lease::Ticket;

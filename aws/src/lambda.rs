@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use trax_actors::{
     RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, Submitter,
 };
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::BoxError;
 
 use crate::envelope::MAX_PAYLOAD_BYTES;

@@ -6,7 +6,7 @@ use std::time::Instant;
 use anyhow::ensure;
 use chrono::{DateTime, TimeDelta, Utc};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
-use trax::__internal::Store;
+use trax::__internal::store::Store;
 use trax::Database;
 use trax_benches::stats::Samples;
 use trax_testing::TestDatabase;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use trax::__internal::Store;
+use trax::__internal::store::Store;
 use trax::prelude::*;
 use trax::{Database, ExecutionFilter, ManifestSet, TrainState};
 use trax_benches::noop::{Noop, noop};

@@ -87,38 +87,77 @@ pub mod __macro {
 /// What the other crates of Trax use. Not part of the API.
 #[doc(hidden)]
 pub mod __internal {
-    pub use crate::chain::checkpoint::CheckpointStore;
-    pub use crate::chain::codec::CodecError;
-    pub use crate::chain::context::{Environment, RunInfo};
-    pub use crate::chain::gateway::*;
-    pub use crate::chain::route::{DriveOptions, Halt, Outline};
-    pub use crate::chain::service::Services;
-    pub use crate::chain::step::JunctionLog;
-    pub use crate::error::Fault;
-    pub use crate::error::cause::Cause;
-    pub use crate::error::failure::MASKED;
-    pub use crate::model::progress::JunctionTime;
-    pub use crate::model::text::{bounded, panic_message, short_type_name};
-    pub use crate::model::transaction::CallerConnection;
-    pub use crate::options::exposure::{Exposure, Operation, Requirement};
-    pub use crate::options::limits::{Bounds, Rate, TrainLimits};
-    pub use crate::options::retry::doubling;
-    pub use crate::request::Requests;
-    pub use crate::train::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};
-    #[cfg(feature = "store")]
-    pub use crate::{
-        decide::*,
-        effects::hook::{Publisher, topic_message},
-        effects::logs::{LogLine, RunLog},
-        effects::options::Effects,
-        effects::provider::Staged,
-        job::*,
-        manifest::blueprint::Blueprint,
-        schedule::timetable::{Slots, Timetable},
-        store::*,
-    };
+    /// Driving a chain, and what that takes.
+    pub mod chain {
+        pub use crate::chain::checkpoint::CheckpointStore;
+        pub use crate::chain::codec::CodecError;
+        pub use crate::chain::context::{Environment, RunInfo};
+        pub use crate::chain::route::{DriveOptions, Halt, Outline};
+        pub use crate::chain::service::Services;
+        pub use crate::chain::step::JunctionLog;
+        pub use crate::error::Fault;
+        pub use crate::error::cause::Cause;
+        pub use crate::model::progress::JunctionTime;
+    }
 
+    /// Checks on settings and arguments.
     pub mod check {
         pub use crate::error::check::*;
+    }
+
+    /// Decisions, as pure functions.
+    pub mod decide {
+        #[cfg(feature = "store")]
+        pub use crate::decide::*;
+        pub use crate::options::retry::doubling;
+    }
+
+    /// What happens around a run: hooks, providers and stored logs.
+    #[cfg(feature = "store")]
+    pub mod effects {
+        pub use crate::effects::hook::{Publisher, topic_message};
+        pub use crate::effects::logs::{LogLine, RunLog};
+        pub use crate::effects::options::Effects;
+        pub use crate::effects::provider::Staged;
+    }
+
+    /// A job, from its insert to its outcome.
+    #[cfg(feature = "store")]
+    pub mod job {
+        pub use crate::job::*;
+        pub use crate::model::claim::{Claim, Holder};
+    }
+
+    /// Requests to run or queue a train, and the trait that carries them out.
+    pub mod request {
+        pub use crate::chain::gateway::*;
+        pub use crate::model::transaction::CallerConnection;
+        pub use crate::request::Requests;
+    }
+
+    /// Checked manifests, and the slots of their schedules.
+    #[cfg(feature = "store")]
+    pub mod schedule {
+        pub use crate::manifest::blueprint::Blueprint;
+        pub use crate::schedule::timetable::{Slots, Timetable};
+    }
+
+    /// The database.
+    #[cfg(feature = "store")]
+    pub mod store {
+        pub use crate::store::*;
+    }
+
+    /// Makes text from user code fit to store and to show.
+    pub mod text {
+        pub use crate::error::failure::MASKED;
+        pub use crate::model::text::{bounded, panic_message, short_type_name};
+    }
+
+    /// Registered trains, and their options.
+    pub mod train {
+        pub use crate::options::exposure::{Exposure, Operation, Requirement};
+        pub use crate::options::limits::{Bounds, Rate, TrainLimits};
+        pub use crate::train::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};
     }
 }

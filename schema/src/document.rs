@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use juniper::validation::{ValidatorContext, visit_all_rules};
 use juniper::{Definition, RuleError};
-use trax_engine::__internal::panic_message;
+use trax_engine::__internal::text::panic_message;
 
 use crate::error::ApiError;
 use crate::mirror::{Literal, Root};

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 use serde_json::{Map, Value};
-use trax_engine::__internal::{MASKED, bounded};
+use trax_engine::__internal::text::{MASKED, bounded};
 use trax_engine::Error;
 
 /// Messages quote what the client sent.

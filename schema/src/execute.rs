@@ -9,7 +9,7 @@ use futures_util::future::{BoxFuture, join_all};
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 use trax_actors::Trax;
-use trax_engine::__internal::panic_message;
+use trax_engine::__internal::text::panic_message;
 use trax_engine::Principal;
 
 use crate::error::ApiError;

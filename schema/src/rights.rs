@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use trax_engine::__internal::{Requirement, TrainEntry};
+use trax_engine::__internal::train::{Requirement, TrainEntry};
 use trax_engine::Principal;
 
 use crate::access::Access;

@@ -7,7 +7,8 @@ use heck::{ToLowerCamelCase, ToUpperCamelCase};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
-use trax_engine::__internal::{Operation, TrainEntry, check};
+use trax_engine::__internal::check;
+use trax_engine::__internal::train::{Operation, TrainEntry};
 use trax_engine::{Error, QueueRequest};
 
 use crate::access::Access;

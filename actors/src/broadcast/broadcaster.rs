@@ -9,7 +9,8 @@ use std::time::Instant;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use trax_engine::__internal::{Wakeup, panic_message};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::text::panic_message;
 use trax_engine::BoxError;
 
 use super::feed::Feed;

@@ -12,7 +12,9 @@ use futures_util::future::join_all;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinError;
 use tokio::time::{sleep, timeout};
-use trax_engine::__internal::{Offer, Wakeup, bounded, doubling, panic_message};
+use trax_engine::__internal::decide::doubling;
+use trax_engine::__internal::store::{Offer, Wakeup};
+use trax_engine::__internal::text::{bounded, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
 
 use crate::ledger::Ledger;

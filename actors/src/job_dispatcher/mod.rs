@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::prelude::*;
-use trax_engine::__internal::Wakeup;
+use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use self::forwarder::Forwarder;

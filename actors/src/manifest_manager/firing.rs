@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::TimeDelta;
-use trax_engine::__internal::Wakeup;
+use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use super::duty::Duty;

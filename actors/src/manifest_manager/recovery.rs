@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio_util::task::AbortOnDropHandle;
-use trax_engine::__internal::fate::Abandoned;
+use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::StoreError;
 
 use super::duty::Duty;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use trax_engine::__internal::{Declarer, Presence, Wakeup};
+use trax_engine::__internal::store::{Declarer, Presence, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
 use super::duty::Duty;

@@ -6,7 +6,9 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
-use trax_engine::__internal::{Registry, TrainEntry, TrainKey, check};
+use trax_engine::__internal::check;
+use trax_engine::__internal::request::TrainKey;
+use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::{Error, Train};
 
 use super::submitter::{AnySubmitter, Submitter};

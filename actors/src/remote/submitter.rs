@@ -2,7 +2,7 @@
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::BoxError;
 
 use super::wire::{RemoteJobRequest, RemoteRunRequest, RemoteRunResponse};

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use trax_engine::__internal::{
-    Caller, Due, Input, JobExtras, NewBatch, NewJob, QueueOrder, Registry, Submission, TrainEntry,
-    UniqueKey, check,
-};
+use trax_engine::__internal::check;
+use trax_engine::__internal::job::{JobExtras, NewBatch, NewJob, Submission, UniqueKey};
+use trax_engine::__internal::request::{Caller, Due, Input, QueueOrder};
+use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::{Error, JobId, Principal};
 
 const MAX_PRINCIPAL_BYTES: usize = 64 * 1024;

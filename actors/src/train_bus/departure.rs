@@ -8,7 +8,10 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::{AnyValue, Caller, TrainEntry, Wakeup, any_cancelled, bounded};
+use trax_engine::__internal::request::{AnyValue, Caller, any_cancelled};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::text::bounded;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job, JobId, TrainError};
 
 use crate::remote::route::Route;

@@ -6,7 +6,9 @@ use std::time::Instant;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::{AnyValue, Claim, HeldJob, NewJob, TrainEntry};
+use trax_engine::__internal::job::{Claim, HeldJob, NewJob};
+use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job};
 
 use super::limits::{Applicant, Limits, Places};

@@ -6,10 +6,13 @@ use std::time::Duration;
 use actix::{Addr, Handler, Message};
 use futures_util::future::BoxFuture;
 use serde_json::Value;
-use trax_engine::__internal::{
-    Activation, AnyValue, Caller, CallerConnection, Claim, Gateway, JobResult, LatestAttempt,
-    NewJob, Operation, QueueOrder, Receipt, RunOrder, TrainEntry, TrainKey,
+use trax_engine::__internal::job::{Claim, NewJob};
+use trax_engine::__internal::request::{
+    Activation, AnyValue, Caller, CallerConnection, Gateway, QueueOrder, Receipt, RunOrder,
+    TrainKey,
 };
+use trax_engine::__internal::store::{JobResult, LatestAttempt};
+use trax_engine::__internal::train::{Operation, TrainEntry};
 use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState};
 
 use super::acceptance::{accept, template};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
-use trax_engine::__internal::{Caller, any_cancelled};
+use trax_engine::__internal::request::{Caller, any_cancelled};
 use trax_engine::Error;
 
 use crate::shared::Shared;

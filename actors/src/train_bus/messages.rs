@@ -3,7 +3,7 @@
 use actix::prelude::*;
 use serde_json::Value;
 use tokio_util::task::AbortOnDropHandle;
-use trax_engine::__internal::Requests;
+use trax_engine::__internal::request::Requests;
 use trax_engine::{Error, Job, Train};
 
 use super::TrainBus;

@@ -13,7 +13,10 @@ use std::sync::Arc;
 
 use actix::prelude::*;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use trax_engine::__internal::{Accepted, AnyValue, NewJob, Receipt, Requests, Submission, Wakeup};
+use trax_engine::__internal::job::{NewJob, Submission};
+use trax_engine::__internal::request::{AnyValue, Receipt, Requests};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::train::Accepted;
 use trax_engine::{Completed, Error, Event, ExecutionId, Job, ManifestId, TrainState};
 
 use self::direct::DirectRun;

@@ -5,10 +5,14 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
-use trax_engine::__internal::{
-    AnyValue, CheckpointStore, CodecError, DriveOptions, Fault, Halt, HeldJob, JunctionLog, RunLog,
-    SavedOutput, Staged, TrainEntry, bounded,
+use trax_engine::__internal::chain::{
+    CheckpointStore, CodecError, DriveOptions, Fault, Halt, JunctionLog,
 };
+use trax_engine::__internal::effects::{RunLog, Staged};
+use trax_engine::__internal::job::{HeldJob, SavedOutput};
+use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::text::bounded;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, FailureKind, TrainState};
 
 use crate::ledger::Ledger;

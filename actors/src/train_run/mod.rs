@@ -11,9 +11,10 @@ use actix::prelude::*;
 use tokio::task::{AbortHandle, JoinError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::{
-    AnyValue, Caller, Environment, Fault, Halt, HeldJob, RunInfo, Timing, TrainEntry, any_cancelled,
-};
+use trax_engine::__internal::chain::{Environment, Fault, Halt, RunInfo};
+use trax_engine::__internal::job::{HeldJob, Timing};
+use trax_engine::__internal::request::{AnyValue, Caller, any_cancelled};
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Error, FailureKind};
 
 pub(crate) use self::attempt::Source;

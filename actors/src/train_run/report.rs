@@ -4,8 +4,11 @@ use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
-use trax_engine::__internal::fate::{self, Abandoned};
-use trax_engine::__internal::{AnyValue, Fault, HeldJob, Outcome, Recorded, Timing, TrainEntry};
+use trax_engine::__internal::chain::Fault;
+use trax_engine::__internal::decide::fate::{self, Abandoned};
+use trax_engine::__internal::job::{HeldJob, Outcome, Recorded, Timing};
+use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, Error, TrainError, TrainState};
 
 use super::attempt::Success;

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use trax_engine::__internal::{Fault, Outcome, Recorded, Session, Staged, Workload, sql::sql};
+use trax_engine::__internal::chain::Fault;
+use trax_engine::__internal::effects::Staged;
+use trax_engine::__internal::job::{Outcome, Recorded};
+use trax_engine::__internal::store::{Session, Workload, sql::sql};
 use trax_engine::{FailureKind, StoreError};
 
 use crate::shared::Shared;

@@ -3,7 +3,10 @@
 use std::slice;
 use std::sync::Arc;
 
-use trax_engine::__internal::{Claim, Fault, Store, fate, sql};
+use trax_engine::__internal::chain::Fault;
+use trax_engine::__internal::decide::fate;
+use trax_engine::__internal::job::Claim;
+use trax_engine::__internal::store::{Store, sql};
 use trax_engine::{FailureKind, StoreError};
 
 use super::persist;

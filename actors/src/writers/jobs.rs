@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use trax_engine::__internal::{NewJob, Store};
+use trax_engine::__internal::job::NewJob;
+use trax_engine::__internal::store::Store;
 use trax_engine::{Error, ExecutionId, StoreError};
 
 use crate::batcher::Batcher;

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
-use trax_engine::__internal::{Claim, LogLine, RunStatus, Store};
+use trax_engine::__internal::effects::LogLine;
+use trax_engine::__internal::job::Claim;
+use trax_engine::__internal::store::{RunStatus, Store};
 use trax_engine::StoreError;
 
 use crate::batcher::Batcher;

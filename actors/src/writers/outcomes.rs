@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use trax_engine::__internal::{Outcome, Recorded, Store, Watchers, sql};
+use trax_engine::__internal::job::{Outcome, Recorded, Watchers};
+use trax_engine::__internal::store::{Store, sql};
 
 use super::persist;
 use crate::batcher::Batcher;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use trax_engine::__internal::{Store, Tally};
+use trax_engine::__internal::store::{Store, Tally};
 use trax_engine::TrainState;
 
 const INTERVAL: Duration = Duration::from_secs(1);

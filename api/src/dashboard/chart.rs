@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use maud::{Markup, html};
-use trax_engine::__internal::Tally;
+use trax_engine::__internal::store::Tally;
 
 use super::widgets::{number, time};
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use actix_web::http::StatusCode;
 use maud::{Markup, html};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use url::form_urlencoded::{self, Serializer};
 
 use super::reply::Problem;

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value};
-use trax_engine::__internal::TrainEntry;
+use trax_engine::__internal::train::TrainEntry;
 
 use super::fields::Fields;
 use super::widgets::{field, input, select, text_area};

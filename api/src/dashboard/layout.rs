@@ -7,7 +7,7 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, HttpResponse};
 use maud::{DOCTYPE, Markup, html};
 use sha2::{Digest, Sha256};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 
 use super::fields::{Fields, decode, encode};
 use super::reply::{Answer, Notice, Page, Reply};

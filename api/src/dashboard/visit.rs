@@ -7,7 +7,8 @@ use std::time::Duration;
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, ResponseError, web};
 use trax_actors::Trax;
-use trax_engine::__internal::{Store, TrainEntry};
+use trax_engine::__internal::store::Store;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Error, Manifest, ManifestGroup, NodeId, Principal, QueueStatus, StoreError};
 use trax_schema::Access;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, SecondsFormat, Utc};
 use maud::{Markup, Render, html};
 use serde_json::Value;
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{ExecutionId, TrainState};
 
 use super::fields::link;

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use trax_actors::{RemoteJobRequest, RemoteRunRequest, RunnerError, Trax};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{Error, Principal, TraceContext};
 use trax_schema::Access;
 

@@ -12,7 +12,9 @@ use serde::de::DeserializeOwned;
 use trax_actors::{
     RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, Submitter,
 };
-use trax_engine::__internal::{bounded, check, doubling};
+use trax_engine::__internal::check;
+use trax_engine::__internal::decide::doubling;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{BoxError, Error, TraceContext};
 
 use super::{EXECUTE, RUN};

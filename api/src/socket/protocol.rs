@@ -47,7 +47,7 @@ pub(super) struct Close(pub(super) u16, pub(super) String);
 
 impl Close {
     pub(super) fn new(code: u16, reason: impl std::fmt::Display) -> Self {
-        Self(code, trax_engine::__internal::bounded(reason, 110))
+        Self(code, trax_engine::__internal::text::bounded(reason, 110))
     }
 }
 

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use trax::__internal::DriveOptions;
+use trax::__internal::chain::DriveOptions;
 use trax::Standalone;
 use trax::prelude::*;
 

@@ -11,11 +11,12 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::{TaskTracker, TaskTrackerToken};
 
-use super::gateway::{AnyValue, Caller, Claim, Gateway, Holder};
+use super::gateway::{AnyValue, Caller, Gateway};
 use super::service::Services;
 use crate::error::Error;
 use crate::error::check;
 use crate::model::batch::Batch;
+use crate::model::claim::{Claim, Holder};
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::{JunctionTime, Progress};

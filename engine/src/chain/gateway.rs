@@ -12,8 +12,9 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::error::Error;
 use crate::model::batch::Batch;
+use crate::model::claim::Claim;
 use crate::model::completed::Completed;
-use crate::model::ids::{ExecutionId, Job, JobId, ManifestId, NodeId};
+use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::Progress;
 use crate::model::trace::TraceContext;
@@ -50,20 +51,6 @@ pub trait Gateway: Send + Sync {
     }
 
     fn report(&self, _claim: Claim, _progress: Progress) {}
-}
-
-/// Who holds a job. Every write after the claim must name it, so a late one changes nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Holder {
-    pub node: NodeId,
-    /// Tells this claim from an earlier one of the same node on the same execution.
-    pub ticket: i64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Claim {
-    pub execution: ExecutionId,
-    pub holder: Holder,
 }
 
 #[derive(Clone)]

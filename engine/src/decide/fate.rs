@@ -55,7 +55,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::chain::gateway::{Claim, Holder};
+    use crate::model::claim::{Claim, Holder};
     use crate::model::ids::JobId;
     use crate::options::retry::RetryOptions;
 

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::gateway::{Claim, Due, Holder};
+use crate::chain::gateway::Due;
 use crate::error::failure::Failure;
 use crate::model::batch::Batch;
+use crate::model::claim::{Claim, Holder};
 use crate::model::ids::{BatchId, ExecutionId, Job, JobId, ManifestId};
 use crate::model::trace::TraceContext;
 use crate::records::execution::TrainState;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use TrainState::{Cancelled, Completed, Failed, InProgress, Pending};
 use fastrand::Rng;
-use trax_engine::__internal::fate::{self, Abandoned};
-use trax_engine::__internal::*;
+use trax_engine::__internal::decide::fate::{self, Abandoned};
+use trax_engine::__internal::job::*;
 use trax_engine::*;
 use trax_testing::{TestDatabase, on_every_store};
 

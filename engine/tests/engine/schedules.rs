@@ -6,9 +6,9 @@ use std::time::Duration;
 use chrono::{DateTime, Datelike, NaiveTime, TimeDelta, Utc, Weekday};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use trax_engine::__internal::Timetable;
-use trax_engine::__internal::admission::{Candidate, Room, admit};
-use trax_engine::__internal::firing::{Clock, Conditions, decide};
+use trax_engine::__internal::decide::admission::{Candidate, Room, admit};
+use trax_engine::__internal::decide::firing::{Clock, Conditions, decide};
+use trax_engine::__internal::schedule::Timetable;
 use trax_engine::*;
 
 type Time = DateTime<Utc>;

@@ -5,7 +5,10 @@ use std::time::{Duration, Instant};
 
 use chrono::Utc;
 use futures_util::future::join_all;
-use trax_engine::__internal::*;
+use trax_engine::__internal::decide::fate;
+use trax_engine::__internal::job::*;
+use trax_engine::__internal::request::*;
+use trax_engine::__internal::store::*;
 use trax_engine::*;
 use trax_testing::{TestDatabase, eventually, on_every_store};
 

@@ -2,7 +2,8 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use trax_engine::__internal::{Bounds, Operation, TrainEntry, short_type_name};
+use trax_engine::__internal::text::short_type_name;
+use trax_engine::__internal::train::{Bounds, Operation, TrainEntry};
 
 use super::{QUERIES, int};
 use crate::assembly::{Assembly, NoArguments};

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use trax_engine::__internal::Count;
+use trax_engine::__internal::store::Count;
 use trax_engine::Error;
 
 use super::int;

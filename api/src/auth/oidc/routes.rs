@@ -9,7 +9,7 @@ use actix_web::http::{StatusCode, header};
 use actix_web::web::{self, Data, Query};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use serde::Deserialize;
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 
 use super::client::{Client, Failure, Visit};
 use super::session::Changes;

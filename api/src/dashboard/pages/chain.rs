@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use maud::{Markup, html};
-use trax_engine::__internal::{AttemptDetail, Outline, TrainEntry};
+use trax_engine::__internal::chain::Outline;
+use trax_engine::__internal::store::AttemptDetail;
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Execution, TrainState};
 
 use crate::dashboard::widgets::span;

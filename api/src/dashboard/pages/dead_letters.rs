@@ -2,7 +2,7 @@
 
 use actix_web::http::StatusCode;
 use maud::{Markup, html};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterStatus, Error, ExecutionFilter};
 
 use super::{execution, runs, trains};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use chrono::Utc;
 use maud::{Markup, html};
-use trax_engine::__internal::Activity;
+use trax_engine::__internal::store::Activity;
 use trax_engine::{ExecutionFilter, Manifest, ManifestFilter, ManifestId, ScheduleKind};
 
 use super::runs;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use maud::{Markup, Render, html};
-use trax_engine::__internal::{Period, Tally};
+use trax_engine::__internal::store::{Period, Tally};
 use trax_engine::{DeadLetterFilter, ExecutionFilter, QueueStatus, TrainState};
 
 use super::runs;

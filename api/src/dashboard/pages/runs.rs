@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use chrono::Utc;
 use maud::{Markup, html};
-use trax_engine::__internal::bounded;
+use trax_engine::__internal::text::bounded;
 use trax_engine::{Execution, QueueStatus, TrainState, Wait};
 
 use crate::dashboard::visit::Visit;

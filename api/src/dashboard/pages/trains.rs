@@ -5,9 +5,9 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 use maud::{Markup, html};
 use serde_json::Value;
-use trax_engine::__internal::{
-    Bounds, Operation, Period, Requirement, TrainEntry, short_type_name,
-};
+use trax_engine::__internal::store::Period;
+use trax_engine::__internal::text::short_type_name;
+use trax_engine::__internal::train::{Bounds, Operation, Requirement, TrainEntry};
 use trax_engine::{Error, QueueStatus};
 
 use super::chain;

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use crate::chain::gateway::Claim;
 use crate::effects::logs::LogLine;
 use crate::error::StoreError;
+use crate::model::claim::Claim;
 use crate::model::ids::ExecutionId;
 use crate::model::progress::Progress;
 use crate::records::log::LogEntry;

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chain::gateway::{Claim, Holder};
 use crate::decide::fate::Abandoned;
 use crate::error::StoreError;
 use crate::error::check::MAX_DURATION;
 use crate::job::{HeldJob, JobExtras, QueuePosition, Watchers};
+use crate::model::claim::{Claim, Holder};
 use crate::model::ids::{ExecutionId, JobId, NodeId};
 use crate::store::admission::parking::wake_keys_of;
 use crate::store::admission::placement::{IS_GATED, NEEDS_READMISSION, placement};
