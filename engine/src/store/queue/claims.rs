@@ -1,4 +1,4 @@
-//! Jobs are claimed, given back and cancelled.
+//! Claims jobs, and gives them back.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -13,15 +13,15 @@ use crate::model::ids::{ExecutionId, JobId, NodeId};
 use crate::store::admission::parking::wake_keys_of;
 use crate::store::admission::placement::{IS_GATED, NEEDS_READMISSION, placement};
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Rows, Statement, sql};
+use crate::store::driver::sql::{Row, Rows, sql};
 
 /// Each column of each claimed job costs, so what is rarely set shares `flags`.
-const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
+pub(super) const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
     losses, parent_id, manifest_id, memo,
     CAST(cancel_requested AS integer) + 2 * CAST(is_limited OR limit_key IS NOT NULL AS integer)
         + 4 * CAST(batch_id IS NOT NULL AS integer) AS flags";
-/// What a claim need not be told.
-const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
+/// Columns that say who holds a job. A claim knows them already.
+pub(super) const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
 
 /// The most abandoned jobs that one call returns.
 const SWEEP: usize = 1000;
@@ -194,56 +194,6 @@ impl dyn Store {
             statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
         self.fetch_as(Workload::General, statement, held).await
     }
-
-    /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
-    /// now the canceller's, who must record their outcomes.
-    pub async fn request_cancellations(
-        &self,
-        jobs: &[JobId],
-        canceller: Holder,
-    ) -> Result<Vec<HeldJob>, StoreError> {
-        // Waiting for several locks could deadlock, so the few that are locked are taken one by one.
-        let unlocked = "id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE external_id = ANY($3) FOR UPDATE SKIP LOCKED))";
-        let request = cancellation(unlocked, canceller).bind_all(jobs.iter().copied());
-        let mut marked = self.fetch_as(Workload::Queue, request, held).await?;
-        let reached: HashSet<_> = marked.iter().map(|job| job.id).collect();
-        for job in jobs.iter().filter(|job| !reached.contains(job)) {
-            marked.extend(self.request_cancellation(*job, canceller).await?);
-        }
-        Ok(marked)
-    }
-
-    /// An update misses a job whose attempt fails just then, because its retry is a new row.
-    async fn request_cancellation(
-        &self,
-        job: JobId,
-        canceller: Holder,
-    ) -> Result<Option<HeldJob>, StoreError> {
-        let unfinished = || sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
-        while !self.fetch(Workload::Queue, unfinished()).await?.is_empty() {
-            let request = cancellation("external_id = $3", canceller).bind(job);
-            if let Some(marked) = self.fetch_as(Workload::Queue, request, held).await?.pop() {
-                return Ok(Some(marked));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The executions that `node` holds and has been asked to cancel.
-    pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
-        let statement =
-            sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
-        self.fetch_as(Workload::Queue, statement.bind(node), |row| row.take("id")).await
-    }
-}
-
-/// Marks the chosen jobs, and has the canceller hold those that nobody does.
-fn cancellation<'a>(chosen: &str, canceller: Holder) -> Statement<'a> {
-    let statement = sql(format!(
-        "UPDATE trax.work_queue SET cancel_requested = true, node_id = coalesce(node_id, $1), ticket = coalesce(ticket, $2)
-        WHERE {chosen} RETURNING {HELD}, {HOLDER}"
-    ));
-    statement.bind(canceller.node).bind(canceller.ticket)
 }
 
 /// The columns `execution`, `node` and `claim`, which every fenced write joins on.
@@ -274,7 +224,7 @@ fn with_payload(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
     })
 }
 
-fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
+pub(super) fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
     let holder = Holder { node: row.take("node_id")?, ticket: row.take("ticket")? };
     Ok(HeldJob { is_direct: row.take("is_direct")?, ..held_by(holder, row)? })
 }

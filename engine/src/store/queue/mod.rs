@@ -1,6 +1,7 @@
 //! Unfinished jobs: how they are queued, claimed, given back and finished.
 
 mod batches;
+mod cancellation;
 pub(super) mod claims;
 pub(super) mod finish;
 mod intake;

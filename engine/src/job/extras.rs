@@ -1,0 +1,28 @@
+//! The part of a job that is kept as JSON, in the column `memo`.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::batch::Batch;
+use crate::model::trace::TraceContext;
+
+/// What few jobs have and no query needs. It is stored as JSON, so a new field needs a default.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct JobExtras {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Arc<TraceContext>>,
+    /// Someone may wait for its output.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub saves_output: bool,
+    /// The batch that it follows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub batch: Option<Batch>,
+}
+
+impl JobExtras {
+    pub fn to_json(&self) -> Option<String> {
+        serde_json::to_string(Some(self).filter(|extras| **extras != Self::default())?).ok()
+    }
+}

@@ -1,0 +1,63 @@
+//! Marks jobs to be cancelled, and finds those that are marked.
+
+use std::collections::HashSet;
+
+use super::claims::{HELD, HOLDER, held};
+use crate::error::StoreError;
+use crate::job::HeldJob;
+use crate::model::claim::Holder;
+use crate::model::ids::{ExecutionId, JobId, NodeId};
+use crate::store::driver::contract::{Store, Workload};
+use crate::store::driver::sql::{Statement, sql};
+
+impl dyn Store {
+    /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
+    /// now the canceller's, who must record their outcomes.
+    pub async fn request_cancellations(
+        &self,
+        jobs: &[JobId],
+        canceller: Holder,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        // Waiting for several locks could deadlock, so the few that are locked are taken one by one.
+        let unlocked = "id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE external_id = ANY($3) FOR UPDATE SKIP LOCKED))";
+        let request = cancellation(unlocked, canceller).bind_all(jobs.iter().copied());
+        let mut marked = self.fetch_as(Workload::Queue, request, held).await?;
+        let reached: HashSet<_> = marked.iter().map(|job| job.id).collect();
+        for job in jobs.iter().filter(|job| !reached.contains(job)) {
+            marked.extend(self.request_cancellation(*job, canceller).await?);
+        }
+        Ok(marked)
+    }
+
+    /// An update misses a job whose attempt fails just then, because its retry is a new row.
+    async fn request_cancellation(
+        &self,
+        job: JobId,
+        canceller: Holder,
+    ) -> Result<Option<HeldJob>, StoreError> {
+        let unfinished = || sql("SELECT id FROM trax.work_queue WHERE external_id = $1").bind(job);
+        while !self.fetch(Workload::Queue, unfinished()).await?.is_empty() {
+            let request = cancellation("external_id = $3", canceller).bind(job);
+            if let Some(marked) = self.fetch_as(Workload::Queue, request, held).await?.pop() {
+                return Ok(Some(marked));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The executions that `node` holds and has been asked to cancel.
+    pub async fn cancellations(&self, node: NodeId) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement =
+            sql("SELECT id FROM trax.work_queue WHERE cancel_requested AND node_id = $1");
+        self.fetch_as(Workload::Queue, statement.bind(node), |row| row.take("id")).await
+    }
+}
+
+/// Marks the chosen jobs, and has the canceller hold those that nobody does.
+fn cancellation<'a>(chosen: &str, canceller: Holder) -> Statement<'a> {
+    let statement = sql(format!(
+        "UPDATE trax.work_queue SET cancel_requested = true, node_id = coalesce(node_id, $1), ticket = coalesce(ticket, $2)
+        WHERE {chosen} RETURNING {HELD}, {HOLDER}"
+    ));
+    statement.bind(canceller.node).bind(canceller.ticket)
+}
