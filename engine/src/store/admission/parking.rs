@@ -10,6 +10,7 @@ use super::placement::{BATCH, change_jobs, placement};
 use super::usage::Meter;
 use crate::decide::admission::Key;
 use crate::error::StoreError;
+use crate::job::JobState;
 use crate::model::ids::ExecutionId;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
@@ -24,9 +25,10 @@ pub(super) async fn park(
 ) -> Result<usize, StoreError> {
     // The front of a lane is always among them, and a round stays short however many keys there are.
     let depth = (8 * BATCH / keys.len().max(1)).max(2);
-    let mut jobs = first_jobs(tx, &Vec::from_iter(keys.keys().cloned()), "gated", depth).await?;
+    let mut jobs =
+        first_jobs(tx, &Vec::from_iter(keys.keys().cloned()), JobState::Gated, depth).await?;
     jobs.retain(|(id, key)| keys.get(key) != Some(&Some(*id)));
-    Ok(change_jobs(tx, "gated", "state = 'parked'", jobs.into_iter().map(|(id, _)| id))
+    Ok(change_jobs(tx, JobState::Gated, "state = 'parked'", jobs.into_iter().map(|(id, _)| id))
         .await?
         .len())
 }
@@ -46,10 +48,10 @@ pub(super) async fn wake_keys(tx: &mut Session, meter: &mut Meter) -> Result<(),
         }
     }
     for (room, keys) in by_room {
-        jobs.extend(first_jobs(tx, &keys, "parked", room).await?);
+        jobs.extend(first_jobs(tx, &keys, JobState::Parked, room).await?);
     }
     let change = format!("state = 'gated', {}", placement());
-    let gated = change_jobs(tx, "parked", &change, jobs.iter().map(|(id, _)| *id)).await?;
+    let gated = change_jobs(tx, JobState::Parked, &change, jobs.iter().map(|(id, _)| *id)).await?;
     jobs.retain(|(id, _)| !gated.contains(id));
     let locked = still_parked(tx, jobs.into_iter().map(|(id, _)| id).collect()).await?;
     wake_later(tx, locked.into_iter().map(|key| (key, RETRY)).chain(meter.key_waits()).collect())
@@ -83,7 +85,7 @@ pub(crate) fn wake_keys_of<'a>(jobs: impl IntoIterator<Item = ExecutionId>) -> S
 async fn first_jobs(
     tx: &mut Session,
     keys: &[Key],
-    state: &str,
+    state: JobState,
     count: usize,
 ) -> Result<Vec<(ExecutionId, Key)>, StoreError> {
     if keys.is_empty() {
@@ -100,7 +102,7 @@ async fn first_jobs(
     let rows = Rows::of(keys)
         .column("train", |(train, _)| train.as_str())
         .column("key", |(_, key)| key.as_str())
-        .column("state", |_| state);
+        .column("state", |_| state.as_str());
     tx.fetch_as(statement.bind(count).given(rows), |row| Ok((row.take("id")?, key(row)?))).await
 }
 

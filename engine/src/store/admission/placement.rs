@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use crate::error::StoreError;
+use crate::job::JobState;
 use crate::model::ids::ExecutionId;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Statement, chunks, sql};
@@ -78,7 +79,7 @@ pub(super) fn gate_ready<'a>(condition: &str, limit: usize) -> Statement<'a> {
 /// cancelled or debounced.
 pub(super) async fn change_jobs(
     tx: &mut Session,
-    state: &str,
+    state: JobState,
     change: &str,
     jobs: impl IntoIterator<Item = ExecutionId>,
 ) -> Result<HashSet<ExecutionId>, StoreError> {
@@ -92,7 +93,7 @@ pub(super) async fn change_jobs(
             RETURNING id"
         ));
         changed.extend(
-            tx.fetch_as(statement.bind_all(chunk.iter().copied()).bind(state), |row| {
+            tx.fetch_as(statement.bind_all(chunk.iter().copied()).bind(state.as_str()), |row| {
                 row.take::<ExecutionId>("id")
             })
             .await?,

@@ -11,6 +11,7 @@ use super::placement::{self, ADMITTED, BATCH, IS_GATED, LaneName, change_jobs, p
 use super::usage::Meter;
 use crate::decide::admission::{Candidate, Room, admit};
 use crate::error::StoreError;
+use crate::job::JobState;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
@@ -105,7 +106,7 @@ async fn round(tx: &mut Session) -> Result<Admission, StoreError> {
         }
     }
     if !misplaced.is_empty() {
-        let moved = change_jobs(tx, "gated", &placement(), misplaced).await?;
+        let moved = change_jobs(tx, JobState::Gated, &placement(), misplaced).await?;
         return Ok(Admission { admitted: 0, again_in: at_once(!moved.is_empty()) });
     }
     let mut manifests = HashSet::new();
@@ -118,7 +119,8 @@ async fn round(tx: &mut Session) -> Result<Admission, StoreError> {
     let mut verdict = admit(candidates, room);
     let change = format!("state = {ADMITTED}, is_limited = {IS_GATED}");
     let admitted =
-        change_jobs(tx, "gated", &change, verdict.admitted.iter().map(|job| job.id)).await?;
+        change_jobs(tx, JobState::Gated, &change, verdict.admitted.iter().map(|job| job.id))
+            .await?;
     verdict.admitted.retain(|job| admitted.contains(&job.id));
     meter.count_starts(tx, &verdict.admitted).await?;
     let parked = parking::park(tx, &verdict.held).await?;

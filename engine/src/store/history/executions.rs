@@ -3,6 +3,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::error::{Error, StoreError};
+use crate::job::JobState;
 use crate::model::ids::ExecutionId;
 use crate::model::text::bounded;
 use crate::records::execution::{Execution, ExecutionFilter, Parameters, TrainState, Wait};
@@ -204,13 +205,8 @@ fn containing(text: &str) -> String {
 
 fn execution(row: &mut Row) -> Result<Execution, StoreError> {
     let state = row.take_variant("state")?;
-    let wait = row.take::<Option<String>>("queue_state")?.map(|queue_state| match &*queue_state {
-        "waiting" => Wait::Time,
-        "gated" => Wait::Limit,
-        "parked" => Wait::Key,
-        "held" => Wait::Batch,
-        _ => Wait::Worker,
-    });
+    let wait = row.take::<Option<String>>("queue_state")?;
+    let wait = wait.map(|name| JobState::named(&name).map_or(Wait::Worker, JobState::waits_for));
     Ok(Execution {
         id: row.take("id")?,
         job_id: row.take("external_id")?,

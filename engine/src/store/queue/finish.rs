@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::claims::fenced;
 use crate::error::StoreError;
 use crate::error::failure::{Failure, FailureKind};
-use crate::job::{Next, Outcome, Recorded, SavedOutput, Watchers};
+use crate::job::{JobState, Next, Outcome, Recorded, SavedOutput, Watchers};
 use crate::model::ids::{ExecutionId, NodeId};
 use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::Session;
@@ -151,8 +151,8 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
         .column("outcome", |outcome| outcome.state.as_str())
         .column("next", |outcome| match outcome.next {
             Next::Nothing => None,
-            Next::Retry(_) => Some("waiting"),
-            Next::RetryAsSuspect => Some("suspect"),
+            Next::Retry(_) => Some(JobState::Waiting.as_str()),
+            Next::RetryAsSuspect => Some(JobState::Suspect.as_str()),
             Next::DeadLetter => Some("dead_letter"),
         })
         .column(
