@@ -13,7 +13,7 @@ use trax_engine::{
 
 use crate::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
 use crate::handle::Trax;
-use crate::remote::route::{self, Remote};
+use crate::remote::runners::{self, Remote};
 use crate::settings::{Settings, WorkerOptions};
 use crate::system::{self, Plan};
 
@@ -240,7 +240,7 @@ impl TraxBuilder {
         settings.has_remotes = !remotes.is_empty();
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
-        let routes = route::resolve(&remotes, &registry)?;
+        let runners = runners::resolve(&remotes, &registry)?;
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database
             .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;
@@ -251,7 +251,7 @@ impl TraxBuilder {
             blueprint,
             effects: effects.into_effects(),
             broadcaster,
-            routes,
+            runners,
             settings,
         });
         Ok(Trax::new(running.await?))

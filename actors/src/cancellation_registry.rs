@@ -28,27 +28,27 @@ impl Message for Stop {
 
 /// The runs in this process. They enter and leave it themselves, which saves two messages a run.
 #[derive(Default)]
-pub(crate) struct Roster {
+pub(crate) struct ActiveRuns {
     runs: DashMap<Claim, Recipient<Stop>>,
     /// Kept for jobs that are claimed and have yet to start.
     cancelled: Mutex<HashSet<ExecutionId>>,
     shutting_down: AtomicBool,
 }
 
-impl Roster {
+impl ActiveRuns {
     /// Also says if the run should not begin at all.
     pub(crate) fn enter(
         self: &Arc<Self>,
         claim: Claim,
         run: Recipient<Stop>,
-    ) -> (Listing, Option<Stop>) {
+    ) -> (ActiveRun, Option<Stop>) {
         self.runs.insert(claim, run);
         let stop = if self.cancelled.lock().contains(&claim.execution) {
             Some(Stop::Cancelled)
         } else {
             self.shutting_down.load(Ordering::Relaxed).then_some(Stop::Shutdown)
         };
-        (Listing { roster: Arc::clone(self), claim }, stop)
+        (ActiveRun { active_runs: Arc::clone(self), claim }, stop)
     }
 
     fn stop(&self, why: Stop, chosen: impl Fn(&Claim) -> bool) {
@@ -56,21 +56,21 @@ impl Roster {
     }
 }
 
-/// A run's place on the [`Roster`].
-pub(crate) struct Listing {
-    roster: Arc<Roster>,
+/// A run's place on the [`ActiveRuns`].
+pub(crate) struct ActiveRun {
+    active_runs: Arc<ActiveRuns>,
     claim: Claim,
 }
 
-impl Drop for Listing {
+impl Drop for ActiveRun {
     fn drop(&mut self) {
-        self.roster.runs.remove(&self.claim);
+        self.active_runs.runs.remove(&self.claim);
     }
 }
 
 pub(crate) struct CancellationRegistry {
     pub(crate) shared: Arc<Shared>,
-    pub(crate) roster: Arc<Roster>,
+    pub(crate) active_runs: Arc<ActiveRuns>,
 }
 
 impl Actor for CancellationRegistry {
@@ -105,9 +105,9 @@ impl CancellationRegistry {
 
     fn cancel(&self, executions: HashSet<ExecutionId>) {
         if !executions.is_empty() {
-            self.roster.stop(Stop::Cancelled, |claim| executions.contains(&claim.execution));
+            self.active_runs.stop(Stop::Cancelled, |claim| executions.contains(&claim.execution));
         }
-        *self.roster.cancelled.lock() = executions;
+        *self.active_runs.cancelled.lock() = executions;
     }
 }
 
@@ -122,7 +122,7 @@ impl Handler<NodeLost> for CancellationRegistry {
     type Result = ();
 
     fn handle(&mut self, NodeLost(node): NodeLost, _: &mut Context<Self>) {
-        self.roster.stop(Stop::NodeLost, |claim| claim.holder.node == node);
+        self.active_runs.stop(Stop::NodeLost, |claim| claim.holder.node == node);
     }
 }
 
@@ -137,7 +137,7 @@ impl Handler<StopAll> for CancellationRegistry {
     type Result = ();
 
     fn handle(&mut self, _: StopAll, _: &mut Context<Self>) {
-        self.roster.shutting_down.store(true, Ordering::Relaxed);
-        self.roster.stop(Stop::Shutdown, |_| true);
+        self.active_runs.shutting_down.store(true, Ordering::Relaxed);
+        self.active_runs.stop(Stop::Shutdown, |_| true);
     }
 }

@@ -11,17 +11,17 @@ use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::store::NewNode;
 
 use crate::broadcast::broadcaster::AnyBroadcaster;
-use crate::cancellation_registry::{CancellationRegistry, Roster};
-use crate::event_bus::Announcer;
+use crate::cancellation_registry::{ActiveRuns, CancellationRegistry};
+use crate::event_bus::EventSender;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
-use crate::ledger::Ledger;
 use crate::manifest_manager::ManifestManager;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::threads::keep_awake;
 use crate::train_bus::TrainBus;
-use crate::train_bus::intake::Intake;
-use crate::train_run::Depot;
+use crate::train_bus::gateway::BusGateway;
+use crate::train_run::RunStarter;
 use crate::watch::{Mailbox, start_actor, start_task};
 use crate::worker_pool::WorkerPool;
 
@@ -31,8 +31,8 @@ use crate::worker_pool::WorkerPool;
     expect(dead_code, reason = "only tests write to the actors that drive themselves")
 )]
 pub(crate) struct Crew {
-    pub(crate) ledger: Arc<Ledger>,
-    pub(crate) depot: Arc<Depot>,
+    pub(crate) recorder: Arc<OutcomeRecorder>,
+    pub(crate) starter: Arc<RunStarter>,
     pub(crate) heartbeat: Heartbeat,
     pub(crate) arbiter: ArbiterHandle,
     pub(crate) requests: Requests,
@@ -50,36 +50,37 @@ impl Crew {
         trackable: HashSet<TypeId>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     ) -> Self {
-        let ledger = Arc::new(Ledger {
+        let recorder = Arc::new(OutcomeRecorder {
             shared: Arc::clone(shared),
-            events: Announcer::start(shared, broadcaster),
+            events: EventSender::start(shared, broadcaster),
         });
-        let roster = Arc::<Roster>::default();
+        let active_runs = Arc::<ActiveRuns>::default();
         let cancellations = start_actor(CancellationRegistry {
             shared: Arc::clone(shared),
-            roster: Arc::clone(&roster),
+            active_runs: Arc::clone(&active_runs),
         });
 
         // Runs reach the bus for their children, and the bus starts runs, so its address comes first.
         let bus = Mailbox::new();
         let requests =
-            Requests(Arc::new(Intake { shared: Arc::clone(shared), bus: bus.address() }));
+            Requests(Arc::new(BusGateway { shared: Arc::clone(shared), bus: bus.address() }));
         let environment = Arc::new(Environment {
             services: shared.services.clone(),
             gateway: Some(Arc::clone(&requests.0)),
             trackable,
         });
-        let depot = Arc::new(Depot { ledger: Arc::clone(&ledger), roster, environment });
-        let bus = bus.start(TrainBus::new(Arc::clone(&depot), requests.clone()));
+        let starter =
+            Arc::new(RunStarter { recorder: Arc::clone(&recorder), active_runs, environment });
+        let bus = bus.start(TrainBus::new(Arc::clone(&starter), requests.clone()));
 
         let pool = shared.settings.has_workers.then(|| {
             let mailbox = Mailbox::new();
-            let pool = WorkerPool::new(Arc::clone(&depot), mailbox.address());
+            let pool = WorkerPool::new(Arc::clone(&starter), mailbox.address());
             mailbox.start(pool)
         });
         let dispatcher =
-            shared.settings.has_dispatcher().then(|| start_actor(JobDispatcher::new(&ledger)));
-        let manager = start_actor(ManifestManager { ledger: Arc::clone(&ledger) });
+            shared.settings.has_dispatcher().then(|| start_actor(JobDispatcher::new(&recorder)));
+        let manager = start_actor(ManifestManager { recorder: Arc::clone(&recorder) });
 
         let last = Arc::new(SystemTime::now().into());
         let heartbeat = Heartbeat {
@@ -90,8 +91,8 @@ impl Crew {
         };
         start_tasks(shared, heartbeat.clone());
         Self {
-            ledger,
-            depot,
+            recorder,
+            starter,
             heartbeat,
             arbiter: Arbiter::current(),
             requests,

@@ -43,24 +43,28 @@ impl<'a> DeadLetters<'a> {
 
     /// A page of them, newest first.
     pub async fn list(self, filter: DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
-        self.0.call(async move |ledger| ledger.shared.store.dead_letters(&filter).await).await
+        self.0.call(async move |recorder| recorder.shared.store.dead_letters(&filter).await).await
     }
 
     /// How many match, whatever the filter's limit.
     pub async fn count(self, filter: DeadLetterFilter) -> Result<u64, Error> {
         self.0
-            .call(async move |ledger| Ok(ledger.shared.store.count_dead_letters(&filter).await?))
+            .call(async move |recorder| {
+                Ok(recorder.shared.store.count_dead_letters(&filter).await?)
+            })
             .await
     }
 
     /// One of them.
     pub async fn get(self, id: DeadLetterId) -> Result<Option<DeadLetter>, Error> {
-        self.0.call(async move |ledger| Ok(ledger.shared.store.dead_letter(id).await?)).await
+        self.0.call(async move |recorder| Ok(recorder.shared.store.dead_letter(id).await?)).await
     }
 
     /// The input that one of them keeps.
     pub async fn input(self, id: DeadLetterId) -> Result<Option<Value>, Error> {
-        self.0.call(async move |ledger| Ok(ledger.shared.store.dead_letter_input(id).await?)).await
+        self.0
+            .call(async move |recorder| Ok(recorder.shared.store.dead_letter_input(id).await?))
+            .await
     }
 
     /// Queues its job again. It fails unless the dead letter is open.
@@ -121,8 +125,8 @@ impl<'a> DeadLetters<'a> {
         };
         let mut count = 0;
         loop {
-            let ids = self.0.call(async move |ledger| {
-                Ok(ledger.shared.store.open_dead_letters(newest.id, BATCH).await?)
+            let ids = self.0.call(async move |recorder| {
+                Ok(recorder.shared.store.open_dead_letters(newest.id, BATCH).await?)
             });
             match ids.await? {
                 ids if ids.is_empty() => return Ok(count),
@@ -158,9 +162,9 @@ impl<'a> DeadLetters<'a> {
         input: Option<Accepted>,
     ) -> Result<Vec<Job>, Error> {
         let by = self.operator();
-        let requeue = self.0.call(async move |ledger| {
-            let jobs = ledger.shared.store.requeue(&ids, by.as_deref(), input.as_ref()).await?;
-            ledger.shared.wakeups.send(Wakeup::Waiting);
+        let requeue = self.0.call(async move |recorder| {
+            let jobs = recorder.shared.store.requeue(&ids, by.as_deref(), input.as_ref()).await?;
+            recorder.shared.wakeups.send(Wakeup::Waiting);
             Ok(jobs)
         });
         requeue.await
@@ -168,9 +172,9 @@ impl<'a> DeadLetters<'a> {
 
     async fn acknowledge_batch(self, ids: Vec<DeadLetterId>, note: String) -> Result<usize, Error> {
         let by = self.operator();
-        let acknowledge = self.0.call(async move |ledger| {
-            let count = ledger.shared.store.acknowledge(&ids, &note, by.as_deref()).await?;
-            ledger.shared.wakeups.send(Wakeup::Schedule);
+        let acknowledge = self.0.call(async move |recorder| {
+            let count = recorder.shared.store.acknowledge(&ids, &note, by.as_deref()).await?;
+            recorder.shared.wakeups.send(Wakeup::Schedule);
             Ok(count)
         });
         acknowledge.await

@@ -94,7 +94,7 @@ async fn call_hooks(shared: Arc<Shared>, event: Arc<Event>) {
 }
 
 /// The way to the [`EventBus`].
-pub(crate) struct Announcer {
+pub(crate) struct EventSender {
     pub(crate) bus: Addr<EventBus>,
     pub(crate) broadcasts: Arc<Broadcasts>,
     pub(crate) publisher: Publisher,
@@ -102,7 +102,7 @@ pub(crate) struct Announcer {
     subscribers: broadcast::Sender<Arc<Event>>,
 }
 
-impl Announcer {
+impl EventSender {
     pub(crate) fn start(
         shared: &Arc<Shared>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,

@@ -20,8 +20,8 @@ impl Trax {
     }
 
     async fn set_paused(&self, train: String, is_paused: bool) -> Result<(), Error> {
-        let change = self.call(async move |ledger| {
-            let shared = &ledger.shared;
+        let change = self.call(async move |recorder| {
+            let shared = &recorder.shared;
             // A misspelt name must not look like a pause.
             let is_known =
                 shared.store.nodes().await?.iter().any(|node| node.trains.contains(&train))
@@ -41,23 +41,26 @@ impl Trax {
 impl Trax {
     /// One batch, with its counts so far.
     pub async fn batch(&self, id: BatchId) -> Result<Option<Batch>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.batch(id).await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.batch(id).await?)).await
     }
 
     /// A page of batches, newest first.
     pub async fn batches(&self, filter: BatchFilter) -> Result<Vec<Batch>, Error> {
-        self.call(async move |ledger| ledger.shared.store.batches(&filter).await).await
+        self.call(async move |recorder| recorder.shared.store.batches(&filter).await).await
     }
 
     /// How many batches match, whatever the filter's page.
     pub async fn count_batches(&self, filter: BatchFilter) -> Result<u64, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.count_batches(&filter).await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.count_batches(&filter).await?))
+            .await
     }
 
     /// Cancels a batch's unfinished jobs, and says how many. Its follow-up still runs.
     pub async fn cancel_batch(&self, id: BatchId) -> Result<usize, Error> {
-        self.call(async move |ledger| {
-            Ok(ledger.cancel_jobs(&ledger.shared.store.unfinished_jobs_of_batch(id).await?).await?)
+        self.call(async move |recorder| {
+            Ok(recorder
+                .cancel_jobs(&recorder.shared.store.unfinished_jobs_of_batch(id).await?)
+                .await?)
         })
         .await
     }

@@ -19,7 +19,7 @@ use trax_engine::{
 
 use crate::broadcast::feed::{Interest, Subscription};
 use crate::event_bus::Events;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::shutdown;
 use crate::system::Running;
@@ -90,7 +90,7 @@ impl Trax {
     /// Sends a message of up to 1 MiB to those who subscribe to `topic`, in any process.
     pub fn publish(&self, topic: &str, message: &impl Serialize) -> Result<(), Error> {
         topic_message(topic, message)
-            .map(|json| (self.0.crew.ledger.events.publisher.0)(topic, json))
+            .map(|json| (self.0.crew.recorder.events.publisher.0)(topic, json))
     }
 
     /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages.
@@ -103,7 +103,7 @@ impl Trax {
     /// A waiting job ends at once. A running one has its token fired, and its future dropped after
     /// the grace period; if it gets to the end of its chain first, it has completed. There is no retry.
     pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
-        self.call(async move |ledger| Ok(ledger.cancel_jobs(&[job]).await? > 0)).await
+        self.call(async move |recorder| Ok(recorder.cancel_jobs(&[job]).await? > 0)).await
     }
 }
 
@@ -111,24 +111,24 @@ impl Trax {
 impl Trax {
     /// A page of executions, newest first.
     pub async fn executions(&self, filter: ExecutionFilter) -> Result<Vec<Execution>, Error> {
-        self.call(async move |ledger| ledger.shared.store.executions(&filter).await).await
+        self.call(async move |recorder| recorder.shared.store.executions(&filter).await).await
     }
 
     /// How many executions match, whatever the filter's limit.
     pub async fn count_executions(&self, filter: ExecutionFilter) -> Result<u64, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.count_executions(&filter).await?))
+        self.call(async move |recorder| Ok(recorder.shared.store.count_executions(&filter).await?))
             .await
     }
 
     /// One execution.
     pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.execution(id).await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.execution(id).await?)).await
     }
 
     /// The saved input and output of an execution.
     pub async fn parameters(&self, id: ExecutionId) -> Result<Option<Parameters>, Error> {
-        self.call(async move |ledger| {
-            let Shared { store, registry, effects, .. } = &*ledger.shared;
+        self.call(async move |recorder| {
+            let Shared { store, registry, effects, .. } = &*recorder.shared;
             Ok(store
                 .parameters(id, |name| registry.get(name).is_some_and(|train| effects.saves(train)))
                 .await?)
@@ -138,33 +138,33 @@ impl Trax {
 
     /// The stored `tracing` events of an execution, oldest first.
     pub async fn logs(&self, id: ExecutionId) -> Result<Vec<LogEntry>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.logs(id).await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.logs(id).await?)).await
     }
 
     /// The live processes that share the database, oldest first.
     pub async fn nodes(&self) -> Result<Vec<Node>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.nodes().await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.nodes().await?)).await
     }
 
     /// The unfinished jobs of each train that has any or is paused, and whether a worker knows that train.
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.queues().await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.queues().await?)).await
     }
 
     /// Whether the cluster needs attention. It fails if the database cannot be reached.
     pub async fn health(&self) -> Result<Health, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.health().await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.health().await?)).await
     }
 
     /// Sets the gauges of the `metrics` facade from the database. It reads the whole queue, so call it
     /// every few seconds at most. The Prometheus route does it for each scrape.
     pub async fn sample_metrics(&self) -> Result<(), Error> {
-        self.call(async |ledger| Ok(crate::telemetry::sample(&ledger.shared).await?)).await
+        self.call(async |recorder| Ok(crate::telemetry::sample(&recorder.shared).await?)).await
     }
 
     /// The lifecycle events of this process from now on.
     pub fn events(&self) -> Events {
-        self.0.crew.ledger.events.subscribe()
+        self.0.crew.recorder.events.subscribe()
     }
 
     /// The id of this process among the [`nodes`](Self::nodes). It changes if the process loses its lease.
@@ -224,7 +224,7 @@ impl Trax {
         T: Send + 'static,
         F: Future<Output = Result<T, StoreError>> + Send + 'static,
     {
-        self.call(|ledger| read(Arc::clone(&ledger.shared.store)).err_into()).await
+        self.call(|recorder| read(Arc::clone(&recorder.shared.store)).err_into()).await
     }
 
     /// Has everything that waits for news look now.
@@ -241,24 +241,24 @@ impl Trax {
     }
 
     pub fn __feed_closed(&self) -> tokio_util::sync::CancellationToken {
-        self.0.crew.ledger.events.broadcasts.closed.child_token()
+        self.0.crew.recorder.events.broadcasts.closed.child_token()
     }
 
     pub fn __start_receiving(&self) {
-        self.0.crew.ledger.events.broadcasts.start_receiving();
+        self.0.crew.recorder.events.broadcasts.start_receiving();
     }
 
     pub fn __subscribe(&self, interest: Interest) -> Subscription {
-        self.0.crew.ledger.events.broadcasts.subscribe(interest)
+        self.0.crew.recorder.events.broadcasts.subscribe(interest)
     }
 
     pub async fn __saved_output(&self, id: ExecutionId) -> Result<Option<String>, Error> {
-        self.call(async move |ledger| Ok(ledger.shared.store.saved_output(id).await?)).await
+        self.call(async move |recorder| Ok(recorder.shared.store.saved_output(id).await?)).await
     }
 
     pub async fn __count_quickly(&self, filter: ExecutionFilter) -> Result<Count, Error> {
-        self.call(async move |ledger| {
-            Ok(ledger.shared.store.count_executions_quickly(&filter).await?)
+        self.call(async move |recorder| {
+            Ok(recorder.shared.store.count_executions_quickly(&filter).await?)
         })
         .await
     }
@@ -270,7 +270,10 @@ impl Trax {
     }
 
     /// Does database work on the engine's runtime, to its end even if the caller stops waiting.
-    pub(crate) async fn call<T, F>(&self, work: impl FnOnce(Arc<Ledger>) -> F) -> Result<T, Error>
+    pub(crate) async fn call<T, F>(
+        &self,
+        work: impl FnOnce(Arc<OutcomeRecorder>) -> F,
+    ) -> Result<T, Error>
     where
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
@@ -280,13 +283,13 @@ impl Trax {
             return Err(Error::Stopped);
         }
         calls
-            .spawn_on(work(Arc::clone(&self.0.crew.ledger)), engine)
+            .spawn_on(work(Arc::clone(&self.0.crew.recorder)), engine)
             .await
             .map_err(|_| Error::Stopped)?
     }
 
     pub(crate) fn shared(&self) -> &Shared {
-        &self.0.crew.ledger.shared
+        &self.0.crew.recorder.shared
     }
 
     fn requests(&self) -> Requests {

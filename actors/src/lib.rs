@@ -14,8 +14,8 @@ mod handle;
 mod heartbeat;
 mod job_dispatcher;
 mod lease;
-mod ledger;
 mod manifest_manager;
+mod recorder;
 mod remote;
 #[cfg(all(test, feature = "sqlite"))]
 mod restart_tests;
@@ -45,7 +45,7 @@ pub use self::builder::TraxBuilder;
 pub use self::dead_letters::DeadLetters;
 pub use self::event_bus::{Events, Lagged};
 pub use self::handle::Trax;
-pub use self::remote::route::Remote;
+pub use self::remote::runners::Remote;
 pub use self::remote::submitter::Submitter;
 pub use self::remote::wire::{
     RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,

@@ -79,7 +79,7 @@ async fn every_actor_works_on_after_a_panic_and_running_jobs_are_kept() {
         crew.dispatcher.clone().unwrap().recipient(),
         crew.manager.clone().recipient(),
         crew.cancellations.clone().recipient(),
-        crew.ledger.events.bus.clone().recipient(),
+        crew.recorder.events.bus.clone().recipient(),
     ];
     for actor in actors {
         assert!(actor.send(Crash).await.is_err());
@@ -90,15 +90,15 @@ async fn every_actor_works_on_after_a_panic_and_running_jobs_are_kept() {
     while events.recv().await.unwrap().unwrap().state != TrainState::Cancelled {}
     // A claim that the pool knows nothing of, which only the manager can bring back.
     trax.queue_many([Gated, Gated]).delay(Duration::from_millis(1)).await.unwrap();
-    let stray = trax.call(async |ledger| {
+    let stray = trax.call(async |recorder| {
         let claim = async || {
-            let holder = ledger.shared.lease.ticket().holder;
-            ledger.shared.store.claim(holder, &["gated".to_owned()], 1, false, None).await
+            let holder = recorder.shared.lease.ticket().holder;
+            recorder.shared.store.claim(holder, &["gated".to_owned()], 1, false, None).await
         };
         while claim().await?.is_empty() {
             tokio::task::yield_now().await;
         }
-        ledger.shared.lease.doubt();
+        recorder.shared.lease.doubt();
         Ok(())
     });
     stray.await.unwrap();

@@ -15,7 +15,7 @@ use crate::heartbeat::Heartbeat;
 use crate::remote::wire::{
     CANCELLED, Delegation, RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,
 };
-use crate::train_run::{Assignment, Depot, Owner, TrainRun};
+use crate::train_run::{Assignment, RunOwner, RunStarter, TrainRun};
 
 /// With less time than this left, nothing is started.
 const MIN_TIME_LEFT: Duration = Duration::from_millis(500);
@@ -28,17 +28,20 @@ const MAX_OUTPUT_BYTES: usize = 64 << 20;
 #[must_use]
 pub struct Runner {
     trax: Trax,
-    clearance: Clearance,
+    trust: Trust,
     principal: Option<Principal>,
     deadline: Option<Instant>,
 }
 
+/// How far a runner trusts its callers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Clearance {
+enum Trust {
+    /// Trains with access rules are refused.
     None,
     /// The host has checked the caller against the train's rules.
     Checked,
-    Trusted,
+    /// Callers may run any train, for any principal.
+    Full,
 }
 
 /// As a service, it says that any train may have access rules, which only the host can check.
@@ -67,18 +70,18 @@ impl Trax {
     /// Takes jobs and direct runs that another process sends. [`TraxBuilder::as_runner`](crate::TraxBuilder::as_runner)
     /// makes a process that does nothing else.
     pub fn runner(&self) -> Runner {
-        Runner { trax: self.clone(), clearance: Clearance::None, principal: None, deadline: None }
+        Runner { trax: self.clone(), trust: Trust::None, principal: None, deadline: None }
     }
 
     /// Waits until this process's logs, events and wake-ups have been sent, as before it is frozen.
     pub async fn flush(&self) -> Result<(), Error> {
-        let flush = self.call(async |ledger| {
+        let flush = self.call(async |recorder| {
             tokio::join!(
-                ledger.shared.journal.flush(),
-                ledger.shared.tallies.flush(),
-                ledger.events.broadcasts.flush()
+                recorder.shared.logs.flush(),
+                recorder.shared.tallies.flush(),
+                recorder.events.broadcasts.flush()
             );
-            ledger.shared.wakeups.flush(&*ledger.shared.store).await;
+            recorder.shared.wakeups.flush(&*recorder.shared.store).await;
             Ok(())
         });
         flush.await
@@ -88,7 +91,7 @@ impl Trax {
 impl Runner {
     /// Lets callers run any train, for any principal. Otherwise a train with access rules is refused.
     pub fn trust_callers(self) -> Self {
-        Self { clearance: Clearance::Trusted, ..self }
+        Self { trust: Trust::Full, ..self }
     }
 
     /// Has a run time out early enough to be recorded by then.
@@ -99,12 +102,8 @@ impl Runner {
     /// For a host that has authenticated the caller, and has checked its rights unless it trusts it.
     #[doc(hidden)]
     pub fn __cleared(self, principal: Option<Principal>) -> Self {
-        let clearance = if self.clearance == Clearance::Trusted {
-            Clearance::Trusted
-        } else {
-            Clearance::Checked
-        };
-        Self { clearance, principal, ..self }
+        let trust = if self.trust == Trust::Full { Trust::Full } else { Trust::Checked };
+        Self { trust, principal, ..self }
     }
 
     /// Claims the job and runs it, unless someone has. The run goes on if this future is dropped.
@@ -113,14 +112,14 @@ impl Runner {
         request: &RemoteJobRequest,
     ) -> Result<RemoteJobResponse, RunnerError> {
         let (place, id, deadline) = (self.take_place()?, request.execution_id, self.deadline);
-        let (depot, heartbeat) =
-            (Arc::clone(&self.trax.0.crew.depot), self.trax.0.crew.heartbeat.clone());
+        let (starter, heartbeat) =
+            (Arc::clone(&self.trax.0.crew.starter), self.trax.0.crew.heartbeat.clone());
         let tracked = self.trax.shared().runs.token();
         let (reply, started) = oneshot::channel();
         // An actor can only be started on the thread of the actors.
         self.trax.0.crew.arbiter.spawn(async move {
             let _tracked = tracked;
-            let _ = reply.send(start(&depot, &heartbeat, id, deadline, place).await);
+            let _ = reply.send(start(&starter, &heartbeat, id, deadline, place).await);
         });
         let stopped = |_| RunnerError::Unavailable(Error::Stopped);
         let Some(ended) = started.await.map_err(stopped)?.map_err(RunnerError::Unavailable)? else {
@@ -184,14 +183,14 @@ impl Runner {
         train: &TrainEntry,
         request: RemoteRunRequest,
     ) -> Result<RunOrder, RunnerError> {
-        let delegation = match (self.clearance, request.on_behalf_of) {
-            (Clearance::Trusted, Some(delegation)) => delegation,
+        let delegation = match (self.trust, request.on_behalf_of) {
+            (Trust::Full, Some(delegation)) => delegation,
             (_, Some(_)) => {
                 return Err(RunnerError::Forbidden(
                     "the runner does not trust its callers to name a principal; see `trust_callers`",
                 ));
             }
-            (Clearance::None, None) if self.has_rules(train) => {
+            (Trust::None, None) if self.has_rules(train) => {
                 return Err(RunnerError::Forbidden(
                     "the train has access rules, and the runner does not trust its callers",
                 ));
@@ -270,7 +269,7 @@ impl Runner {
 
     /// A caller that is not trusted reads what an API client would.
     fn disclosed(&self, failure: &Failure) -> Failure {
-        if self.clearance == Clearance::Trusted { failure.clone() } else { failure.public() }
+        if self.trust == Trust::Full { failure.clone() } else { failure.public() }
     }
 }
 
@@ -278,13 +277,13 @@ type Ended = oneshot::Receiver<Result<AnyValue, Error>>;
 
 /// `None` if the job is not there to be claimed.
 async fn start(
-    depot: &Arc<Depot>,
+    starter: &Arc<RunStarter>,
     heartbeat: &Heartbeat,
     id: ExecutionId,
     deadline: Option<Instant>,
     place: OwnedSemaphorePermit,
 ) -> Result<Option<Ended>, Error> {
-    let shared = &depot.ledger.shared;
+    let shared = &starter.recorder.shared;
     let claim = async || {
         let ticket = shared.lease.ticket();
         let claimed =
@@ -300,13 +299,13 @@ async fn start(
     let Some((job, ticket)) = claimed else { return Ok(None) };
     let Some(train) = shared.registry.get(&job.train).filter(|_| !job.needs_readmission).cloned()
     else {
-        depot.ledger.abandon(&[job], Abandoned::Unused).await;
+        starter.recorder.abandon(&[job], Abandoned::Unused).await;
         return Ok(None);
     };
     let (reply, ended) = oneshot::channel();
     let owner = Box::new(Requester { reply: Some(reply), _place: place });
     TrainRun::begin(
-        depot,
+        starter,
         Assignment { deadline, ..Assignment::queued(job, train, ticket, owner) },
     );
     Ok(Some(ended))
@@ -317,7 +316,7 @@ struct Requester {
     _place: OwnedSemaphorePermit,
 }
 
-impl Owner for Requester {
+impl RunOwner for Requester {
     fn is_waiting(&self) -> bool {
         true
     }

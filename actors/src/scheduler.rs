@@ -147,10 +147,10 @@ impl<'a> Scheduler<'a> {
         let old = self.settings().await?;
         let mut new = old;
         change(&mut new);
-        let update = self.0.call(async move |ledger| {
-            let changed = ledger.shared.store.change_settings(old, new).await?;
-            ledger.shared.adopt(changed);
-            ledger.shared.wakeups.send(Wakeup::Settings);
+        let update = self.0.call(async move |recorder| {
+            let changed = recorder.shared.store.change_settings(old, new).await?;
+            recorder.shared.adopt(changed);
+            recorder.shared.wakeups.send(Wakeup::Settings);
             Ok(changed)
         });
         update.await
@@ -220,8 +220,10 @@ impl Scheduler<'_> {
 
     async fn cancel_jobs_of(self, target: Target) -> Result<usize, Error> {
         self.0
-            .call(async move |ledger| {
-                Ok(ledger.cancel_jobs(&ledger.shared.store.unfinished_jobs(&target).await?).await?)
+            .call(async move |recorder| {
+                Ok(recorder
+                    .cancel_jobs(&recorder.shared.store.unfinished_jobs(&target).await?)
+                    .await?)
             })
             .await
     }
@@ -231,7 +233,7 @@ impl Scheduler<'_> {
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
     {
-        self.0.call(|ledger| read(Arc::clone(&ledger.shared.store))).await
+        self.0.call(|recorder| read(Arc::clone(&recorder.shared.store))).await
     }
 
     /// Also wakes the schedulers and dispatchers.

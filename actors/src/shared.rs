@@ -13,12 +13,12 @@ use trax_engine::__internal::train::Registry;
 use trax_engine::{ClusterSettings, Host, StoreError};
 
 use crate::lease::Lease;
-use crate::remote::route::Route;
+use crate::remote::runners::RemoteRunner;
 use crate::settings::Settings;
-use crate::tuning::Tuning;
+use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::{CheckpointWriter, JobWriter, Journal, OutcomeWriter, Tallies};
+use crate::writers::{CheckpointWriter, JobWriter, LogWriter, OutcomeWriter, Tallies};
 
 pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.
@@ -27,16 +27,16 @@ pub(crate) struct Shared {
     pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
     pub(crate) services: Services,
-    pub(crate) routes: Vec<Arc<Route>>,
+    pub(crate) runners: Vec<Arc<RemoteRunner>>,
     pub(crate) settings: Settings,
     pub(crate) host: Arc<Host>,
     pub(crate) lease: Arc<Lease>,
     pub(crate) wakeups: Arc<Wakeups>,
-    pub(crate) tuning: Arc<Tuning>,
+    pub(crate) tuning: Arc<CurrentSettings>,
 
     pub(crate) jobs: JobWriter,
     pub(crate) outcomes: OutcomeWriter,
-    pub(crate) journal: Journal,
+    pub(crate) logs: LogWriter,
     pub(crate) checkpoints: CheckpointWriter,
     pub(crate) tallies: Arc<Tallies>,
     pub(crate) waiters: Waiters,
@@ -62,8 +62,11 @@ impl Shared {
         self.tuning.adopt(settings);
     }
 
-    pub(crate) fn routes_of<'a>(&'a self, train: &'a str) -> impl Iterator<Item = &'a Arc<Route>> {
-        self.routes.iter().filter(move |route| route.trains.iter().any(|own| own == train))
+    pub(crate) fn runners_of<'a>(
+        &'a self,
+        train: &'a str,
+    ) -> impl Iterator<Item = &'a Arc<RemoteRunner>> {
+        self.runners.iter().filter(move |runner| runner.trains.iter().any(|own| own == train))
     }
 
     pub(crate) async fn leads_schedulers(&self) -> Result<bool, StoreError> {

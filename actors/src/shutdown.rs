@@ -16,14 +16,14 @@ const STEP_LIMIT: Duration = Duration::from_secs(5);
 
 /// Returns how many runs it gave up on. The worker pool has already stopped claiming.
 pub(crate) async fn wind_down(crew: &Crew) -> usize {
-    let shared = &*crew.ledger.shared;
+    let shared = &*crew.recorder.shared;
     if !drain(&shared.runs, shared.settings.workers.shutdown_timeout).await {
         crew.cancellations.do_send(StopAll);
         drain(&shared.runs, STEP_LIMIT).await;
     }
     shared.closed.cancel();
     drain(&shared.calls, STEP_LIMIT).await;
-    if timeout(STEP_LIMIT, crew.ledger.events.broadcasts.close()).await.is_err() {
+    if timeout(STEP_LIMIT, crew.recorder.events.broadcasts.close()).await.is_err() {
         tracing::warn!("some events were not broadcast before the shutdown");
     }
     let unfinished = shared.runs.len();
@@ -42,7 +42,7 @@ async fn drain(tasks: &TaskTracker, limit: Duration) -> bool {
 
 /// A run that could not be stopped keeps its lease to the end, so that it does not run elsewhere too.
 async fn sign_off(shared: &Shared, unfinished: usize) {
-    tokio::join!(shared.journal.flush(), shared.tallies.flush());
+    tokio::join!(shared.logs.flush(), shared.tallies.flush());
     if shared.settings.has_dispatcher() {
         // It may have been the only one to hear of a job, and will now not admit it.
         shared.wakeups.send(Wakeup::Waiting);

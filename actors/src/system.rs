@@ -19,15 +19,15 @@ use trax_engine::{Database, Error, Host, LogLayer};
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
 use crate::lease::Lease;
-use crate::remote::route::Route;
+use crate::remote::runners::RemoteRunner;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
 use crate::threads::{Subscriber, user_runtime};
-use crate::tuning::Tuning;
+use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::{CheckpointWriter, JobWriter, Journal, OutcomeWriter, Tallies};
+use crate::writers::{CheckpointWriter, JobWriter, LogWriter, OutcomeWriter, Tallies};
 
 pub(crate) struct Plan {
     pub(crate) database: Database,
@@ -36,7 +36,7 @@ pub(crate) struct Plan {
     pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
     pub(crate) broadcaster: Option<Arc<dyn AnyBroadcaster>>,
-    pub(crate) routes: Vec<Arc<Route>>,
+    pub(crate) runners: Vec<Arc<RemoteRunner>>,
     pub(crate) settings: Settings,
 }
 
@@ -77,7 +77,7 @@ fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Run
         Err(error) => return drop(started.send(Err(error))),
     };
     let (stopped, left_behind) = watch::channel(None);
-    let closing = crew.ledger.shared.closing.clone();
+    let closing = crew.recorder.shared.closing.clone();
     drop(started.send(Ok(Running {
         crew: crew.clone(),
         left_behind,
@@ -89,7 +89,7 @@ fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Run
         shutdown::wind_down(&crew).await
     });
     // sqlx's destructors spawn, and panic outside a runtime.
-    let _context = crew.ledger.shared.engine.enter();
+    let _context = crew.recorder.shared.engine.enter();
     // Not waited for, since a thread that user code has blocked may never return.
     user.shutdown_background();
     drop(system);
@@ -97,15 +97,16 @@ fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Run
 }
 
 async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
-    let Plan { database, services, registry, blueprint, effects, broadcaster, routes, settings } =
+    let Plan { database, services, registry, blueprint, effects, broadcaster, runners, settings } =
         plan;
     let store = database.open(settings.migrate).await?;
     let trackable = effects.trackable(store.connection_type())?;
     let node = NewNode {
         host: Host::detect(settings.labels.clone()),
         trains: registry.names(),
-        limits: registry
-            .limits(|train| routes.iter().any(|route| route.trains.iter().any(|own| own == train))),
+        limits: registry.limits(|train| {
+            runners.iter().any(|runner| runner.trains.iter().any(|own| own == train))
+        }),
         worker_count: settings.worker_count(),
         is_scheduler: settings.has_scheduler,
         is_runner: settings.is_runner,
@@ -116,7 +117,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     };
     let lease = Arc::new(join_cluster(&store, &node, &blueprint).await?);
     let (wakeups, closing) = (Arc::<Wakeups>::default(), CancellationToken::new());
-    let tuning = Arc::new(Tuning::new(
+    let tuning = Arc::new(CurrentSettings::new(
         store.settings().await?,
         settings.clone(),
         Arc::clone(&wakeups),
@@ -131,7 +132,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         host: Arc::new(node.host.clone()),
         jobs: JobWriter::start(Arc::clone(&store)),
         outcomes: OutcomeWriter::start(Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning)),
-        journal: Journal::start(Arc::clone(&store)),
+        logs: LogWriter::start(Arc::clone(&store)),
         checkpoints: CheckpointWriter::start(Arc::clone(&store)),
         waiters: Waiters::start(Arc::clone(&store), Arc::clone(&tuning)),
         tallies: Tallies::start(Arc::clone(&store)),
@@ -148,7 +149,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         blueprint,
         effects,
         services,
-        routes,
+        runners,
         settings,
         user,
     });

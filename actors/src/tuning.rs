@@ -14,7 +14,7 @@ use trax_engine::ClusterSettings;
 use crate::settings::Settings;
 use crate::wakeups::Wakeups;
 
-pub(crate) struct Tuning {
+pub(crate) struct CurrentSettings {
     cluster: Mutex<ClusterSettings>,
     own: Settings,
     wakeups: Arc<Wakeups>,
@@ -24,7 +24,7 @@ pub(crate) struct Tuning {
     requested: Notify,
 }
 
-impl Tuning {
+impl CurrentSettings {
     pub(crate) fn new(
         cluster: ClusterSettings,
         own: Settings,

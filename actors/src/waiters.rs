@@ -8,7 +8,7 @@ use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::batcher::Batcher;
-use crate::tuning::Tuning;
+use crate::tuning::CurrentSettings;
 
 /// Bounds the looks when jobs finish in a stream.
 const MIN_PAUSE: Duration = Duration::from_millis(5);
@@ -19,7 +19,7 @@ pub(crate) struct Waiters {
 }
 
 impl Waiters {
-    pub(crate) fn start(store: Arc<dyn Store>, tuning: Arc<Tuning>) -> Self {
+    pub(crate) fn start(store: Arc<dyn Store>, tuning: Arc<CurrentSettings>) -> Self {
         let wakes = watch::Sender::new(());
         let relay = wakes.clone();
         actix::spawn(async move {

@@ -16,7 +16,7 @@ use trax_engine::StoreError;
 
 use crate::lease::Ticket;
 use crate::shared::Shared;
-use crate::train_run::{Assignment, Depot, Owner, TrainRun};
+use crate::train_run::{Assignment, RunOwner, RunStarter, TrainRun};
 
 /// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
 const HOARD_LIMIT: Duration = Duration::from_millis(250);
@@ -25,7 +25,7 @@ const CLAIM_RETRY: Duration = Duration::from_secs(1);
 
 /// Claims and runs are tasks of their own that report back by message, so a restart loses neither.
 pub(crate) struct WorkerPool {
-    depot: Arc<Depot>,
+    starter: Arc<RunStarter>,
     shared: Arc<Shared>,
     address: Arc<Addr<Self>>,
     trains: Arc<[String]>,
@@ -67,8 +67,8 @@ impl Actor for WorkerPool {
 impl Supervised for WorkerPool {}
 
 impl WorkerPool {
-    pub(crate) fn new(depot: Arc<Depot>, address: Addr<Self>) -> Self {
-        let shared = Arc::clone(&depot.ledger.shared);
+    pub(crate) fn new(starter: Arc<RunStarter>, address: Addr<Self>) -> Self {
+        let shared = Arc::clone(&starter.recorder.shared);
         Self {
             address: Arc::new(address),
             trains: shared.registry.names().into(),
@@ -79,7 +79,7 @@ impl WorkerPool {
             drained_at: None,
             bookmark: None,
             quarantine: Arc::new(Semaphore::new(1)),
-            depot,
+            starter,
             shared,
         }
     }
@@ -115,9 +115,10 @@ impl WorkerPool {
         };
         let Buffered { mut job, ticket, quarantine, since, .. } = buffered;
         job.waited += since.elapsed();
-        let owner = Box::new(Seat { pool: Arc::clone(&self.address), vacated: false, quarantine });
+        let owner =
+            Box::new(WorkerSlot { pool: Arc::clone(&self.address), vacated: false, quarantine });
         self.load.running += 1;
-        TrainRun::begin(&self.depot, Assignment::queued(job, train, ticket, owner));
+        TrainRun::begin(&self.starter, Assignment::queued(job, train, ticket, owner));
     }
 
     fn start_claim(&mut self, limit: usize) {
@@ -149,10 +150,10 @@ impl WorkerPool {
     }
 
     fn release(&self, unused: VecDeque<Buffered>) {
-        let ledger = Arc::clone(&self.depot.ledger);
+        let recorder = Arc::clone(&self.starter.recorder);
         actix::spawn(async move {
             let jobs: Vec<_> = unused.iter().map(|buffered| buffered.job.clone()).collect();
-            ledger.abandon(&jobs, Abandoned::Unused).await;
+            recorder.abandon(&jobs, Abandoned::Unused).await;
         });
     }
 }
@@ -239,7 +240,7 @@ impl Handler<Claimed> for WorkerPool {
     }
 }
 
-/// What a run tells the pool, through its [`Seat`].
+/// What a run tells the pool, through its [`WorkerSlot`].
 enum Progress {
     Ended,
     Settled { was_suspect: bool },
@@ -269,13 +270,13 @@ impl Handler<Progress> for WorkerPool {
 }
 
 /// One worker's place. It reports when dropped, so that even a run that panics gives it up.
-struct Seat {
+struct WorkerSlot {
     pool: Arc<Addr<WorkerPool>>,
     vacated: bool,
     quarantine: Option<OwnedSemaphorePermit>,
 }
 
-impl Owner for Seat {
+impl RunOwner for WorkerSlot {
     fn vacate(&mut self) {
         if !std::mem::replace(&mut self.vacated, true) {
             self.pool.do_send(Progress::Ended);
@@ -283,7 +284,7 @@ impl Owner for Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for WorkerSlot {
     fn drop(&mut self) {
         self.vacate();
         self.pool.do_send(Progress::Settled { was_suspect: self.quarantine.take().is_some() });

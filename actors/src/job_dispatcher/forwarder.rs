@@ -17,8 +17,8 @@ use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::__internal::text::{bounded, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
 
-use crate::ledger::Ledger;
-use crate::remote::route::{Pace, Route};
+use crate::recorder::OutcomeRecorder;
+use crate::remote::runners::{DispatchOptions, RemoteRunner};
 use crate::remote::submitter::{MAX_REASON_BYTES, describe};
 use crate::remote::wire::RemoteJobRequest;
 use crate::writers::persist;
@@ -30,29 +30,29 @@ const MIN_PAUSE: Duration = Duration::from_millis(2);
 const MIN_REST: Duration = Duration::from_millis(100);
 
 pub(super) struct Forwarder {
-    ledger: Arc<Ledger>,
-    route: Arc<Route>,
+    recorder: Arc<OutcomeRecorder>,
+    runner: Arc<RemoteRunner>,
     slots: Arc<Semaphore>,
     /// A submission has ended, or the wait after a failed one.
     nudge: Notify,
 }
 
 impl Forwarder {
-    pub(super) fn new(ledger: Arc<Ledger>, route: Arc<Route>) -> Arc<Self> {
+    pub(super) fn new(recorder: Arc<OutcomeRecorder>, runner: Arc<RemoteRunner>) -> Arc<Self> {
         Arc::new(Self {
-            ledger,
-            slots: Arc::new(Semaphore::new(route.pace.max_parallel)),
-            route,
+            recorder,
+            slots: Arc::new(Semaphore::new(runner.options.max_parallel)),
+            runner,
             nudge: Notify::new(),
         })
     }
 
     pub(super) async fn run(self: Arc<Self>) {
-        let shared = &self.ledger.shared;
+        let shared = &self.recorder.shared;
         let mut admissions = shared.wakeups.follow_ready();
         while !shared.closing.is_cancelled() {
             if let Err(error) = self.round().await {
-                tracing::debug!(%error, runner = self.route.name, "cannot offer jobs");
+                tracing::debug!(%error, runner = self.runner.name, "cannot offer jobs");
             }
             let news = async {
                 tokio::select! {
@@ -61,14 +61,15 @@ impl Forwarder {
                 }
             };
             let patience =
-                shared.tuning.polling_interval().min(self.route.pace.delivery_timeout / 2);
+                shared.tuning.polling_interval().min(self.runner.options.delivery_timeout / 2);
             // Running out of patience is the poll.
             let _ = tokio::join!(timeout(patience, news), sleep(MIN_PAUSE));
         }
     }
 
     async fn round(self: &Arc<Self>) -> Result<(), StoreError> {
-        let (shared, Route { trains, pace, submitter, .. }) = (&self.ledger.shared, &*self.route);
+        let (shared, RemoteRunner { trains, options, submitter, .. }) =
+            (&self.recorder.shared, &*self.runner);
         let (size, free) = (submitter.batch_size().max(1), self.slots.available_permits());
         if free == 0 {
             return Ok(());
@@ -79,8 +80,8 @@ impl Forwarder {
                 shared.lease.node(),
                 trains,
                 free * size,
-                pace.max_undelivered,
-                pace.delivery_timeout,
+                options.max_undelivered,
+                options.delivery_timeout,
             )
             .await?;
         let (fresh, spent): (Vec<_>, Vec<_>) =
@@ -104,7 +105,7 @@ impl Forwarder {
     async fn dispatch(self: Arc<Self>, offers: Vec<Offer>, slot: OwnedSemaphorePermit) {
         let refusals = self.submit(&offers).await;
         let is_failing = refusals.iter().all(Option::is_some);
-        let was_failing = self.route.is_failing.swap(is_failing, Relaxed);
+        let was_failing = self.runner.is_failing.swap(is_failing, Relaxed);
         let retries =
             if was_failing && is_failing && offers.iter().all(|offer| self.has_deputy(offer)) {
                 self.stand_aside(&offers).await;
@@ -119,21 +120,21 @@ impl Forwarder {
     }
 
     fn has_deputy(&self, offer: &Offer) -> bool {
-        self.ledger.shared.routes_of(&offer.train).any(|route| !route.is_failing.load(Relaxed))
+        self.recorder.shared.runners_of(&offer.train).any(|runner| !runner.is_failing.load(Relaxed))
     }
 
     /// A runner that is down must not spend the dispatches of jobs that another will take.
     async fn stand_aside(&self, offers: &[Offer]) {
-        let shared = &self.ledger.shared;
+        let shared = &self.recorder.shared;
         if persist(|| shared.store.withdraw_offers(offers)).await.is_ok() {
             shared.wakeups.send(Wakeup::Ready);
         }
-        sleep(self.route.pace.retry_delay.max(MIN_REST)).await;
+        sleep(self.runner.options.retry_delay.max(MIN_REST)).await;
     }
 
     /// Notes when each job is to be sent again, and returns the waits of those that were refused.
     async fn follow_up(&self, offers: &[Offer], refusals: &[Option<String>]) -> Vec<Duration> {
-        let Pace { retry_delay, delivery_timeout, .. } = self.route.pace;
+        let DispatchOptions { retry_delay, delivery_timeout, .. } = self.runner.options;
         let wait = |offer: &Offer, refusal: &Option<String>| match refusal {
             Some(_) if offer.number < MAX_DISPATCHES => {
                 doubling(retry_delay, offer.number, fastrand::f64())
@@ -146,15 +147,16 @@ impl Forwarder {
             .map(|(offer, refusal)| (offer, wait(offer, refusal)))
             .collect();
         // Those that a runner has taken are not among them, whatever their submission said.
-        let untaken =
-            persist(|| self.ledger.shared.store.postpone_offers(&waits)).await.unwrap_or_default();
+        let untaken = persist(|| self.recorder.shared.store.postpone_offers(&waits))
+            .await
+            .unwrap_or_default();
         let mut retries = Vec::new();
         for ((offer, wait), refusal) in waits.iter().zip(refusals) {
             let Some(reason) = refusal.as_ref().filter(|_| untaken.contains(&offer.execution))
             else {
                 continue;
             };
-            tracing::warn!(runner = self.route.name, execution = %offer.execution, reason, "a dispatch failed");
+            tracing::warn!(runner = self.runner.name, execution = %offer.execution, reason, "a dispatch failed");
             if offer.number < MAX_DISPATCHES {
                 retries.push(*wait)
             } else {
@@ -171,12 +173,13 @@ impl Forwarder {
             trace: offer.trace.as_deref().cloned(),
             ..RemoteJobRequest::new(offer.execution)
         };
-        let (route, requests) =
-            (Arc::clone(&self.route), offers.iter().map(request).collect::<Vec<_>>());
-        let submitting = self.ledger.shared.user.spawn(async move {
-            let results = timeout(route.pace.delivery_timeout, route.submitter.submit(&requests))
-                .await
-                .ok()?;
+        let (runner, requests) =
+            (Arc::clone(&self.runner), offers.iter().map(request).collect::<Vec<_>>());
+        let submitting = self.recorder.shared.user.spawn(async move {
+            let results =
+                timeout(runner.options.delivery_timeout, runner.submitter.submit(&requests))
+                    .await
+                    .ok()?;
             Some(Vec::from_iter(results.into_iter().map(|result| Some(describe(&*result.err()?)))))
         });
         let reason = match submitting.await.map_err(JoinError::try_into_panic) {
@@ -192,9 +195,9 @@ impl Forwarder {
     async fn give_up(&self, offer: &Offer, reason: &str) {
         let message = format_args!(
             "{MAX_DISPATCHES} dispatches to runner {:?} failed: {reason}",
-            self.route.name
+            self.runner.name
         );
         let failure = Failure::new(FailureKind::Dispatch, message);
-        self.ledger.fail_undelivered(offer, failure).await;
+        self.recorder.fail_undelivered(offer, failure).await;
     }
 }

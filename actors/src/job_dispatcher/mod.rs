@@ -11,7 +11,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use self::forwarder::Forwarder;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// Bounds the rounds when wake-ups stream in.
@@ -39,13 +39,13 @@ impl Actor for JobDispatcher {
 impl Supervised for JobDispatcher {}
 
 impl JobDispatcher {
-    pub(crate) fn new(ledger: &Arc<Ledger>) -> Self {
-        let forwarders = ledger
+    pub(crate) fn new(recorder: &Arc<OutcomeRecorder>) -> Self {
+        let forwarders = recorder
             .shared
-            .routes
+            .runners
             .iter()
-            .map(|route| Forwarder::new(Arc::clone(ledger), Arc::clone(route)));
-        Self { shared: Arc::clone(&ledger.shared), forwarders: forwarders.collect() }
+            .map(|runner| Forwarder::new(Arc::clone(recorder), Arc::clone(runner)));
+        Self { shared: Arc::clone(&recorder.shared), forwarders: forwarders.collect() }
     }
 
     fn next_round(&mut self, ctx: &mut Context<Self>) {

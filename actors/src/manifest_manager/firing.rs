@@ -8,7 +8,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// What the leader leaves undone for this long, another scheduler does. So slots stay on time
@@ -23,8 +23,8 @@ pub(super) struct Firing {
 }
 
 impl Duty for Firing {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { shared: Arc::clone(&ledger.shared), next_round: None }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { shared: Arc::clone(&recorder.shared), next_round: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {

@@ -15,11 +15,11 @@ use self::firing::Firing;
 use self::recovery::{Orphans, Strays};
 use self::retention::{Leftovers, Retention};
 use self::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 
 /// Every process has one, so that recovery never waits for a particular role. One leads at a time.
 pub(crate) struct ManifestManager {
-    pub(crate) ledger: Arc<Ledger>,
+    pub(crate) recorder: Arc<OutcomeRecorder>,
 }
 
 impl Actor for ManifestManager {
@@ -28,13 +28,13 @@ impl Actor for ManifestManager {
     fn started(&mut self, ctx: &mut Context<Self>) {
         self.take_up::<Strays>(ctx);
         self.take_up::<FollowSettings>(ctx);
-        if self.ledger.shared.settings.is_runner {
+        if self.recorder.shared.settings.is_runner {
             return;
         }
         self.take_up::<Orphans>(ctx);
         self.take_up::<FollowLimits>(ctx);
         self.take_up::<Leftovers>(ctx);
-        if self.ledger.shared.settings.has_scheduler {
+        if self.recorder.shared.settings.has_scheduler {
             self.take_up::<Firing>(ctx);
             self.take_up::<Retirement>(ctx);
             self.take_up::<Restoration>(ctx);
@@ -47,6 +47,6 @@ impl Supervised for ManifestManager {}
 
 impl ManifestManager {
     fn take_up<D: Duty>(&self, ctx: &mut Context<Self>) {
-        ctx.spawn(perform::<D>(Arc::clone(&self.ledger)).into_actor(self));
+        ctx.spawn(perform::<D>(Arc::clone(&self.recorder)).into_actor(self));
     }
 }

@@ -11,7 +11,7 @@ use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 const MAX_SWEEP_INTERVAL: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ const DOUBT_LASTS: Duration = Duration::from_secs(60);
 
 /// The leader ends silent nodes, and settles the jobs of every node that has ended.
 pub(super) struct Orphans {
-    ledger: Arc<Ledger>,
+    recorder: Arc<OutcomeRecorder>,
     /// `None` while a search is owed.
     searched: Option<Instant>,
     /// It runs beside the rounds, or a slow one would look like an outage and put off the next recovery.
@@ -37,12 +37,12 @@ pub(super) struct Orphans {
 }
 
 impl Duty for Orphans {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { ledger, searched: None, search: None, answered: Instant::now(), last_outage: None }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { recorder, searched: None, search: None, answered: Instant::now(), last_outage: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, settings, .. } = &*self.ledger.shared;
+        let Shared { store, lease, settings, .. } = &*self.recorder.shared;
         // After an error or a change of leader, nodes may have been ended unseen.
         let searched = self.searched.take();
         let leader = store.leader(settings.workers.visibility_timeout, false).await?;
@@ -69,7 +69,7 @@ impl Duty for Orphans {
 
 impl Orphans {
     fn pause(&self) -> Duration {
-        (self.ledger.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
+        (self.recorder.shared.settings.workers.heartbeat_interval() * 2).min(MAX_SWEEP_INTERVAL)
     }
 
     async fn search_if_owed(&mut self) {
@@ -79,40 +79,40 @@ impl Orphans {
             self.searched = None;
         }
         if self.searched.is_none() && self.search.is_none() {
-            let search = actix::spawn(rescue(Arc::clone(&self.ledger)));
+            let search = actix::spawn(rescue(Arc::clone(&self.recorder)));
             (self.search, self.searched) =
                 (Some(AbortOnDropHandle::new(search)), Some(Instant::now()));
         }
     }
 }
 
-async fn rescue(ledger: Arc<Ledger>) -> Result<(), StoreError> {
+async fn rescue(recorder: Arc<OutcomeRecorder>) -> Result<(), StoreError> {
     let mut previous = None;
     loop {
-        let orphans = ledger.shared.store.orphans().await?;
+        let orphans = recorder.shared.store.orphans().await?;
         // The same job again means that the database refuses to let it go.
         let first = orphans.first().map(|job| job.claim);
         if first.is_none() || first == previous {
             return Ok(());
         }
         previous = first;
-        ledger.abandon(&orphans, Abandoned::NodeLost).await;
+        recorder.abandon(&orphans, Abandoned::NodeLost).await;
     }
 }
 
 /// Each process gives back what the database says it holds and it knows nothing of.
 pub(super) struct Strays {
-    ledger: Arc<Ledger>,
+    recorder: Arc<OutcomeRecorder>,
     searched: Instant,
 }
 
 impl Duty for Strays {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { ledger, searched: Instant::now() }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { recorder, searched: Instant::now() }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, settings, .. } = &*self.ledger.shared;
+        let Shared { store, lease, settings, .. } = &*self.recorder.shared;
         if !lease.doubted_within(DOUBT_LASTS + settings.workers.heartbeat_interval())
             && self.searched.elapsed() < STRAY_PATROL
         {
@@ -126,12 +126,12 @@ impl Duty for Strays {
         self.searched = Instant::now();
         if !strays.is_empty() {
             tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");
-            self.ledger.abandon(&strays, Abandoned::Unused).await;
+            self.recorder.abandon(&strays, Abandoned::Unused).await;
         }
         Ok(())
     }
 
     async fn rest(&self) {
-        tokio::time::sleep(self.ledger.shared.settings.workers.heartbeat_interval()).await;
+        tokio::time::sleep(self.recorder.shared.settings.workers.heartbeat_interval()).await;
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
@@ -15,8 +15,8 @@ const MAX_INTERVAL: Duration = Duration::from_secs(60);
 pub(super) struct Retention(Arc<Shared>);
 
 impl Duty for Retention {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self(Arc::clone(&ledger.shared))
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self(Arc::clone(&recorder.shared))
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
@@ -47,8 +47,8 @@ impl Duty for Retention {
 pub(super) struct Leftovers(Arc<Shared>);
 
 impl Duty for Leftovers {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self(Arc::clone(&ledger.shared))
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self(Arc::clone(&recorder.shared))
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {

@@ -8,15 +8,15 @@ use trax_engine::__internal::store::{Declarer, Presence, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
 use super::duty::Duty;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// Every process follows what operators set.
 pub(super) struct FollowSettings(Arc<Shared>);
 
 impl Duty for FollowSettings {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self(Arc::clone(&ledger.shared))
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self(Arc::clone(&recorder.shared))
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
@@ -35,8 +35,8 @@ pub(super) struct FollowLimits {
 }
 
 impl Duty for FollowLimits {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { shared: Arc::clone(&ledger.shared), followed: Vec::new() }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { shared: Arc::clone(&recorder.shared), followed: Vec::new() }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
@@ -63,8 +63,8 @@ pub(super) struct Retirement {
 }
 
 impl Duty for Retirement {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { shared: Arc::clone(&ledger.shared), reconciled: None }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { shared: Arc::clone(&recorder.shared), reconciled: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
@@ -95,14 +95,14 @@ pub(super) struct Restoration {
 }
 
 impl Duty for Restoration {
-    fn new(ledger: Arc<Ledger>) -> Self {
-        Self { shared: Arc::clone(&ledger.shared), handled: None }
+    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
+        Self { shared: Arc::clone(&recorder.shared), handled: None }
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
         let Shared { store, lease, blueprint, settings, wakeups, closing, .. } = &*self.shared;
-        let departure = store.last_exit_of_other_code(lease.node(), self.handled).await?;
-        if departure.is_none() || closing.is_cancelled() {
+        let exit = store.last_exit_of_other_code(lease.node(), self.handled).await?;
+        if exit.is_none() || closing.is_cancelled() {
             return Ok(());
         }
         let declarer =
@@ -114,7 +114,7 @@ impl Duty for Restoration {
             Err(Error::Store(error)) => return Err(error),
             Err(error) => tracing::warn!(%error, "the manifests could not be declared again"),
         }
-        self.handled = departure;
+        self.handled = exit;
         Ok(())
     }
 

@@ -1,5 +1,5 @@
 //! What a hub and its runners share: routes, transports and messages.
 
-pub(crate) mod route;
+pub(crate) mod runners;
 pub(crate) mod submitter;
 pub(crate) mod wire;

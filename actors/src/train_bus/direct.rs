@@ -11,9 +11,9 @@ use trax_engine::__internal::request::AnyValue;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job};
 
-use super::limits::{Applicant, Limits, Places};
+use super::limits::{DirectRunLimits, PlaceRequest, Places};
 use crate::threads::discard;
-use crate::train_run::{Assignment, Depot, Owner, Source, TrainRun};
+use crate::train_run::{Assignment, RunInput, RunOwner, RunStarter, TrainRun};
 
 pub(super) struct DirectRun {
     pub(super) train: Arc<TrainEntry>,
@@ -21,7 +21,7 @@ pub(super) struct DirectRun {
     pub(super) job: NewJob,
     /// Another process chose its id, and may have asked for it before.
     pub(super) may_repeat: bool,
-    pub(super) applicant: Applicant,
+    pub(super) applicant: PlaceRequest,
     pub(super) parent_hold: Option<TaskTrackerToken>,
     pub(super) deadline: Option<Instant>,
 }
@@ -32,29 +32,29 @@ impl DirectRun {
     /// Dropping this while it waits for a place withdraws the run. After that the run goes on.
     pub(super) async fn carry_out(
         self,
-        depot: Arc<Depot>,
-        limits: &Limits,
+        starter: Arc<RunStarter>,
+        limits: &DirectRunLimits,
         request: OwnedSemaphorePermit,
     ) -> Finished {
-        let shared = &depot.ledger.shared;
+        let shared = &starter.recorder.shared;
         // One that is cancelled goes ahead without a place, only to be recorded as that.
         let mut places = limits.admit(&self.applicant).await?.unwrap_or_default();
         places.push(request);
         let (reply, result) = oneshot::channel();
-        let starting = shared.runs.track_future(self.start(Arc::clone(&depot), places, reply));
+        let starting = shared.runs.track_future(self.start(Arc::clone(&starter), places, reply));
         actix::spawn(starting).await.map_err(|_| Error::Stopped)??;
         result.await.map_err(|_| Error::Stopped)?
     }
 
     async fn start(
         self,
-        depot: Arc<Depot>,
+        starter: Arc<RunStarter>,
         places: Places,
         reply: oneshot::Sender<Finished>,
     ) -> Result<(), Error> {
         let Self { train, input, job, may_repeat, applicant, parent_hold, deadline } = self;
-        let Applicant { caller, cancel_on, .. } = applicant;
-        let shared = &depot.ledger.shared;
+        let PlaceRequest { caller, cancel_on, .. } = applicant;
+        let shared = &starter.recorder.shared;
         shared.lease.current().await?;
         let (ticket, id) = (shared.lease.ticket(), job.id);
         let inserted =
@@ -75,7 +75,7 @@ impl DirectRun {
             ));
         }
         let job = HeldJob::direct(claim, id, train.name, caller.parent);
-        let owner = Box::new(Waiter {
+        let owner = Box::new(DirectCaller {
             job: job.job(),
             places,
             reply: Some(reply),
@@ -83,12 +83,12 @@ impl DirectRun {
             _parent_hold: parent_hold,
         });
         TrainRun::begin(
-            &depot,
+            &starter,
             Assignment {
                 job,
                 ticket,
                 train,
-                input: Source::Value(input),
+                input: RunInput::Value(input),
                 caller,
                 cancel_on,
                 owner,
@@ -99,7 +99,7 @@ impl DirectRun {
     }
 }
 
-struct Waiter {
+struct DirectCaller {
     job: Job,
     places: Places,
     reply: Option<oneshot::Sender<Finished>>,
@@ -107,7 +107,7 @@ struct Waiter {
     _parent_hold: Option<TaskTrackerToken>,
 }
 
-impl Owner for Waiter {
+impl RunOwner for DirectCaller {
     fn vacate(&mut self) {
         self.places.clear();
     }

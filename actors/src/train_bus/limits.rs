@@ -14,7 +14,7 @@ pub(super) type Places = Vec<OwnedSemaphorePermit>;
 
 /// A direct run, as its limits see it.
 #[derive(Clone)]
-pub(super) struct Applicant {
+pub(super) struct PlaceRequest {
     pub(super) train: &'static str,
     pub(super) caller: Caller,
     pub(super) cancel_on: Vec<CancellationToken>,
@@ -22,13 +22,13 @@ pub(super) struct Applicant {
     pub(super) runner: Option<Arc<Semaphore>>,
 }
 
-pub(super) struct Limits {
+pub(super) struct DirectRunLimits {
     shared: Arc<Shared>,
     overall: Option<Arc<Semaphore>>,
     by_train: HashMap<&'static str, Arc<Semaphore>>,
 }
 
-impl Limits {
+impl DirectRunLimits {
     pub(super) fn new(shared: &Arc<Shared>) -> Self {
         let semaphore = |limit| Arc::new(Semaphore::new(limit));
         let by_train = shared
@@ -43,7 +43,7 @@ impl Limits {
     }
 
     /// `None` if the run is cancelled first.
-    pub(super) async fn admit(&self, run: &Applicant) -> Result<Option<Places>, Error> {
+    pub(super) async fn admit(&self, run: &PlaceRequest) -> Result<Option<Places>, Error> {
         // A running job may still need its children in order to finish.
         let refused =
             if run.caller.parent.is_some() { &self.shared.closed } else { &self.shared.closing };
@@ -57,7 +57,7 @@ impl Limits {
 
     /// The narrowest limit comes first, so that callers of a full train do not use up the overall
     /// one. A child takes no place: waiting for one while its parent holds one could deadlock.
-    async fn places(&self, run: &Applicant) -> Places {
+    async fn places(&self, run: &PlaceRequest) -> Places {
         let limits =
             self.by_train.get(run.train).into_iter().chain(&run.runner).chain(&self.overall);
         let mut places = Vec::new();

@@ -1,11 +1,11 @@
 //! The front door: every run and every job comes in here.
 
 mod acceptance;
-mod departure;
 mod direct;
-pub(crate) mod intake;
+pub(crate) mod gateway;
 mod limits;
 pub(crate) mod messages;
+mod remote_run;
 mod reply;
 
 use std::fmt;
@@ -20,11 +20,11 @@ use trax_engine::__internal::train::Accepted;
 use trax_engine::{Completed, Error, Event, ExecutionId, Job, ManifestId, TrainState};
 
 use self::direct::DirectRun;
-use self::limits::{Applicant, Limits, Places};
+use self::limits::{DirectRunLimits, PlaceRequest, Places};
 use self::reply::Reply;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
-use crate::train_run::Depot;
+use crate::train_run::RunStarter;
 
 /// A mailbox has no limit, so this bounds what senders who do not wait can pile up.
 const MAX_REQUESTS: usize = 100_000;
@@ -32,9 +32,9 @@ const MAX_REQUESTS: usize = 100_000;
 /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages. Get its address
 /// from [`Trax::bus`](crate::Trax::bus).
 pub struct TrainBus {
-    depot: Arc<Depot>,
+    starter: Arc<RunStarter>,
     requests: Requests,
-    limits: Arc<Limits>,
+    limits: Arc<DirectRunLimits>,
     places: Arc<Semaphore>,
 }
 
@@ -45,13 +45,13 @@ impl Actor for TrainBus {
 impl Supervised for TrainBus {}
 
 impl TrainBus {
-    pub(crate) fn new(depot: Arc<Depot>, requests: Requests) -> Self {
-        let limits = Arc::new(Limits::new(&depot.ledger.shared));
-        Self { depot, requests, limits, places: Arc::new(Semaphore::new(MAX_REQUESTS)) }
+    pub(crate) fn new(starter: Arc<RunStarter>, requests: Requests) -> Self {
+        let limits = Arc::new(DirectRunLimits::new(&starter.recorder.shared));
+        Self { starter, requests, limits, places: Arc::new(Semaphore::new(MAX_REQUESTS)) }
     }
 
     fn take_place(&self) -> Result<OwnedSemaphorePermit, Error> {
-        if self.depot.ledger.shared.closed.is_cancelled() {
+        if self.starter.recorder.shared.closed.is_cancelled() {
             return Err(Error::Stopped);
         }
         let full = |_| Error::limit_reached("requests in flight in one process", MAX_REQUESTS);
@@ -73,21 +73,21 @@ impl Handler<DirectRun> for TrainBus {
     type Result = Reply<Completed<AnyValue>>;
 
     fn handle(&mut self, run: DirectRun, _: &mut Context<Self>) -> Self::Result {
-        let (depot, limits, place) =
-            (Arc::clone(&self.depot), Arc::clone(&self.limits), self.take_place());
-        Reply::while_awaited(async move { run.carry_out(depot, &limits, place?).await })
+        let (starter, limits, place) =
+            (Arc::clone(&self.starter), Arc::clone(&self.limits), self.take_place());
+        Reply::while_awaited(async move { run.carry_out(starter, &limits, place?).await })
     }
 }
 
 /// A run that goes to a runner asks only for its places.
-impl Message for Applicant {
+impl Message for PlaceRequest {
     type Result = Result<Option<Places>, Error>;
 }
 
-impl Handler<Applicant> for TrainBus {
+impl Handler<PlaceRequest> for TrainBus {
     type Result = Reply<Option<Places>>;
 
-    fn handle(&mut self, run: Applicant, _: &mut Context<Self>) -> Self::Result {
+    fn handle(&mut self, run: PlaceRequest, _: &mut Context<Self>) -> Self::Result {
         let (limits, place) = (Arc::clone(&self.limits), self.take_place());
         Reply::while_awaited(async move {
             let place = place?;
@@ -107,11 +107,11 @@ impl Handler<Enqueue> for TrainBus {
     type Result = ResponseFuture<Result<Receipt, Error>>;
 
     fn handle(&mut self, Enqueue(jobs): Enqueue, _: &mut Context<Self>) -> Self::Result {
-        let (ledger, place) = (Arc::clone(&self.depot.ledger), self.take_place());
-        let tracked = ledger.shared.calls.token();
+        let (recorder, place) = (Arc::clone(&self.starter.recorder), self.take_place());
+        let tracked = recorder.shared.calls.token();
         Box::pin(async move {
             let _held = (place?, tracked);
-            enqueue(&ledger, jobs).await
+            enqueue(&recorder, jobs).await
         })
     }
 }
@@ -135,7 +135,7 @@ impl Handler<Activate> for TrainBus {
         Activate { parent, train, children }: Activate,
         _: &mut Context<Self>,
     ) -> Self::Result {
-        let shared = Arc::clone(&self.depot.ledger.shared);
+        let shared = Arc::clone(&self.starter.recorder.shared);
         Box::pin(async move {
             let jobs = shared.store.activate(parent, train, &children).await?;
             for ((manifest, _), _) in children.iter().zip(&jobs).filter(|(_, job)| job.is_none()) {
@@ -150,8 +150,8 @@ impl Handler<Activate> for TrainBus {
     }
 }
 
-async fn enqueue(ledger: &Ledger, submission: Submission) -> Result<Receipt, Error> {
-    let shared = &ledger.shared;
+async fn enqueue(recorder: &OutcomeRecorder, submission: Submission) -> Result<Receipt, Error> {
+    let shared = &recorder.shared;
     let Some(train) = submission.jobs.first().map(|job| job.train) else {
         return Ok(Receipt::default());
     };
@@ -174,7 +174,7 @@ async fn enqueue(ledger: &Ledger, submission: Submission) -> Result<Receipt, Err
         for job in receipt.jobs.iter().filter(|job| job.is_new) {
             let event =
                 || Event::new(train, *job, 1, TrainState::Pending, Arc::clone(&shared.host));
-            ledger.events.publish(train, event).await;
+            recorder.events.publish(train, event).await;
         }
     }
     wakeups.iter().for_each(|wakeup| shared.wakeups.send(*wakeup));
@@ -185,7 +185,7 @@ async fn enqueue(ledger: &Ledger, submission: Submission) -> Result<Receipt, Err
 fn wakeups_for(shared: &Shared, submission: &Submission) -> &'static [Wakeup] {
     let is_free = |job: &NewJob| {
         job.due.is_now()
-            && shared.routes_of(job.train).next().is_none()
+            && shared.runners_of(job.train).next().is_none()
             && shared.registry.get(job.train).is_some_and(|train| train.limits.is_empty())
     };
     if submission.is_plain()

@@ -15,7 +15,7 @@ use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, FailureKind, TrainState};
 
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// The most output that hooks and subscribers get, unless more is saved.
@@ -23,7 +23,7 @@ const EVENT_OUTPUT_LIMIT: usize = 16 << 20;
 const LOGGED_INPUT_LIMIT: usize = 4096;
 
 /// A run's input.
-pub(crate) enum Source {
+pub(crate) enum RunInput {
     Value(AnyValue),
     Json(String),
 }
@@ -37,7 +37,7 @@ pub(super) struct Success {
 }
 
 pub(super) struct Attempt {
-    pub(super) ledger: Arc<Ledger>,
+    pub(super) recorder: Arc<OutcomeRecorder>,
     pub(super) job: Arc<HeldJob>,
     pub(super) train: Arc<TrainEntry>,
     pub(super) context: Context,
@@ -61,10 +61,10 @@ impl CheckpointStore for Attempt {
 }
 
 impl Attempt {
-    pub(super) async fn run(self, input: Source) -> Result<Success, Halt> {
-        self.ledger
+    pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
+        self.recorder
             .events
-            .publish(self.train.name, || self.ledger.event(&self.job, TrainState::InProgress))
+            .publish(self.train.name, || self.recorder.event(&self.job, TrainState::InProgress))
             .await;
         let result = match self.shared().effects.stored_log_level() {
             Some(level) => self.run_logged(input, level).boxed().await,
@@ -79,19 +79,18 @@ impl Attempt {
     }
 
     /// The lines are stored before the outcome, so whoever sees that sees them.
-    async fn run_logged(&self, input: Source, level: tracing::Level) -> Result<Success, Halt> {
-        let shared = Arc::clone(&self.ledger.shared);
-        let log =
-            RunLog::new(self.job.claim.execution, level, move |line| shared.journal.log(line));
+    async fn run_logged(&self, input: RunInput, level: tracing::Level) -> Result<Success, Halt> {
+        let shared = Arc::clone(&self.recorder.shared);
+        let log = RunLog::new(self.job.claim.execution, level, move |line| shared.logs.log(line));
         let result = log.capture(self.run_in_span(input)).await;
         if !log.is_empty() {
             // It gives way to the token, or a stalled database could get a finished run dropped.
-            let _ = self.context.cancellable(self.shared().journal.flush()).await;
+            let _ = self.context.cancellable(self.shared().logs.flush()).await;
         }
         result
     }
 
-    async fn run_in_span(&self, input: Source) -> Result<Success, Halt> {
+    async fn run_in_span(&self, input: RunInput) -> Result<Success, Halt> {
         let (train, execution, attempt) =
             (self.train.name, self.job.claim.execution, self.job.attempt);
         let span = tracing::info_span!("run", train, %execution, attempt);
@@ -111,10 +110,10 @@ impl Attempt {
     }
 
     /// It is retried like any failure, since a worker with newer code may read it.
-    fn decode(&self, input: Source) -> Result<AnyValue, Fault> {
+    fn decode(&self, input: RunInput) -> Result<AnyValue, Fault> {
         match input {
-            Source::Value(value) => Ok(value),
-            Source::Json(json) => self.train.input.decode(&json).map_err(|error| match error {
+            RunInput::Value(value) => Ok(value),
+            RunInput::Json(json) => self.train.input.decode(&json).map_err(|error| match error {
                 CodecError::Panic(message) => Fault::new(FailureKind::Panic, message),
                 // The reason quotes the value.
                 CodecError::Invalid { path, .. } if self.train.sensitive => Fault::new(
@@ -130,7 +129,7 @@ impl Attempt {
     }
 
     async fn drive(&self, input: AnyValue) -> Result<AnyValue, Halt> {
-        let Shared { effects, journal, .. } = self.shared();
+        let Shared { effects, logs, .. } = self.shared();
         let log = effects.junction_log_of(&self.train);
         if log == JunctionLog::Data
             && let Ok(json) = self.train.input.encode(&input, self.train.max_input_bytes)
@@ -138,7 +137,7 @@ impl Attempt {
             tracing::info!(target: "trax::junction", input = bounded(json, LOGGED_INPUT_LIMIT), "train started");
         }
         let progress = |junction: &str, junction_times| {
-            journal.update(self.job.claim, |status| {
+            logs.update(self.job.claim, |status| {
                 (status.junction, status.junction_times) =
                     (Some(junction.to_owned()), junction_times)
             })
@@ -159,7 +158,7 @@ impl Attempt {
                 || (self.job.watchers.caller && !self.train.sensitive),
             self.shared().settings.max_output_bytes,
         );
-        let heard = self.ledger.events.has_audience(self.train.name);
+        let heard = self.recorder.events.has_audience(self.train.name);
         if !saves && !heard {
             return Ok((None, SavedOutput::No));
         }
@@ -201,6 +200,6 @@ impl Attempt {
     }
 
     fn shared(&self) -> &Shared {
-        &self.ledger.shared
+        &self.recorder.shared
     }
 }

@@ -17,12 +17,12 @@ use trax_engine::__internal::request::{AnyValue, Caller, any_cancelled};
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Error, FailureKind};
 
-pub(crate) use self::attempt::Source;
+pub(crate) use self::attempt::RunInput;
 use self::attempt::{Attempt, Success};
 use self::report::{Ending, Report};
-use crate::cancellation_registry::{Listing, Roster, Stop};
+use crate::cancellation_registry::{ActiveRun, ActiveRuns, Stop};
 use crate::lease::Ticket;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::telemetry;
 use crate::threads::discard;
@@ -31,14 +31,14 @@ use crate::threads::discard;
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);
 
 /// What it takes to start runs.
-pub(crate) struct Depot {
-    pub(crate) ledger: Arc<Ledger>,
-    pub(crate) roster: Arc<Roster>,
+pub(crate) struct RunStarter {
+    pub(crate) recorder: Arc<OutcomeRecorder>,
+    pub(crate) active_runs: Arc<ActiveRuns>,
     pub(crate) environment: Arc<Environment>,
 }
 
 /// Whoever started a run. It is dropped when the run is over in every respect.
-pub(crate) trait Owner: Send {
+pub(crate) trait RunOwner: Send {
     /// The user's code has ended, so its place can go to another run.
     fn vacate(&mut self) {}
 
@@ -55,10 +55,10 @@ pub(crate) struct Assignment {
     pub(crate) job: HeldJob,
     pub(crate) ticket: Arc<Ticket>,
     pub(crate) train: Arc<TrainEntry>,
-    pub(crate) input: Source,
+    pub(crate) input: RunInput,
     pub(crate) caller: Caller,
     pub(crate) cancel_on: Vec<CancellationToken>,
-    pub(crate) owner: Box<dyn Owner>,
+    pub(crate) owner: Box<dyn RunOwner>,
     /// When the run must be over, its grace included.
     pub(crate) deadline: Option<Instant>,
 }
@@ -68,19 +68,19 @@ impl Assignment {
         mut job: HeldJob,
         train: Arc<TrainEntry>,
         ticket: Arc<Ticket>,
-        owner: Box<dyn Owner>,
+        owner: Box<dyn RunOwner>,
     ) -> Self {
         telemetry::run_started(train.name, job.waited);
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
         let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());
         let caller = Caller { principal, parent: job.parent, trace, ..Caller::default() };
-        let input = Source::Json(job.input.take().unwrap_or_default());
+        let input = RunInput::Json(job.input.take().unwrap_or_default());
         Self { job, ticket, train, input, caller, cancel_on: Vec::new(), owner, deadline: None }
     }
 }
 
 pub(crate) struct TrainRun {
-    depot: Arc<Depot>,
+    starter: Arc<RunStarter>,
     job: Arc<HeldJob>,
     train: Arc<TrainEntry>,
     context: trax_engine::Context,
@@ -92,12 +92,12 @@ pub(crate) struct TrainRun {
     task: Option<AbortHandle>,
     /// `None` once the run has concluded.
     stake: Option<Box<Stake>>,
-    _listing: Listing,
+    _listing: ActiveRun,
 }
 
 /// What is held from the start of a run until its outcome is recorded.
 struct Stake {
-    owner: Box<dyn Owner>,
+    owner: Box<dyn RunOwner>,
     _ticket: Arc<Ticket>,
     _tracked: TaskTrackerToken,
 }
@@ -107,12 +107,12 @@ impl Actor for TrainRun {
 }
 
 impl TrainRun {
-    pub(crate) fn begin(depot: &Arc<Depot>, assignment: Assignment) {
+    pub(crate) fn begin(starter: &Arc<RunStarter>, assignment: Assignment) {
         let Assignment { job, ticket, train, input, caller, cancel_on, owner, deadline } =
             assignment;
-        let (timeout, grace) = time_limits(&depot.ledger.shared, &job, &train, deadline);
+        let (timeout, grace) = time_limits(&starter.recorder.shared, &job, &train, deadline);
         Self::create(|ctx| {
-            let (listing, stop) = depot.roster.enter(job.claim, ctx.address().recipient());
+            let (listing, stop) = starter.active_runs.enter(job.claim, ctx.address().recipient());
             let cancelled =
                 job.cancel_requested || cancel_on.iter().any(CancellationToken::is_cancelled);
             let token = CancellationToken::new();
@@ -127,25 +127,25 @@ impl TrainRun {
                 batch: job.extras.as_ref().and_then(|extras| extras.batch.clone()).map(Box::new),
             };
             let mut run = Self {
-                depot: Arc::clone(depot),
+                starter: Arc::clone(starter),
                 timeout,
                 grace,
                 job: Arc::new(job),
                 train,
-                context: trax_engine::Context::new(info, Arc::clone(&depot.environment)),
+                context: trax_engine::Context::new(info, Arc::clone(&starter.environment)),
                 started: Instant::now(),
                 stop: if cancelled { Some(Stop::Cancelled) } else { stop },
                 task: None,
                 stake: Some(Box::new(Stake {
                     owner,
                     _ticket: ticket,
-                    _tracked: depot.ledger.shared.runs.token(),
+                    _tracked: starter.recorder.shared.runs.token(),
                 })),
                 _listing: listing,
             };
             match run.stop {
                 Some(_) => {
-                    discard(&depot.ledger.shared.user, input);
+                    discard(&starter.recorder.shared.user, input);
                     run.conclude(Ok(Err(Halt::Cancelled)), ctx);
                 }
                 None => run.launch(input, cancel_on, ctx),
@@ -158,17 +158,17 @@ impl TrainRun {
     /// blocking stops nothing here.
     fn launch(
         &mut self,
-        input: Source,
+        input: RunInput,
         cancel_on: Vec<CancellationToken>,
         ctx: &mut Context<Self>,
     ) {
         let attempt = Attempt {
-            ledger: Arc::clone(&self.depot.ledger),
+            recorder: Arc::clone(&self.starter.recorder),
             job: Arc::clone(&self.job),
             train: Arc::clone(&self.train),
             context: self.context.clone(),
         };
-        let task = self.depot.ledger.shared.user.spawn(attempt.run(input));
+        let task = self.starter.recorder.shared.user.spawn(attempt.run(input));
         self.task = Some(task.abort_handle());
         ctx.spawn(task.into_actor(self).map(|result, run, ctx| run.conclude(result, ctx)));
         ctx.notify_later(Stop::TimedOut, self.timeout);
@@ -190,7 +190,7 @@ impl TrainRun {
             stake.owner.vacate();
         }
         let report = Report {
-            ledger: Arc::clone(&self.depot.ledger),
+            recorder: Arc::clone(&self.starter.recorder),
             job: Arc::clone(&self.job),
             train: Arc::clone(&self.train),
             context: self.context.clone(),
@@ -202,7 +202,7 @@ impl TrainRun {
         };
         match report.unattended(&ending).filter(|_| !stake.owner.is_waiting()) {
             Some(outcome) => {
-                let shared = &report.ledger.shared;
+                let shared = &report.recorder.shared;
                 telemetry::attempt_ended(shared, self.train.name, &outcome, outcome.state);
                 shared.outcomes.record_later(outcome, stake);
             }

@@ -13,7 +13,7 @@ use trax_engine::{Context, Error, TrainError, TrainState};
 
 use super::attempt::Success;
 use super::sql_effects;
-use crate::ledger::Ledger;
+use crate::recorder::OutcomeRecorder;
 
 pub(super) enum Ending {
     Completed(Success),
@@ -27,7 +27,7 @@ pub(super) enum Ending {
 }
 
 pub(super) struct Report {
-    pub(super) ledger: Arc<Ledger>,
+    pub(super) recorder: Arc<OutcomeRecorder>,
     pub(super) job: Arc<HeldJob>,
     pub(super) train: Arc<TrainEntry>,
     pub(super) context: Context,
@@ -41,7 +41,7 @@ impl Report {
         let Ending::Completed(success) = ending else { return None };
         let attended = self.job.is_direct
             || !success.staged.is_empty()
-            || self.ledger.events.wants(self.train.name);
+            || self.recorder.events.wants(self.train.name);
         (!attended).then(|| self.completed(success))
     }
 
@@ -58,12 +58,12 @@ impl Report {
                 Err(Error::Cancelled(self.job.job()))
             }
             Ending::Interrupted => {
-                Box::pin(self.ledger.abandon(slice::from_ref(&self.job), Abandoned::Interrupted))
+                Box::pin(self.recorder.abandon(slice::from_ref(&self.job), Abandoned::Interrupted))
                     .await;
                 Err(Error::Stopped)
             }
             Ending::Snoozed(delay) => {
-                Box::pin(self.ledger.snooze(&self.job, delay)).await;
+                Box::pin(self.recorder.snooze(&self.job, delay)).await;
                 Err(Error::Stopped)
             }
             Ending::Lost => Err(self.lost()),
@@ -75,7 +75,8 @@ impl Report {
         let recorded = if success.staged.is_empty() {
             self.record(outcome, success.json).await
         } else {
-            match Box::pin(sql_effects::commit(&self.ledger.shared, &outcome, success.staged)).await
+            match Box::pin(sql_effects::commit(&self.recorder.shared, &outcome, success.staged))
+                .await
             {
                 Ok(recorded) => self.announce(&outcome, recorded, success.json).await,
                 Err(fault) => return Err(self.fail(fault).await),
@@ -85,7 +86,7 @@ impl Report {
     }
 
     async fn fail(&self, fault: Fault) -> Error {
-        let policy = self.train.retry_under(self.ledger.shared.tuning.cluster().retry_delay);
+        let policy = self.train.retry_under(self.recorder.shared.tuning.cluster().retry_delay);
         let next = fate::after_failure(&self.job, &fault.failure, &policy, fastrand::f64());
         match self
             .record(self.stamp(Outcome::failed(&self.job, Arc::clone(&fault.failure), next)), None)
@@ -111,13 +112,13 @@ impl Report {
         Outcome {
             timing: self.timing,
             junction_times: self.junction_times.clone(),
-            save_input: self.ledger.shared.effects.saves(&self.train),
+            save_input: self.recorder.shared.effects.saves(&self.train),
             ..outcome
         }
     }
 
     async fn record(&self, outcome: Outcome, output: Option<Arc<str>>) -> Recorded {
-        let recorded = self.ledger.shared.outcomes.record(outcome.clone()).await;
+        let recorded = self.recorder.shared.outcomes.record(outcome.clone()).await;
         self.announce(&outcome, recorded, output).await
     }
 
@@ -128,7 +129,7 @@ impl Report {
         output: Option<Arc<str>>,
     ) -> Recorded {
         if let Recorded::As(state) = recorded {
-            self.ledger.announce(&self.job, outcome, state, output).await;
+            self.recorder.announce(&self.job, outcome, state, output).await;
         }
         recorded
     }

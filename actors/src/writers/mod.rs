@@ -2,7 +2,7 @@
 
 mod checkpoints;
 mod jobs;
-mod journal;
+mod logs;
 mod outcomes;
 mod tallies;
 
@@ -12,7 +12,7 @@ use trax_engine::StoreError;
 
 pub(crate) use self::checkpoints::CheckpointWriter;
 pub(crate) use self::jobs::JobWriter;
-pub(crate) use self::journal::Journal;
+pub(crate) use self::logs::LogWriter;
 pub(crate) use self::outcomes::OutcomeWriter;
 pub(crate) use self::tallies::Tallies;
 

@@ -8,7 +8,7 @@ use trax_engine::__internal::store::{Store, sql};
 use super::persist;
 use crate::batcher::Batcher;
 use crate::lease::Lease;
-use crate::tuning::Tuning;
+use crate::tuning::CurrentSettings;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 500;
@@ -22,7 +22,11 @@ struct Entry {
 pub(crate) struct OutcomeWriter(Batcher<Entry, Recorded>);
 
 impl OutcomeWriter {
-    pub(crate) fn start(store: Arc<dyn Store>, lease: Arc<Lease>, tuning: Arc<Tuning>) -> Self {
+    pub(crate) fn start(
+        store: Arc<dyn Store>,
+        lease: Arc<Lease>,
+        tuning: Arc<CurrentSettings>,
+    ) -> Self {
         Self(Batcher::start(OVERLAP_AT, move |entries: Vec<Entry>| {
             let (store, lease, tuning) =
                 (Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning));

@@ -13,7 +13,7 @@ use trax_engine::StoreError;
 
 use crate::batcher::Batcher;
 
-pub(crate) struct Journal {
+pub(crate) struct LogWriter {
     entries: Batcher<Entry, ()>,
     dropped: Arc<AtomicUsize>,
     statuses: Arc<Statuses>,
@@ -27,7 +27,7 @@ enum Entry {
     Flush,
 }
 
-impl Journal {
+impl LogWriter {
     pub(crate) fn start(store: Arc<dyn Store>) -> Self {
         let dropped = Arc::<AtomicUsize>::default();
         let statuses = Arc::<Statuses>::default();

@@ -21,11 +21,11 @@ pub struct Remote {
     trains: Vec<TrainKey>,
     takes_the_rest: bool,
     takes_direct_runs: bool,
-    pace: Pace,
+    options: DispatchOptions,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pace {
+pub(crate) struct DispatchOptions {
     pub(crate) max_parallel: usize,
     pub(crate) max_undelivered: usize,
     pub(crate) delivery_timeout: Duration,
@@ -35,7 +35,7 @@ pub(crate) struct Pace {
 impl Remote {
     /// It gets the queued jobs of the trains whose options name this [`runner`](trax_engine::TrainOptions::runner).
     pub fn new(name: impl Into<String>, submitter: impl Submitter) -> Self {
-        let pace = Pace {
+        let options = DispatchOptions {
             max_parallel: 32,
             max_undelivered: 1000,
             delivery_timeout: Duration::from_secs(5 * 60),
@@ -47,7 +47,7 @@ impl Remote {
             trains: Vec::new(),
             takes_the_rest: false,
             takes_direct_runs: false,
-            pace,
+            options,
         }
     }
 
@@ -71,25 +71,25 @@ impl Remote {
 
     /// How many submissions this process has in flight, and how many direct runs besides: 32 by default.
     pub fn max_parallel(mut self, limit: usize) -> Self {
-        self.pace.max_parallel = limit;
+        self.options.max_parallel = limit;
         self
     }
 
     /// How many jobs may have been sent and not yet taken: 1,000 by default.
     pub fn max_undelivered(mut self, limit: usize) -> Self {
-        self.pace.max_undelivered = limit;
+        self.options.max_undelivered = limit;
         self
     }
 
     /// How long a job that was sent may go untaken before it is sent again: 5 minutes by default.
     pub fn delivery_timeout(mut self, timeout: Duration) -> Self {
-        self.pace.delivery_timeout = timeout;
+        self.options.delivery_timeout = timeout;
         self
     }
 
     /// The wait after a job's first failed dispatch, which doubles with each further one: 1 second by default.
     pub fn retry_delay(mut self, delay: Duration) -> Self {
-        self.pace.retry_delay = delay;
+        self.options.retry_delay = delay;
         self
     }
 
@@ -103,11 +103,11 @@ impl Remote {
 
     fn check(&self, registry: &Registry) -> Result<(), Error> {
         check::name("runner name", &self.name)?;
-        check::count("max_parallel", self.pace.max_parallel)?;
-        check::count("max_undelivered", self.pace.max_undelivered)?;
+        check::count("max_parallel", self.options.max_parallel)?;
+        check::count("max_undelivered", self.options.max_undelivered)?;
         check::count("batch_size", self.submitter.batch_size())?;
-        check::period("delivery_timeout", self.pace.delivery_timeout)?;
-        check::delay("retry_delay", self.pace.retry_delay)?;
+        check::period("delivery_timeout", self.options.delivery_timeout)?;
+        check::delay("retry_delay", self.options.retry_delay)?;
         self.trains.iter().try_for_each(|key| registry.find(key).map(drop))
     }
 }
@@ -119,19 +119,22 @@ impl fmt::Debug for Remote {
 }
 
 /// A [`Remote`] whose trains are known.
-pub(crate) struct Route {
+pub(crate) struct RemoteRunner {
     pub(crate) name: String,
     pub(crate) submitter: Arc<dyn AnySubmitter>,
     pub(crate) trains: Vec<String>,
     /// The places of its direct runs, if it takes them.
     pub(crate) direct_runs: Option<Arc<Semaphore>>,
-    pub(crate) pace: Pace,
+    pub(crate) options: DispatchOptions,
     /// Its last dispatch handed nothing over.
     pub(crate) is_failing: AtomicBool,
 }
 
 /// Without any remote, every train is local. With one, a name that matches none is a mistake.
-pub(crate) fn resolve(remotes: &[Remote], registry: &Registry) -> Result<Vec<Arc<Route>>, Error> {
+pub(crate) fn resolve(
+    remotes: &[Remote],
+    registry: &Registry,
+) -> Result<Vec<Arc<RemoteRunner>>, Error> {
     for train in registry.entries().filter(|_| !remotes.is_empty()) {
         let is_known = train
             .runner
@@ -143,7 +146,7 @@ pub(crate) fn resolve(remotes: &[Remote], registry: &Registry) -> Result<Vec<Arc
             "the builder has no remote of that name",
         )?;
     }
-    let route = |remote: &Remote| {
+    let runner = |remote: &Remote| {
         remote.check(registry)?;
         let is_left = |train: &TrainEntry| {
             remote.takes_the_rest && !remotes.iter().any(|other| other.is_chosen_for(train))
@@ -157,16 +160,16 @@ pub(crate) fn resolve(remotes: &[Remote], registry: &Registry) -> Result<Vec<Arc
             "no train goes to it",
         )?;
         let (name, submitter) = (remote.name.clone(), Arc::clone(&remote.submitter));
-        Ok(Arc::new(Route {
+        Ok(Arc::new(RemoteRunner {
             name,
             submitter,
             trains,
             direct_runs: remote
                 .takes_direct_runs
-                .then(|| Semaphore::new(remote.pace.max_parallel).into()),
-            pace: remote.pace,
+                .then(|| Semaphore::new(remote.options.max_parallel).into()),
+            options: remote.options,
             is_failing: AtomicBool::new(false),
         }))
     };
-    remotes.iter().map(route).collect()
+    remotes.iter().map(runner).collect()
 }

@@ -10,19 +10,19 @@ use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
 use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::{Event, Failure, JobId, StoreError, TrainState};
 
-use crate::event_bus::Announcer;
+use crate::event_bus::EventSender;
 use crate::shared::Shared;
 use crate::telemetry;
 use crate::writers::persist;
 
 const CANCEL_BATCH: usize = 1000;
 
-pub(crate) struct Ledger {
+pub(crate) struct OutcomeRecorder {
     pub(crate) shared: Arc<Shared>,
-    pub(crate) events: Announcer,
+    pub(crate) events: EventSender,
 }
 
-impl Ledger {
+impl OutcomeRecorder {
     /// Wakes whoever takes the retry, and publishes the event.
     pub(crate) async fn announce(
         &self,

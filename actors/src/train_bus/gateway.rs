@@ -16,21 +16,21 @@ use trax_engine::__internal::train::{Operation, TrainEntry};
 use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState};
 
 use super::acceptance::{accept, template};
-use super::departure::{self, Departure};
 use super::direct::DirectRun;
-use super::limits::Applicant;
+use super::limits::PlaceRequest;
+use super::remote_run::{self, RemoteRun};
 use super::{Activate, Enqueue, TrainBus, wakeups_for};
 use crate::shared::Shared;
 
 /// A timeout is no reason not to look once.
 const FIRST_LOOK: Duration = Duration::from_secs(1);
 
-pub(crate) struct Intake {
+pub(crate) struct BusGateway {
     pub(crate) shared: Arc<Shared>,
     pub(crate) bus: Addr<TrainBus>,
 }
 
-impl Gateway for Intake {
+impl Gateway for BusGateway {
     fn run(&self, mut order: RunOrder) -> BoxFuture<'_, Result<Completed<AnyValue>, Error>> {
         Box::pin(async move {
             let train = self.shared.registry.find(&order.train)?;
@@ -94,7 +94,7 @@ impl Gateway for Intake {
     }
 
     fn report(&self, claim: Claim, progress: Progress) {
-        self.shared.journal.update(claim, |status| status.progress = Some(progress));
+        self.shared.logs.update(claim, |status| status.progress = Some(progress));
     }
 
     fn activate(&self, order: Activation) -> BoxFuture<'_, Result<Vec<Option<Job>>, Error>> {
@@ -111,7 +111,7 @@ impl Gateway for Intake {
     }
 }
 
-impl Intake {
+impl BusGateway {
     async fn run_directly(
         &self,
         train: &Arc<TrainEntry>,
@@ -120,21 +120,21 @@ impl Intake {
         let RunOrder { input, caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
             order;
         let (input, json) = train.accept(input)?;
-        let applicant = Applicant { train: train.name, caller, cancel_on, runner: None };
+        let applicant = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
         let may_leave = !stays_here && train.exposure.operation != Some(Operation::Query);
-        let route = self
+        let runner = self
             .shared
-            .routes_of(train.name)
-            .find(|route| may_leave && route.direct_runs.is_some());
+            .runners_of(train.name)
+            .find(|runner| may_leave && runner.direct_runs.is_some());
         // One that is cancelled before it has its places stays, to be recorded as that.
-        if let Some(route) = route
+        if let Some(runner) = runner
             && let Some(places) = self
-                .ask(Applicant { runner: route.direct_runs.clone(), ..applicant.clone() })
+                .ask(PlaceRequest { runner: runner.direct_runs.clone(), ..applicant.clone() })
                 .await?
         {
-            let Applicant { caller, cancel_on, .. } = applicant;
-            let departure = Departure { json, caller, cancel_on, parent_hold, places };
-            return departure::send(&self.shared, route, train, departure).await;
+            let PlaceRequest { caller, cancel_on, .. } = applicant;
+            let remote_run = RemoteRun { json, caller, cancel_on, parent_hold, places };
+            return remote_run::send(&self.shared, runner, train, remote_run).await;
         }
         let (saved, template) = (
             self.shared.effects.saves(train).then_some(json),

@@ -14,7 +14,7 @@ use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job, JobId, TrainError};
 
-use crate::remote::route::Route;
+use crate::remote::runners::RemoteRunner;
 use crate::remote::submitter::{AnySubmitter, MAX_REASON_BYTES, describe};
 use crate::remote::wire::{CANCELLED, Delegation, RemoteRunRequest, RemoteRunResponse};
 use crate::shared::Shared;
@@ -25,7 +25,7 @@ const CANCEL_RETRY: Duration = Duration::from_millis(250);
 const CANCEL_PATIENCE: Duration = Duration::from_secs(60);
 
 /// A run that the bus has admitted.
-pub(super) struct Departure {
+pub(super) struct RemoteRun {
     pub(super) json: String,
     pub(super) caller: Caller,
     pub(super) cancel_on: Vec<CancellationToken>,
@@ -36,11 +36,11 @@ pub(super) struct Departure {
 /// Like a local run, it goes on if its caller stops waiting.
 pub(super) async fn send(
     shared: &Arc<Shared>,
-    route: &Route,
+    runner: &RemoteRunner,
     train: &TrainEntry,
-    departure: Departure,
+    remote_run: RemoteRun,
 ) -> Result<Completed<AnyValue>, Error> {
-    let Departure { json, caller, cancel_on, parent_hold, places } = departure;
+    let RemoteRun { json, caller, cancel_on, parent_hold, places } = remote_run;
     let id = JobId::generate();
     let request = request(train, json, id, &caller);
     let answered = CancellationToken::new();
@@ -49,7 +49,7 @@ pub(super) async fn send(
         shared.engine.spawn(answered.clone().run_until_cancelled_owned(relay));
     }
     let held = (answered.drop_guard(), parent_hold, places, shared.runs.token());
-    let submitter = Arc::clone(&route.submitter);
+    let submitter = Arc::clone(&runner.submitter);
     let asking = shared.user.spawn(async move {
         let _held = held;
         ask(&*submitter, &request, &cancel_on).await
@@ -59,7 +59,7 @@ pub(super) async fn send(
         // It must not run on beside its parent's retry.
         shared.engine.spawn(cancel(Arc::clone(shared), id));
     }
-    let unanswered = |reason| Error::runner(route.name.clone(), id, reason);
+    let unanswered = |reason| Error::runner(runner.name.clone(), id, reason);
     response.and_then(|response| conclusion(train, id, response)).map_err(unanswered)?
 }
 
