@@ -1,42 +1,40 @@
 //! Gathers items into batches without a timer.
 
+use std::panic::resume_unwind;
+
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
+
+use crate::runtime::child::Child;
+use crate::runtime::children::Children;
 
 const CAPACITY: usize = 16_384;
 const MAX_BATCH: usize = 1000;
 
-type Letter<T, R> = (T, Option<oneshot::Sender<R>>);
+/// An item, and where its result goes.
+type Entry<T, R> = (T, Option<oneshot::Sender<R>>);
 
-pub(crate) struct Batcher<T, R>(mpsc::Sender<Letter<T, R>>);
+pub(crate) struct Batcher<T, R>(mpsc::Sender<Entry<T, R>>);
 
 impl<T: 'static, R: 'static> Batcher<T, R> {
-    /// `write` gives one result per item. Each call of it is a task of its own, so neither a panic
-    /// nor a caller that goes away disturbs the rest.
+    /// Adds the writer to `children`. `write` gives one result per item. Each call of it is a task of its own,
+    /// so it goes on if a caller stops waiting or the writer dies.
     ///
     /// A second write starts beside the first once `overlap_at` items are waiting for it.
-    pub(crate) fn start<F>(overlap_at: usize, write: impl Fn(Vec<T>) -> F + 'static) -> Self
+    pub(crate) fn new<F>(
+        name: &str,
+        children: &mut Children,
+        overlap_at: usize,
+        write: impl Fn(Vec<T>) -> F + 'static,
+    ) -> Self
     where
         F: Future<Output = Vec<R>> + 'static,
     {
-        let (sender, mut receiver) = mpsc::channel::<Letter<T, R>>(CAPACITY);
-        actix::spawn(async move {
-            let (mut letters, mut writes) = (Vec::new(), JoinSet::new());
-            loop {
-                let room = MAX_BATCH - letters.len();
-                tokio::select! {
-                    biased;
-                    received = receiver.recv_many(&mut letters, room), if room > 0 => if received == 0 { return },
-                    Some(_) = writes.join_next() => {}
-                }
-                let needed = [1, overlap_at].get(writes.len()).copied();
-                if needed.is_some_and(|needed| letters.len() >= needed) {
-                    let (items, replies) = letters.drain(..).unzip();
-                    writes.spawn_local(answer(write(items), replies));
-                }
-            }
-        });
+        let (sender, receiver) = mpsc::channel(CAPACITY);
+        let mut writer =
+            Writer { receiver, gathered: Vec::new(), writes: JoinSet::new(), overlap_at };
+        children.add(Child::task(name, async move || writer.run(&write).await));
         Self(sender)
     }
 
@@ -49,15 +47,54 @@ impl<T: 'static, R: 'static> Batcher<T, R> {
 
     /// Adds an item that nobody waits for, now or as soon as there is room.
     pub(crate) fn post(&self, item: T) {
-        if let Err(TrySendError::Full(letter)) = self.0.try_send((item, None)) {
+        if let Err(TrySendError::Full(entry)) = self.0.try_send((item, None)) {
             let sender = self.0.clone();
-            actix::spawn(async move { sender.send(letter).await.is_ok() });
+            actix::spawn(async move { sender.send(entry).await.is_ok() });
         }
     }
 
     /// Adds an item that nobody waits for, if there is room.
     pub(crate) fn offer(&self, item: T) -> bool {
         self.0.try_send((item, None)).is_ok()
+    }
+}
+
+/// All of it survives a restart, so a writer that dies loses no item.
+struct Writer<T, R> {
+    receiver: mpsc::Receiver<Entry<T, R>>,
+    gathered: Vec<Entry<T, R>>,
+    writes: JoinSet<()>,
+    overlap_at: usize,
+}
+
+impl<T, R: 'static> Writer<T, R> {
+    async fn run<F: Future<Output = Vec<R>> + 'static>(&mut self, write: impl Fn(Vec<T>) -> F) {
+        loop {
+            if self.is_due() {
+                let (items, replies) = self.gathered.drain(..).unzip();
+                self.writes.spawn_local(answer(write(items), replies));
+            }
+            let room = MAX_BATCH - self.gathered.len();
+            tokio::select! {
+                biased;
+                1.. = self.receiver.recv_many(&mut self.gathered, room), if room > 0 => {}
+                Some(ended) = self.writes.join_next() => {
+                    // The panic of a write is the writer's death, so that its supervisor hears of it.
+                    if let Err(Ok(panic)) = ended.map_err(JoinError::try_into_panic) {
+                        resume_unwind(panic);
+                    }
+                }
+                else => std::future::pending().await,
+            }
+        }
+    }
+
+    fn is_due(&self) -> bool {
+        match self.writes.len() {
+            0 => !self.gathered.is_empty(),
+            1 => self.gathered.len() >= self.overlap_at,
+            _ => false,
+        }
     }
 }
 

@@ -17,12 +17,15 @@ use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
 use crate::recorder::OutcomeRecorder;
+use crate::runtime::child::Child;
+use crate::runtime::child::Mailbox;
+use crate::runtime::children::Children;
 use crate::shared::Shared;
+use crate::supervisor::Supervisor;
 use crate::threads::keep_awake;
 use crate::train_bus::TrainBus;
 use crate::train_bus::gateway::BusGateway;
 use crate::train_run::RunStarter;
-use crate::watch::{Mailbox, start_actor, start_task};
 use crate::worker_pool::WorkerPool;
 
 #[derive(Clone)]
@@ -49,16 +52,21 @@ impl Crew {
         node: NewNode,
         trackable: HashSet<TypeId>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+        mut children: Children,
     ) -> Self {
         let recorder = Arc::new(OutcomeRecorder {
             shared: Arc::clone(shared),
-            events: EventSender::start(shared, broadcaster),
+            events: EventSender::start(shared, broadcaster, &mut children),
         });
         let active_runs = Arc::<ActiveRuns>::default();
-        let cancellations = start_actor(CancellationRegistry {
-            shared: Arc::clone(shared),
-            active_runs: Arc::clone(&active_runs),
-        });
+        let cancellations = adopt(
+            &mut children,
+            "cancellation registry",
+            CancellationRegistry {
+                shared: Arc::clone(shared),
+                active_runs: Arc::clone(&active_runs),
+            },
+        );
 
         // Runs reach the bus for their children, and the bus starts runs, so its address comes first.
         let bus = Mailbox::new();
@@ -71,16 +79,30 @@ impl Crew {
         });
         let starter =
             Arc::new(RunStarter { recorder: Arc::clone(&recorder), active_runs, environment });
-        let bus = bus.start(TrainBus::new(Arc::clone(&starter), requests.clone()));
+        let (mailbox, bus) = {
+            let address = bus.address();
+            (bus, address)
+        };
+        children.add(
+            mailbox.into_child("train bus", TrainBus::new(Arc::clone(&starter), requests.clone())),
+        );
 
         let pool = shared.settings.has_workers.then(|| {
             let mailbox = Mailbox::new();
             let pool = WorkerPool::new(Arc::clone(&starter), mailbox.address());
-            mailbox.start(pool)
+            let address = mailbox.address();
+            children.add(mailbox.into_child("worker pool", pool));
+            address
         });
-        let dispatcher =
-            shared.settings.has_dispatcher().then(|| start_actor(JobDispatcher::new(&recorder)));
-        let manager = start_actor(ManifestManager { recorder: Arc::clone(&recorder) });
+        let dispatcher = shared
+            .settings
+            .has_dispatcher()
+            .then(|| adopt(&mut children, "job dispatcher", JobDispatcher::new(&recorder)));
+        let manager = adopt(
+            &mut children,
+            "manifest manager",
+            ManifestManager { recorder: Arc::clone(&recorder) },
+        );
 
         let last = Arc::new(SystemTime::now().into());
         let heartbeat = Heartbeat {
@@ -89,7 +111,8 @@ impl Crew {
             cancellations: cancellations.clone(),
             last,
         };
-        start_tasks(shared, heartbeat.clone());
+        add_tasks(shared, heartbeat.clone(), &mut children);
+        Supervisor::launch(children, Vec::new());
         Self {
             recorder,
             starter,
@@ -105,15 +128,19 @@ impl Crew {
     }
 }
 
-fn start_tasks(shared: &Shared, heartbeat: Heartbeat) {
-    start_task("the heartbeat", move || heartbeat.clone().run());
+fn adopt<A>(children: &mut Children, name: &str, actor: A) -> Addr<A>
+where
+    A: actix::Supervised + actix::Actor<Context = actix::Context<A>>,
+{
+    let mailbox = Mailbox::new();
+    let address = mailbox.address();
+    children.add(mailbox.into_child(name, actor));
+    address
+}
 
-    let (wakeups, store) = (Arc::clone(&shared.wakeups), Arc::clone(&shared.store));
-    let patience =
-        shared.settings.workers.heartbeat_interval().max(std::time::Duration::from_secs(1));
-    start_task("the relay of wake-ups", move || {
-        Arc::clone(&wakeups).relay(Arc::clone(&store), patience)
-    });
-
-    actix::spawn(keep_awake(shared.user.clone(), shared.runs.clone()));
+fn add_tasks(shared: &Shared, heartbeat: Heartbeat, children: &mut Children) {
+    children.add(Child::task("heartbeat", async move || heartbeat.run().await));
+    let patience = shared.settings.workers.heartbeat_interval();
+    shared.wakeups.relay(&shared.store, patience, children);
+    children.add(keep_awake(shared.user.clone(), shared.runs.clone()));
 }

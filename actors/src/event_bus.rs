@@ -19,8 +19,9 @@ use trax_engine::{Event, TrainState};
 use crate::broadcast::Broadcasts;
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::broadcast::feed::Notice;
+use crate::runtime::child::Mailbox;
+use crate::runtime::children::Children;
 use crate::shared::Shared;
-use crate::watch::start_actor;
 
 const HOOK_TIMEOUT: Duration = Duration::from_secs(30);
 /// How far a subscriber can fall behind.
@@ -106,6 +107,7 @@ impl EventSender {
     pub(crate) fn start(
         shared: &Arc<Shared>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+        children: &mut Children,
     ) -> Self {
         let broadcasts = Broadcasts::start(shared, broadcaster);
         let topics = Arc::clone(&broadcasts);
@@ -113,11 +115,16 @@ impl EventSender {
             topics.publish(Notice::Topic { topic: topic.into(), json: json.into() })
         }));
         let subscribers = broadcast::Sender::new(BACKLOG);
-        let bus = start_actor(EventBus {
-            shared: Arc::clone(shared),
-            broadcasts: Arc::clone(&broadcasts),
-            subscribers: subscribers.clone(),
-        });
+        let mailbox = Mailbox::new();
+        let bus = mailbox.address();
+        children.add(mailbox.into_child(
+            "event bus",
+            EventBus {
+                shared: Arc::clone(shared),
+                broadcasts: Arc::clone(&broadcasts),
+                subscribers: subscribers.clone(),
+            },
+        ));
         Self { bus, broadcasts, publisher, shared: Arc::clone(shared), subscribers }
     }
 

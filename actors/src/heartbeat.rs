@@ -26,7 +26,7 @@ pub(crate) struct Heartbeat {
 
 impl Heartbeat {
     /// Runs go on while the database is away. They stop only once it says that the lease is gone.
-    pub(crate) async fn run(self) {
+    pub(crate) async fn run(&self) {
         let interval = self.shared.settings.workers.heartbeat_interval();
         let mut pause = interval;
         while self.shared.closed.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
@@ -38,6 +38,7 @@ impl Heartbeat {
                 }
             };
         }
+        std::future::pending().await
     }
 
     /// Beats if the process has been frozen for long enough to have lost its lease, or to be about

@@ -20,10 +20,12 @@ mod remote;
 #[cfg(all(test, feature = "sqlite"))]
 mod restart_tests;
 mod runner;
+mod runtime;
 mod scheduler;
 mod settings;
 mod shared;
 mod shutdown;
+mod supervisor;
 mod system;
 mod telemetry;
 mod threads;
@@ -32,7 +34,6 @@ mod train_run;
 mod tuning;
 mod waiters;
 mod wakeups;
-mod watch;
 mod worker_pool;
 mod writers;
 

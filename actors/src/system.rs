@@ -20,6 +20,7 @@ use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
 use crate::lease::Lease;
 use crate::remote::runners::RemoteRunner;
+use crate::runtime::children::Children;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
@@ -128,14 +129,20 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     if node.is_scheduler {
         [Wakeup::Schedule, Wakeup::Settings].into_iter().for_each(|wakeup| wakeups.send(wakeup));
     }
+    let mut children = Children::default();
     let shared = Arc::new(Shared {
         host: Arc::new(node.host.clone()),
-        jobs: JobWriter::start(Arc::clone(&store)),
-        outcomes: OutcomeWriter::start(Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning)),
-        logs: LogWriter::start(Arc::clone(&store)),
-        checkpoints: CheckpointWriter::start(Arc::clone(&store)),
-        waiters: Waiters::start(Arc::clone(&store), Arc::clone(&tuning)),
-        tallies: Tallies::start(Arc::clone(&store)),
+        jobs: JobWriter::new(Arc::clone(&store), &mut children),
+        outcomes: OutcomeWriter::new(
+            Arc::clone(&store),
+            Arc::clone(&lease),
+            Arc::clone(&tuning),
+            &mut children,
+        ),
+        logs: LogWriter::new(Arc::clone(&store), &mut children),
+        checkpoints: CheckpointWriter::new(Arc::clone(&store), &mut children),
+        waiters: Waiters::new(Arc::clone(&store), Arc::clone(&tuning), &mut children),
+        tallies: Tallies::new(Arc::clone(&store), &mut children),
         engine: Handle::current(),
         runs: TaskTracker::new(),
         calls: TaskTracker::new(),
@@ -153,7 +160,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         settings,
         user,
     });
-    Ok(Crew::start(&shared, node, trackable, broadcaster))
+    Ok(Crew::start(&shared, node, trackable, broadcaster, children))
 }
 
 /// A process registers before it declares, since only what a live node declares is in force.

@@ -10,6 +10,7 @@ use tracing::Dispatch;
 use tracing::dispatcher::DefaultGuard;
 use tracing::subscriber::NoSubscriber;
 
+use crate::runtime::child::Child;
 use crate::settings::cores;
 
 /// Beyond this many workers the jobs are surely not of the kind that blocks.
@@ -51,13 +52,15 @@ pub(crate) fn user_runtime(workers: usize, subscriber: Subscriber) -> io::Result
 
 /// When the thread that tokio had watching its timers and sockets blocks, the others sleep on.
 /// A task from outside wakes one of them to take over.
-pub(crate) async fn keep_awake(runtime: Handle, runs: TaskTracker) {
-    loop {
-        tokio::time::sleep(NUDGE_INTERVAL).await;
-        if !runs.is_empty() {
-            runtime.spawn(async {});
+pub(crate) fn keep_awake(runtime: Handle, runs: TaskTracker) -> Child {
+    Child::task("thread waker", async move || {
+        loop {
+            tokio::time::sleep(NUDGE_INTERVAL).await;
+            if !runs.is_empty() {
+                runtime.spawn(async {});
+            }
         }
-    }
+    })
 }
 
 /// Drops a value of the user's on the user's runtime, since its destructor may block or panic.

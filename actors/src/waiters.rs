@@ -8,6 +8,8 @@ use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::batcher::Batcher;
+use crate::runtime::child::Child;
+use crate::runtime::children::Children;
 use crate::tuning::CurrentSettings;
 
 /// Bounds the looks when jobs finish in a stream.
@@ -19,16 +21,20 @@ pub(crate) struct Waiters {
 }
 
 impl Waiters {
-    pub(crate) fn start(store: Arc<dyn Store>, tuning: Arc<CurrentSettings>) -> Self {
+    pub(crate) fn new(
+        store: Arc<dyn Store>,
+        tuning: Arc<CurrentSettings>,
+        children: &mut Children,
+    ) -> Self {
         let wakes = watch::Sender::new(());
         let relay = wakes.clone();
-        actix::spawn(async move {
+        children.add(Child::task("result notifier", async move || {
             loop {
                 tokio::join!(tuning.wait(Wakeup::Finished, None), tokio::time::sleep(MIN_PAUSE));
                 relay.send_replace(());
             }
-        });
-        let looks = Batcher::start(usize::MAX, move |jobs: Vec<JobId>| {
+        }));
+        let looks = Batcher::new("result reader", children, usize::MAX, move |jobs: Vec<JobId>| {
             let store = Arc::clone(&store);
             // A waiter sits out an outage, for as long as its timeout allows.
             async move {

@@ -8,10 +8,14 @@ use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
 use trax_engine::__internal::store::{Store, Wakeup};
 
+use crate::runtime::child::Child;
+use crate::runtime::children::Children;
+
 /// The least time between two rounds of notifications. Each takes a lock that all commits share.
 const SEND_GAP: Duration = Duration::from_millis(2);
 /// The same for notifications inside callers' transactions, which hold that lock through their commit.
 const TRANSACTION_GAP: Duration = Duration::from_millis(20);
+const MIN_PATIENCE: Duration = Duration::from_secs(1);
 const LISTEN_RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
@@ -65,12 +69,22 @@ impl Wakeups {
         }
     }
 
-    pub(crate) async fn relay(self: Arc<Self>, store: Arc<dyn Store>, patience: Duration) {
-        tokio::join!(
-            self.send_outbound(&*store),
-            self.send_deferred(),
-            self.listen(&*store, patience)
-        );
+    /// Adds the tasks that carry wake-ups to and from other processes. A listener that hears nothing
+    /// for `patience` checks its connection.
+    pub(crate) fn relay(
+        self: &Arc<Self>,
+        store: &Arc<dyn Store>,
+        patience: Duration,
+        children: &mut Children,
+    ) {
+        let (wakeups, sender) = (Arc::clone(self), Arc::clone(store));
+        children.add(Child::task("wake-up sender", async move || {
+            tokio::join!(wakeups.send_outbound(&*sender), wakeups.send_deferred());
+        }));
+        let (wakeups, listener) = (Arc::clone(self), Arc::clone(store));
+        children.add(Child::task("wake-up listener", async move || {
+            wakeups.receive(&*listener, patience.max(MIN_PATIENCE)).await;
+        }));
     }
 
     pub(crate) async fn flush(&self, store: &dyn Store) {
@@ -100,7 +114,7 @@ impl Wakeups {
         }
     }
 
-    async fn listen(&self, store: &dyn Store, patience: Duration) {
+    async fn receive(&self, store: &dyn Store, patience: Duration) {
         loop {
             let error = store.listen(patience, &|wakeup| self.wake(wakeup)).await;
             tracing::debug!(%error, "not listening for wake-ups; trying again");

@@ -11,6 +11,7 @@ use trax_engine::{FailureKind, StoreError};
 
 use super::persist;
 use crate::batcher::Batcher;
+use crate::runtime::children::Children;
 
 type Entry = (Claim, String);
 /// False if the job is no longer this node's.
@@ -19,8 +20,10 @@ type Stored = Result<bool, StoreError>;
 pub(crate) struct CheckpointWriter(Batcher<Entry, Stored>);
 
 impl CheckpointWriter {
-    pub(crate) fn start(store: Arc<dyn Store>) -> Self {
-        Self(Batcher::start(usize::MAX, move |entries| write(Arc::clone(&store), entries)))
+    pub(crate) fn new(store: Arc<dyn Store>, children: &mut Children) -> Self {
+        Self(Batcher::new("checkpoint writer", children, usize::MAX, move |entries| {
+            write(Arc::clone(&store), entries)
+        }))
     }
 
     /// Waits for as long as the database is away.

@@ -7,14 +7,17 @@ use trax_engine::__internal::store::Store;
 use trax_engine::{Error, ExecutionId, StoreError};
 
 use crate::batcher::Batcher;
+use crate::runtime::children::Children;
 
 type Inserted = Result<Vec<ExecutionId>, StoreError>;
 
 pub(crate) struct JobWriter(Batcher<Vec<NewJob>, Inserted>);
 
 impl JobWriter {
-    pub(crate) fn start(store: Arc<dyn Store>) -> Self {
-        Self(Batcher::start(1, move |callers| write(Arc::clone(&store), callers)))
+    pub(crate) fn new(store: Arc<dyn Store>, children: &mut Children) -> Self {
+        Self(Batcher::new("job writer", children, 1, move |callers| {
+            write(Arc::clone(&store), callers)
+        }))
     }
 
     /// All or none. It is not repeated after an error, which could queue the jobs twice.

@@ -3,7 +3,8 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 use trax_engine::__internal::effects::LogLine;
@@ -12,6 +13,7 @@ use trax_engine::__internal::store::{RunStatus, Store};
 use trax_engine::StoreError;
 
 use crate::batcher::Batcher;
+use crate::runtime::children::Children;
 
 pub(crate) struct LogWriter {
     entries: Batcher<Entry, ()>,
@@ -28,11 +30,11 @@ enum Entry {
 }
 
 impl LogWriter {
-    pub(crate) fn start(store: Arc<dyn Store>) -> Self {
+    pub(crate) fn new(store: Arc<dyn Store>, children: &mut Children) -> Self {
         let dropped = Arc::<AtomicUsize>::default();
         let statuses = Arc::<Statuses>::default();
         let (counter, unwritten) = (Arc::clone(&dropped), Arc::clone(&statuses));
-        let entries = Batcher::start(usize::MAX, move |entries| {
+        let entries = Batcher::new("log writer", children, usize::MAX, move |entries| {
             // Reported from here, because the log layer that drops a line cannot log.
             if let dropped @ 1.. = counter.swap(0, Ordering::Relaxed) {
                 tracing::warn!(dropped, "runs log faster than the database stores it");
@@ -46,7 +48,7 @@ impl LogWriter {
         self.offer(Entry::Line(line));
     }
 
-    /// Any write takes it along, so it does not matter if the queue is full.
+    /// Every write takes all the statuses along, so none is lost when the queue is full.
     pub(crate) fn update(&self, claim: Claim, change: impl FnOnce(&mut RunStatus)) {
         let mut statuses = self.statuses.lock();
         if statuses.is_empty() {

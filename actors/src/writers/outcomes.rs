@@ -8,6 +8,7 @@ use trax_engine::__internal::store::{Store, sql};
 use super::persist;
 use crate::batcher::Batcher;
 use crate::lease::Lease;
+use crate::runtime::children::Children;
 use crate::tuning::CurrentSettings;
 
 /// Below this, a second write in flight costs more than it gains.
@@ -22,12 +23,13 @@ struct Entry {
 pub(crate) struct OutcomeWriter(Batcher<Entry, Recorded>);
 
 impl OutcomeWriter {
-    pub(crate) fn start(
+    pub(crate) fn new(
         store: Arc<dyn Store>,
         lease: Arc<Lease>,
         tuning: Arc<CurrentSettings>,
+        children: &mut Children,
     ) -> Self {
-        Self(Batcher::start(OVERLAP_AT, move |entries: Vec<Entry>| {
+        Self(Batcher::new("outcome writer", children, OVERLAP_AT, move |entries: Vec<Entry>| {
             let (store, lease, tuning) =
                 (Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning));
             async move {

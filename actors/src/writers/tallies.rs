@@ -8,8 +8,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::time::sleep;
 use trax_engine::__internal::store::{Store, Tally};
 use trax_engine::TrainState;
+
+use crate::runtime::child::Child;
+use crate::runtime::children::Children;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -22,21 +26,15 @@ pub(crate) struct Tallies {
 }
 
 impl Tallies {
-    pub(crate) fn start(store: Arc<dyn Store>) -> Arc<Self> {
+    pub(crate) fn new(store: Arc<dyn Store>, children: &mut Children) -> Arc<Self> {
         let tallies = Arc::new(Self {
             store,
             unwritten: Mutex::default(),
             writing: Default::default(),
             begun: Notify::new(),
         });
-        let own = Arc::clone(&tallies);
-        actix::spawn(async move {
-            loop {
-                own.begun.notified().await;
-                tokio::time::sleep(INTERVAL).await;
-                own.flush().await;
-            }
-        });
+        let writer = Arc::clone(&tallies);
+        children.add(Child::task("tally writer", async move || writer.run().await));
         tallies
     }
 
@@ -63,6 +61,15 @@ impl Tallies {
                 .iter()
                 .filter(|_| !error.is_rejection())
                 .for_each(|(train, tally)| self.add(train, *tally));
+        }
+    }
+
+    /// It writes first, because it may have died with counts in hand.
+    async fn run(&self) {
+        loop {
+            self.flush().await;
+            self.begun.notified().await;
+            sleep(INTERVAL).await;
         }
     }
 

@@ -1,0 +1,102 @@
+//! The children of a supervising actor. One that dies starts again after a pause, and the others go on.
+
+use std::time::Duration;
+
+use actix::prelude::*;
+use tokio::task::AbortHandle;
+use tokio::time::sleep;
+
+use super::child::Child;
+use super::deaths::Deaths;
+use super::health::Trouble;
+
+/// An actor that has [`Children`].
+pub(crate) trait Parent: Actor<Context = Context<Self>> + Handler<ChildDied> {
+    fn children(&mut self) -> &mut Children;
+}
+
+/// A parent passes this to [`Children::restart`].
+pub(crate) struct ChildDied {
+    index: usize,
+    cause: String,
+}
+
+impl Message for ChildDied {
+    type Result = ();
+}
+
+/// They run in tasks of their own, so they outlive a restart of their parent.
+#[derive(Default)]
+pub(crate) struct Children(Vec<Watched>);
+
+struct Watched {
+    child: Child,
+    /// Set from its start until its parent hears of its death.
+    task: Option<AbortHandle>,
+    deaths: Deaths,
+}
+
+impl Children {
+    pub(crate) fn add(&mut self, child: Child) {
+        self.0.push(Watched { child, task: None, deaths: Deaths::default() });
+    }
+
+    /// Starts those that are not running. A parent calls this whenever it starts, since its timers died with it.
+    pub(crate) fn start_all<A: Parent>(&self, ctx: &mut Context<A>) {
+        for (index, watched) in
+            self.0.iter().enumerate().filter(|(_, watched)| watched.task.is_none())
+        {
+            start_after(watched.deaths.pause(), index, ctx);
+        }
+    }
+
+    pub(crate) fn restart<A: Parent>(&mut self, died: ChildDied, ctx: &mut Context<A>) {
+        let Some(watched) = self.0.get_mut(died.index) else { return };
+        watched.task = None;
+        watched.deaths.record(&watched.child.name, died.cause);
+        start_after(watched.deaths.pause(), died.index, ctx);
+    }
+
+    /// The children that keep dying.
+    pub(crate) fn troubles(&self) -> impl Iterator<Item = Trouble> {
+        self.0.iter().filter_map(|watched| watched.deaths.trouble(&watched.child.name))
+    }
+
+    /// The name and the task of each child that is running.
+    #[cfg(test)]
+    pub(crate) fn running(&self) -> Vec<(String, AbortHandle)> {
+        let named = |watched: &Watched| Some((watched.child.name.clone(), watched.task.clone()?));
+        self.0.iter().filter_map(named).collect()
+    }
+
+    fn start(&mut self, index: usize, parent: Recipient<ChildDied>) {
+        let Some(watched) = self.0.get_mut(index) else { return };
+        let (task, death) = watched.child.start();
+        watched.task = Some(task);
+        actix::spawn(async move { parent.do_send(ChildDied { index, cause: death.await }) });
+    }
+}
+
+fn start_after<A: Parent>(pause: Duration, index: usize, ctx: &mut Context<A>) {
+    let pause = async move {
+        // Even a timer of zero would take a millisecond.
+        if !pause.is_zero() {
+            sleep(pause).await;
+        }
+    };
+    ctx.spawn(fut::wrap_future(pause).map(move |(), parent: &mut A, ctx: &mut Context<A>| {
+        parent.children().start(index, ctx.address().recipient());
+    }));
+}
+
+/// Starts the root of the tree, which has no parent to restart it.
+pub(crate) fn start_root(root: Child) {
+    actix::spawn(async move {
+        let mut deaths = Deaths::default();
+        loop {
+            let (_, death) = root.start();
+            deaths.record(&root.name, death.await);
+            sleep(deaths.pause()).await;
+        }
+    });
+}

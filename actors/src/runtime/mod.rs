@@ -1,0 +1,6 @@
+//! What the actors are built from. Nothing here knows about jobs.
+
+pub(crate) mod child;
+pub(crate) mod children;
+mod deaths;
+pub(crate) mod health;
