@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::Value;
 use trax_engine::__internal::effects::topic_message;
 use trax_engine::__internal::request::Requests;
-use trax_engine::__internal::store::{Count, Store, Wakeup};
+use trax_engine::__internal::store::{Count, Store};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{
     Batch, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobHandle,
@@ -229,7 +229,7 @@ impl Trax {
 
     /// Has everything that waits for news look now.
     pub fn __wake(&self) {
-        Wakeup::ALL.into_iter().for_each(|wakeup| self.shared().wakeups.wake(wakeup));
+        self.shared().wakeups.wake_all();
     }
 
     pub fn __has_runs(&self) -> bool {

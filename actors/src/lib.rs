@@ -15,11 +15,13 @@ mod heartbeat;
 mod job_dispatcher;
 mod lease;
 mod manifest_manager;
+mod polling;
 mod recorder;
 mod remote;
 #[cfg(all(test, feature = "sqlite"))]
 mod restart_tests;
 mod runner;
+mod runner_places;
 mod runtime;
 mod scheduler;
 mod settings;

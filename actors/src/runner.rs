@@ -159,7 +159,7 @@ impl Runner {
         }
         let has_time =
             self.deadline.is_none_or(|deadline| deadline > Instant::now() + MIN_TIME_LEFT);
-        self.trax.shared().tuning.admit_request().filter(|_| has_time).ok_or(RunnerError::Busy)
+        self.trax.shared().runner_places.take().filter(|_| has_time).ok_or(RunnerError::Busy)
     }
 
     /// Why a job could not be claimed.

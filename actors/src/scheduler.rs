@@ -149,7 +149,7 @@ impl<'a> Scheduler<'a> {
         change(&mut new);
         let update = self.0.call(async move |recorder| {
             let changed = recorder.shared.store.change_settings(old, new).await?;
-            recorder.shared.adopt(changed);
+            recorder.shared.tuning.adopt(changed);
             recorder.shared.wakeups.send(Wakeup::Settings);
             Ok(changed)
         });

@@ -10,22 +10,29 @@ use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
-use trax_engine::{ClusterSettings, Host, StoreError};
+use trax_engine::{Host, StoreError};
 
 use crate::lease::Lease;
+use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
+use crate::runner_places::RunnerPlaces;
+use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
 use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::{CheckpointWriter, JobWriter, LogWriter, OutcomeWriter, Tallies};
+use crate::writers::checkpoints::CheckpointWriter;
+use crate::writers::jobs::JobWriter;
+use crate::writers::logs::LogWriter;
+use crate::writers::outcomes::OutcomeWriter;
+use crate::writers::tallies::Tallies;
 
 pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.
     pub(crate) store: Arc<dyn Store>,
-    pub(crate) registry: Registry,
+    pub(crate) registry: Arc<Registry>,
     pub(crate) blueprint: Blueprint,
-    pub(crate) effects: Effects,
+    pub(crate) effects: Arc<Effects>,
     pub(crate) services: Services,
     pub(crate) runners: Vec<Arc<RemoteRunner>>,
     pub(crate) settings: Settings,
@@ -33,6 +40,10 @@ pub(crate) struct Shared {
     pub(crate) lease: Arc<Lease>,
     pub(crate) wakeups: Arc<Wakeups>,
     pub(crate) tuning: Arc<CurrentSettings>,
+
+    pub(crate) poller: Poller,
+    pub(crate) runner_places: Arc<RunnerPlaces>,
+    pub(crate) shutdown: Shutdown,
 
     pub(crate) jobs: JobWriter,
     pub(crate) outcomes: OutcomeWriter,
@@ -57,11 +68,6 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn adopt(&self, settings: ClusterSettings) {
-        self.effects.switch(settings.effects);
-        self.tuning.adopt(settings);
-    }
-
     pub(crate) fn runners_of<'a>(
         &'a self,
         train: &'a str,

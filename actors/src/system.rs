@@ -5,10 +5,10 @@ use std::thread;
 use std::time::Instant;
 
 use actix::System;
-use tokio::runtime::{self, Handle};
+use tokio::runtime;
+use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch};
-use tokio_util::sync::{CancellationToken, DropGuard};
-use tokio_util::task::TaskTracker;
+use tokio_util::sync::DropGuard;
 use trax_engine::__internal::chain::Services;
 use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::schedule::Blueprint;
@@ -19,8 +19,11 @@ use trax_engine::{Database, Error, Host, LogLayer};
 use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
 use crate::lease::Lease;
+use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
+use crate::runner_places::RunnerPlaces;
 use crate::runtime::children::Children;
+use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
@@ -28,7 +31,11 @@ use crate::threads::{Subscriber, user_runtime};
 use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::{CheckpointWriter, JobWriter, LogWriter, OutcomeWriter, Tallies};
+use crate::writers::checkpoints::CheckpointWriter;
+use crate::writers::jobs::JobWriter;
+use crate::writers::logs::LogWriter;
+use crate::writers::outcomes::OutcomeWriter;
+use crate::writers::tallies::Tallies;
 
 pub(crate) struct Plan {
     pub(crate) database: Database,
@@ -117,14 +124,19 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         max_active_jobs: settings.max_active_jobs.filter(|_| settings.has_scheduler),
     };
     let lease = Arc::new(join_cluster(&store, &node, &blueprint).await?);
-    let (wakeups, closing) = (Arc::<Wakeups>::default(), CancellationToken::new());
+    let (wakeups, shutdown) = (Arc::<Wakeups>::default(), Shutdown::default());
+    let (registry, effects, closing) =
+        (Arc::new(registry), Arc::new(effects), shutdown.closing.clone());
     let tuning = Arc::new(CurrentSettings::new(
         store.settings().await?,
         settings.clone(),
         Arc::clone(&wakeups),
         closing.clone(),
+        Arc::clone(&effects),
     ));
-    effects.switch(tuning.cluster().effects);
+    let runner_places = Arc::new(RunnerPlaces::new(settings.max_runner_requests));
+    let runner = settings.is_runner.then(|| Arc::clone(&runner_places));
+    let poller = Poller::new(Arc::clone(&wakeups), Arc::clone(&tuning), runner);
     crate::telemetry::describe();
     if node.is_scheduler {
         [Wakeup::Schedule, Wakeup::Settings].into_iter().for_each(|wakeup| wakeups.send(wakeup));
@@ -141,12 +153,15 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         ),
         logs: LogWriter::new(Arc::clone(&store), &mut children),
         checkpoints: CheckpointWriter::new(Arc::clone(&store), &mut children),
-        waiters: Waiters::new(Arc::clone(&store), Arc::clone(&tuning), &mut children),
+        waiters: Waiters::new(Arc::clone(&store), &poller, &mut children),
         tallies: Tallies::new(Arc::clone(&store), &mut children),
         engine: Handle::current(),
-        runs: TaskTracker::new(),
-        calls: TaskTracker::new(),
-        closed: CancellationToken::new(),
+        runs: shutdown.runs.clone(),
+        calls: shutdown.calls.clone(),
+        closed: shutdown.closed.clone(),
+        shutdown,
+        poller,
+        runner_places,
         store,
         lease,
         wakeups,

@@ -1,11 +1,12 @@
-//! This process's view of the cluster's settings, over those of its builder.
+//! The settings in force: what operators have set for the cluster, or else what the builder says.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
+use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::job::{HeldJob, Watchers};
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::train::TrainEntry;
@@ -19,9 +20,7 @@ pub(crate) struct CurrentSettings {
     own: Settings,
     wakeups: Arc<Wakeups>,
     closing: CancellationToken,
-    /// Places for the requests of a runner.
-    requests: Arc<Semaphore>,
-    requested: Notify,
+    effects: Arc<Effects>,
 }
 
 impl CurrentSettings {
@@ -30,26 +29,21 @@ impl CurrentSettings {
         own: Settings,
         wakeups: Arc<Wakeups>,
         closing: CancellationToken,
+        effects: Arc<Effects>,
     ) -> Self {
-        let requests = Arc::new(Semaphore::new(own.max_runner_requests));
-        Self {
-            cluster: Mutex::new(cluster),
-            own,
-            wakeups,
-            closing,
-            requests,
-            requested: Notify::new(),
-        }
+        effects.switch(cluster.effects);
+        Self { cluster: Mutex::new(cluster), own, wakeups, closing, effects }
     }
 
     pub(crate) fn cluster(&self) -> ClusterSettings {
         *self.cluster.lock()
     }
 
-    /// A change wakes everything, since what sleeps may be sleeping by the old settings.
+    /// A change wakes every part, since one may be sleeping for an interval of the old settings.
     pub(crate) fn adopt(&self, cluster: ClusterSettings) {
-        if std::mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
-            Wakeup::ALL.into_iter().for_each(|wakeup| self.wakeups.wake(wakeup));
+        self.effects.switch(cluster.effects);
+        if mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
+            self.wakeups.wake_all();
         }
     }
 
@@ -63,29 +57,21 @@ impl CurrentSettings {
             _ => self.polling_interval(),
         };
         let poll = async {
-            self.until_in_use().await;
             tokio::time::sleep(at_most.map_or(poll, |limit| limit.min(poll))).await;
         };
         self.wakeups.wait(wakeup, poll).await;
     }
 
-    pub(crate) fn admit_request(&self) -> Option<OwnedSemaphorePermit> {
-        Arc::clone(&self.requests)
-            .try_acquire_owned()
-            .ok()
-            .inspect(|_| self.requested.notify_waiters())
-    }
-
-    /// A runner polls for nothing while it has no request.
-    async fn until_in_use(&self) {
-        let requested = self.requested.notified();
-        if self.own.is_runner && self.requests.available_permits() == self.own.max_runner_requests {
-            requested.await;
-        }
-    }
-
     pub(crate) fn polling_interval(&self) -> Duration {
         self.cluster().polling_interval.unwrap_or(self.own.workers.polling_interval)
+    }
+
+    pub(crate) fn manifest_polling_interval(&self) -> Duration {
+        self.cluster().manifest_polling_interval.unwrap_or(self.own.manifest_polling_interval)
+    }
+
+    pub(crate) fn has_global_limit(&self) -> bool {
+        self.cluster().max_active_jobs.is_some()
     }
 
     pub(crate) fn timeout(&self, job: &HeldJob, train: &TrainEntry) -> Duration {

@@ -8,9 +8,9 @@ use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::batcher::Batcher;
+use crate::polling::Poller;
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
-use crate::tuning::CurrentSettings;
 
 /// Bounds the looks when jobs finish in a stream.
 const MIN_PAUSE: Duration = Duration::from_millis(5);
@@ -21,16 +21,12 @@ pub(crate) struct Waiters {
 }
 
 impl Waiters {
-    pub(crate) fn new(
-        store: Arc<dyn Store>,
-        tuning: Arc<CurrentSettings>,
-        children: &mut Children,
-    ) -> Self {
+    pub(crate) fn new(store: Arc<dyn Store>, poller: &Poller, children: &mut Children) -> Self {
         let wakes = watch::Sender::new(());
-        let relay = wakes.clone();
+        let (relay, mut finished) = (wakes.clone(), poller.listen(Wakeup::Finished));
         children.add(Child::task("result notifier", async move || {
             loop {
-                tokio::join!(tuning.wait(Wakeup::Finished, None), tokio::time::sleep(MIN_PAUSE));
+                tokio::join!(finished.next(), tokio::time::sleep(MIN_PAUSE));
                 relay.send_replace(());
             }
         }));

@@ -1,4 +1,4 @@
-//! Wake-ups, within the process and between processes. They are coalesced and may be lost.
+//! Wake-ups, within the process and between processes. They are hints: several may arrive as one, and any may be lost.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -21,8 +21,7 @@ const LISTEN_RETRY: Duration = Duration::from_millis(250);
 #[derive(Default)]
 pub(crate) struct Wakeups {
     local: [Notify; Wakeup::ALL.len()],
-    /// [`Wakeup::Ready`] again, for each runner's forwarder.
-    ready: watch::Sender<()>,
+    listeners: [watch::Sender<()>; Wakeup::ALL.len()],
     outbound: Pending,
     sending: tokio::sync::Mutex<()>,
     deferred: Pending,
@@ -33,13 +32,16 @@ impl Wakeups {
     /// Wakes this process.
     pub(crate) fn wake(&self, wakeup: Wakeup) {
         self.local[wakeup as usize].notify_one();
-        if wakeup == Wakeup::Ready && self.ready.receiver_count() > 0 {
-            self.ready.send_replace(());
-        }
+        self.listeners[wakeup as usize].send_replace(());
     }
 
-    pub(crate) fn follow_ready(&self) -> watch::Receiver<()> {
-        self.ready.subscribe()
+    pub(crate) fn subscribe(&self, wakeup: Wakeup) -> watch::Receiver<()> {
+        self.listeners[wakeup as usize].subscribe()
+    }
+
+    /// Has every part of this process look for work now.
+    pub(crate) fn wake_all(&self) {
+        Wakeup::ALL.into_iter().for_each(|wakeup| self.wake(wakeup));
     }
 
     /// Wakes every process.
@@ -48,8 +50,8 @@ impl Wakeups {
         self.outbound.add(wakeup);
     }
 
-    /// The signals to put into a caller's transaction: none if some have just gone into another.
-    /// Either way they follow shortly, when a brief transaction will have committed.
+    /// The wake-ups to send inside a caller's transaction: none, if another has just carried some.
+    /// Either way they are sent again shortly, by when a brief transaction will have committed.
     pub(crate) fn for_transaction<'a>(&self, wakeups: &'a [Wakeup]) -> &'a [Wakeup] {
         wakeups.iter().for_each(|wakeup| self.deferred.add(*wakeup));
         let mut last = self.last_in_transaction.lock();
@@ -88,7 +90,7 @@ impl Wakeups {
     }
 
     pub(crate) async fn flush(&self, store: &dyn Store) {
-        // Whoever has taken some before must have sent them when this returns.
+        // The lock makes this wait for wake-ups that an earlier call is still sending.
         let _turn = self.sending.lock().await;
         for wakeup in self.outbound.take() {
             if let Err(error) = store.notify(wakeup).await {
@@ -123,7 +125,7 @@ impl Wakeups {
     }
 }
 
-/// A set of signals that are still to be sent.
+/// A set of wake-ups that are still to be sent.
 #[derive(Default)]
 struct Pending {
     wakeups: Mutex<Vec<Wakeup>>,

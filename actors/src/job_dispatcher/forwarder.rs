@@ -49,7 +49,7 @@ impl Forwarder {
 
     pub(super) async fn run(self: Arc<Self>) {
         let shared = &self.recorder.shared;
-        let mut admissions = shared.wakeups.follow_ready();
+        let mut admissions = shared.wakeups.subscribe(Wakeup::Ready);
         while !shared.closing.is_cancelled() {
             if let Err(error) = self.round().await {
                 tracing::debug!(%error, runner = self.runner.name, "cannot offer jobs");

@@ -20,7 +20,7 @@ impl Duty for FollowSettings {
     }
 
     async fn round(&mut self) -> Result<(), StoreError> {
-        self.0.store.settings().await.map(|settings| self.0.adopt(settings))
+        self.0.store.settings().await.map(|settings| self.0.tuning.adopt(settings))
     }
 
     async fn rest(&self) {

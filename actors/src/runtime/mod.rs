@@ -4,3 +4,4 @@ pub(crate) mod child;
 pub(crate) mod children;
 mod deaths;
 pub(crate) mod health;
+pub(crate) mod shutdown;

@@ -1,10 +1,10 @@
 //! Writes that many callers share: each takes whatever gathered while the last was in flight.
 
-mod checkpoints;
-mod jobs;
-mod logs;
-mod outcomes;
-mod tallies;
+pub(crate) mod checkpoints;
+pub(crate) mod jobs;
+pub(crate) mod logs;
+pub(crate) mod outcomes;
+pub(crate) mod tallies;
 
 use std::any::Any;
 use std::panic::AssertUnwindSafe;
@@ -14,11 +14,6 @@ use futures_util::FutureExt;
 use trax_engine::__internal::text::panic_message;
 use trax_engine::StoreError;
 
-pub(crate) use self::checkpoints::CheckpointWriter;
-pub(crate) use self::jobs::JobWriter;
-pub(crate) use self::logs::LogWriter;
-pub(crate) use self::outcomes::OutcomeWriter;
-pub(crate) use self::tallies::Tallies;
 
 /// Repeats a write that is safe to repeat until the database takes it or rejects its data.
 ///
