@@ -11,7 +11,7 @@ use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };
 
-use crate::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
+use crate::event_bus::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
 use crate::handle::Trax;
 use crate::remote::runners::{self, Remote};
 use crate::settings::{Settings, WorkerOptions};

@@ -10,9 +10,9 @@ use trax_engine::__internal::chain::Environment;
 use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::store::NewNode;
 
-use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::cancellation_registry::{ActiveRuns, CancellationRegistry};
 use crate::event_bus::EventSender;
+use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;

@@ -17,8 +17,8 @@ use trax_engine::{
     Train,
 };
 
-use crate::broadcast::feed::{Interest, Subscription};
 use crate::event_bus::Events;
+use crate::event_bus::subscriber::{Interest, Subscription};
 use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::shutdown;

@@ -3,7 +3,6 @@
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
 mod batcher;
-mod broadcast;
 mod builder;
 mod cancellation_registry;
 mod crew;
@@ -39,13 +38,13 @@ mod wakeups;
 mod worker_pool;
 mod writers;
 
-pub use self::broadcast::broadcaster::{Broadcaster, Inbox};
-#[doc(hidden)]
-pub use self::broadcast::feed::{Interest, Notice, Subscription};
-#[cfg(feature = "rabbitmq")]
-pub use self::broadcast::rabbitmq::RabbitMq;
 pub use self::builder::TraxBuilder;
 pub use self::dead_letters::DeadLetters;
+pub use self::event_bus::broadcast::broadcaster::{Broadcaster, Inbox};
+#[cfg(feature = "rabbitmq")]
+pub use self::event_bus::broadcast::rabbitmq::RabbitMq;
+#[doc(hidden)]
+pub use self::event_bus::subscriber::{Interest, Notice, Subscription};
 pub use self::event_bus::{Events, Lagged};
 pub use self::handle::Trax;
 pub use self::remote::runners::Remote;

@@ -16,8 +16,8 @@ use trax_engine::__internal::store::{Declarer, NewNode, Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{Database, Error, Host, LogLayer};
 
-use crate::broadcast::broadcaster::AnyBroadcaster;
 use crate::crew::Crew;
+use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::lease::Lease;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;

@@ -1,5 +1,8 @@
 //! Carries lifecycle events to hooks, subscribers and other processes.
 
+pub(crate) mod broadcast;
+pub(crate) mod subscriber;
+
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
@@ -10,15 +13,14 @@ use std::time::Duration;
 use actix::prelude::*;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
-use tokio::sync::broadcast;
 use trax_engine::__internal::effects::Publisher;
 use trax_engine::__internal::text::panic_message;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Event, TrainState};
 
-use crate::broadcast::Broadcasts;
-use crate::broadcast::broadcaster::AnyBroadcaster;
-use crate::broadcast::feed::Notice;
+use crate::event_bus::broadcast::Broadcasts;
+use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
+use crate::event_bus::subscriber::Notice;
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
 use crate::shared::Shared;
@@ -30,7 +32,7 @@ const BACKLOG: usize = 8192;
 pub(crate) struct EventBus {
     shared: Arc<Shared>,
     broadcasts: Arc<Broadcasts>,
-    subscribers: broadcast::Sender<Arc<Event>>,
+    subscribers: tokio::sync::broadcast::Sender<Arc<Event>>,
 }
 
 impl Actor for EventBus {
@@ -100,7 +102,7 @@ pub(crate) struct EventSender {
     pub(crate) broadcasts: Arc<Broadcasts>,
     pub(crate) publisher: Publisher,
     shared: Arc<Shared>,
-    subscribers: broadcast::Sender<Arc<Event>>,
+    subscribers: tokio::sync::broadcast::Sender<Arc<Event>>,
 }
 
 impl EventSender {
@@ -114,7 +116,7 @@ impl EventSender {
         let publisher = Publisher(Arc::new(move |topic, json| {
             topics.publish(Notice::Topic { topic: topic.into(), json: json.into() })
         }));
-        let subscribers = broadcast::Sender::new(BACKLOG);
+        let subscribers = tokio::sync::broadcast::Sender::new(BACKLOG);
         let mailbox = Mailbox::new();
         let bus = mailbox.address();
         children.add(mailbox.into_child(
@@ -157,8 +159,8 @@ impl EventSender {
                 biased;
                 received = receiver.recv() => match received {
                     Ok(event) => Ok(event),
-                    Err(broadcast::error::RecvError::Lagged(missed)) => Err(Lagged { missed }),
-                    Err(broadcast::error::RecvError::Closed) => return None,
+                    Err(tokio::sync::broadcast::error::RecvError::Lagged(missed)) => Err(Lagged { missed }),
+                    Err(tokio::sync::broadcast::error::RecvError::Closed) => return None,
                 },
                 () = closed.cancelled() => return None,
             };

@@ -1,7 +1,6 @@
 //! Events for subscribers anywhere in the cluster: those of `broadcast` trains, and messages on topics.
 
 pub(crate) mod broadcaster;
-pub(crate) mod feed;
 mod outbox;
 #[cfg(feature = "rabbitmq")]
 pub(crate) mod rabbitmq;
@@ -15,8 +14,8 @@ use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
 use self::broadcaster::{AnyBroadcaster, Inbox, ThroughDatabase};
-use self::feed::{Feed, Interest, Notice, Subscription};
 use self::outbox::Outbox;
+use super::subscriber::{Feed, Interest, Notice, Subscription};
 use crate::shared::Shared;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use super::feed::{Backlog, Notice};
 use super::wire;
+use crate::event_bus::subscriber::{Backlog, Notice};
 
 const MAX_NOTICES: usize = 65_536;
 /// A message takes no more notices once it is this large.

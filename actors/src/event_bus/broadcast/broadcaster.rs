@@ -13,8 +13,8 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::text::panic_message;
 use trax_engine::BoxError;
 
-use super::feed::Feed;
 use super::wire;
+use crate::event_bus::subscriber::Feed;
 use crate::shared::Shared;
 
 /// How many messages back a repeat is still recognized.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use trax_engine::Event;
 
-use super::feed::Notice;
+use crate::event_bus::subscriber::Notice;
 
 #[derive(Serialize, Deserialize)]
 struct Message<Item> {
