@@ -12,13 +12,14 @@ use trax_engine::__internal::store::NewNode;
 
 use crate::cancellation_registry::{ActiveRuns, CancellationRegistry};
 use crate::event_bus::EventSender;
+use crate::event_bus::broadcast::Transport;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
+use crate::event_bus::broadcast::database::ThroughDatabase;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
 use crate::recorder::OutcomeRecorder;
-use crate::runtime::child::Child;
-use crate::runtime::child::Mailbox;
+use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
 use crate::shared::Shared;
 use crate::supervisor::Supervisor;
@@ -54,10 +55,30 @@ impl Crew {
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
         mut children: Children,
     ) -> Self {
-        let recorder = Arc::new(OutcomeRecorder {
-            shared: Arc::clone(shared),
-            events: EventSender::start(shared, broadcaster, &mut children),
-        });
+        let transport = match broadcaster {
+            Some(broadcaster) => Transport { broadcaster, runtime: shared.user.clone() },
+            None => {
+                let (store, wakeups) = (Arc::clone(&shared.store), Arc::clone(&shared.wakeups));
+                let database = ThroughDatabase::new(
+                    store,
+                    wakeups,
+                    shared.poller.clone(),
+                    shared.closed.clone(),
+                );
+                Transport { broadcaster: Arc::new(database), runtime: shared.engine.clone() }
+            }
+        };
+        let (registry, effects) = (Arc::clone(&shared.registry), Arc::clone(&shared.effects));
+        let events = EventSender::new(
+            registry,
+            effects,
+            node.host.clone(),
+            shared.user.clone(),
+            transport,
+            &mut children,
+        );
+        let recorder =
+            Arc::new(OutcomeRecorder { shared: Arc::clone(shared), events: Arc::new(events) });
         let active_runs = Arc::<ActiveRuns>::default();
         let cancellations = adopt(
             &mut children,

@@ -17,7 +17,7 @@ use trax_engine::{
     Train,
 };
 
-use crate::event_bus::Events;
+use crate::event_bus::events::Events;
 use crate::event_bus::subscriber::{Interest, Subscription};
 use crate::recorder::OutcomeRecorder;
 use crate::shared::Shared;
@@ -90,7 +90,7 @@ impl Trax {
     /// Sends a message of up to 1 MiB to those who subscribe to `topic`, in any process.
     pub fn publish(&self, topic: &str, message: &impl Serialize) -> Result<(), Error> {
         topic_message(topic, message)
-            .map(|json| (self.0.crew.recorder.events.publisher.0)(topic, json))
+            .map(|json| self.0.crew.recorder.events.publish_on_topic(topic, json))
     }
 
     /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages.
@@ -164,7 +164,7 @@ impl Trax {
 
     /// The lifecycle events of this process from now on.
     pub fn events(&self) -> Events {
-        self.0.crew.recorder.events.subscribe()
+        self.0.crew.recorder.events.stream(self.shared().closed.clone())
     }
 
     /// The id of this process among the [`nodes`](Self::nodes). It changes if the process loses its lease.
@@ -241,15 +241,15 @@ impl Trax {
     }
 
     pub fn __feed_closed(&self) -> tokio_util::sync::CancellationToken {
-        self.0.crew.recorder.events.broadcasts.closed.child_token()
+        self.0.crew.recorder.events.closed()
     }
 
     pub fn __start_receiving(&self) {
-        self.0.crew.recorder.events.broadcasts.start_receiving();
+        self.0.crew.recorder.events.start_receiving();
     }
 
     pub fn __subscribe(&self, interest: Interest) -> Subscription {
-        self.0.crew.recorder.events.broadcasts.subscribe(interest)
+        self.0.crew.recorder.events.subscribe(interest)
     }
 
     pub async fn __saved_output(&self, id: ExecutionId) -> Result<Option<String>, Error> {

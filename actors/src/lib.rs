@@ -43,9 +43,9 @@ pub use self::dead_letters::DeadLetters;
 pub use self::event_bus::broadcast::broadcaster::{Broadcaster, Inbox};
 #[cfg(feature = "rabbitmq")]
 pub use self::event_bus::broadcast::rabbitmq::RabbitMq;
+pub use self::event_bus::events::{Events, Lagged};
 #[doc(hidden)]
 pub use self::event_bus::subscriber::{Interest, Notice, Subscription};
-pub use self::event_bus::{Events, Lagged};
 pub use self::handle::Trax;
 pub use self::remote::runners::Remote;
 pub use self::remote::submitter::Submitter;

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use trax_engine::__internal::decide::fate::{self, Abandoned};
 use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
 use trax_engine::__internal::store::{Offer, Wakeup};
-use trax_engine::{Event, Failure, JobId, StoreError, TrainState};
+use trax_engine::{Failure, JobId, StoreError, TrainState};
 
 use crate::event_bus::EventSender;
 use crate::shared::Shared;
@@ -19,7 +19,7 @@ const CANCEL_BATCH: usize = 1000;
 
 pub(crate) struct OutcomeRecorder {
     pub(crate) shared: Arc<Shared>,
-    pub(crate) events: EventSender,
+    pub(crate) events: Arc<EventSender>,
 }
 
 impl OutcomeRecorder {
@@ -41,17 +41,11 @@ impl OutcomeRecorder {
         if let Some(wakeup) = wake {
             self.shared.wakeups.send(wakeup);
         }
-        let event = || {
-            let mut event = self.event(job, state);
+        if let Some(mut event) = self.events.event(job, state) {
             (event.failure, event.will_retry, event.output_json) =
                 (outcome.failure.clone(), wake.is_some(), output);
-            event
-        };
-        self.events.publish(&job.train, event).await;
-    }
-
-    pub(crate) fn event(&self, job: &HeldJob, state: TrainState) -> Event {
-        Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.shared.host))
+            self.events.publish(event).await;
+        }
     }
 
     /// Cancels jobs wherever they are, and says how many were unfinished.
@@ -78,7 +72,9 @@ impl OutcomeRecorder {
     pub(crate) async fn snooze(&self, job: &HeldJob, delay: Duration) {
         match persist(|| self.shared.store.snooze(job.claim, delay)).await {
             Ok(true) => {
-                self.events.publish(&job.train, || self.event(job, TrainState::Pending)).await
+                if let Some(event) = self.events.event(job, TrainState::Pending) {
+                    self.events.publish(event).await;
+                }
             }
             // If it is no longer ours, this is refused.
             Ok(false) => self.cancel(job).await,

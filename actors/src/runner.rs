@@ -79,7 +79,7 @@ impl Trax {
             tokio::join!(
                 recorder.shared.logs.flush(),
                 recorder.shared.tallies.flush(),
-                recorder.events.broadcasts.flush()
+                recorder.events.flush()
             );
             recorder.shared.wakeups.flush(&*recorder.shared.store).await;
             Ok(())

@@ -10,7 +10,7 @@ use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
-use trax_engine::{Host, StoreError};
+use trax_engine::StoreError;
 
 use crate::lease::Lease;
 use crate::polling::Poller;
@@ -36,7 +36,6 @@ pub(crate) struct Shared {
     pub(crate) services: Services,
     pub(crate) runners: Vec<Arc<RemoteRunner>>,
     pub(crate) settings: Settings,
-    pub(crate) host: Arc<Host>,
     pub(crate) lease: Arc<Lease>,
     pub(crate) wakeups: Arc<Wakeups>,
     pub(crate) tuning: Arc<CurrentSettings>,

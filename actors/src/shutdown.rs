@@ -23,7 +23,7 @@ pub(crate) async fn wind_down(crew: &Crew) -> usize {
     }
     shared.closed.cancel();
     drain(&shared.calls, STEP_LIMIT).await;
-    if timeout(STEP_LIMIT, crew.recorder.events.broadcasts.close()).await.is_err() {
+    if timeout(STEP_LIMIT, crew.recorder.events.close()).await.is_err() {
         tracing::warn!("some events were not broadcast before the shutdown");
     }
     let unfinished = shared.runs.len();

@@ -27,7 +27,7 @@ use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
 use crate::shared::Shared;
 use crate::shutdown;
-use crate::threads::{Subscriber, user_runtime};
+use crate::threads::{LogSubscriber, user_runtime};
 use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
@@ -57,7 +57,7 @@ pub(crate) struct Running {
 }
 
 pub(crate) async fn start(plan: Plan) -> Result<Running, Error> {
-    let subscriber = Subscriber::current();
+    let subscriber = LogSubscriber::current();
     if plan.effects.stored_log_level().is_some() && !subscriber.has::<LogLayer>() {
         tracing::warn!(
             "`store_logs` stores nothing unless the tracing subscriber includes `trax::LogLayer`"
@@ -70,7 +70,7 @@ pub(crate) async fn start(plan: Plan) -> Result<Running, Error> {
 }
 
 /// A send to `started` fails if the caller has gone, which drops `Running` and so shuts down.
-fn live(plan: Plan, subscriber: &Subscriber, started: oneshot::Sender<Result<Running, Error>>) {
+fn live(plan: Plan, subscriber: &LogSubscriber, started: oneshot::Sender<Result<Running, Error>>) {
     let _subscriber = subscriber.install();
     let runtimes = runtime::Builder::new_current_thread().enable_all().build().and_then(|engine| {
         Ok((engine, user_runtime(plan.settings.spare_threads(), subscriber.clone())?))
@@ -143,7 +143,6 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     }
     let mut children = Children::default();
     let shared = Arc::new(Shared {
-        host: Arc::new(node.host.clone()),
         jobs: JobWriter::new(Arc::clone(&store), &mut children),
         outcomes: OutcomeWriter::new(
             Arc::clone(&store),

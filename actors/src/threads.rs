@@ -19,9 +19,9 @@ const NUDGE_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The `tracing` subscriber of the code that starts Trax, for Trax's threads to use too.
 #[derive(Clone)]
-pub(crate) struct Subscriber(Dispatch);
+pub(crate) struct LogSubscriber(Dispatch);
 
-impl Subscriber {
+impl LogSubscriber {
     pub(crate) fn current() -> Self {
         Self(tracing::dispatcher::get_default(Dispatch::clone))
     }
@@ -37,7 +37,7 @@ impl Subscriber {
 }
 
 /// Has a thread for each worker beyond the cores, so that a job which blocks holds up no other.
-pub(crate) fn user_runtime(workers: usize, subscriber: Subscriber) -> io::Result<Runtime> {
+pub(crate) fn user_runtime(workers: usize, subscriber: LogSubscriber) -> io::Result<Runtime> {
     thread_local! {
         static GUARD: RefCell<Option<DefaultGuard>> = const { RefCell::new(None) };
     }

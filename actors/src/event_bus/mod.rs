@@ -1,210 +1,165 @@
 //! Carries lifecycle events to hooks, subscribers and other processes.
 
+mod actor;
 pub(crate) mod broadcast;
+mod deliveries;
+pub(crate) mod events;
+mod hooks;
 pub(crate) mod subscriber;
 
-use std::fmt;
-use std::panic::AssertUnwindSafe;
-use std::pin::Pin;
+pub(crate) use self::actor::EventBus;
 use std::sync::Arc;
-use std::task::{self, Poll};
-use std::time::Duration;
 
-use actix::prelude::*;
-use futures_util::stream::{self, BoxStream};
-use futures_util::{FutureExt, StreamExt};
-use trax_engine::__internal::effects::Publisher;
-use trax_engine::__internal::text::panic_message;
-use trax_engine::__internal::train::TrainEntry;
-use trax_engine::{Event, TrainState};
+use actix::Addr;
+use tokio::runtime::Handle;
+use tokio::sync::broadcast::Sender;
+use tokio_util::sync::CancellationToken;
+use trax_engine::__internal::effects::{Effects, Publisher};
+use trax_engine::__internal::job::HeldJob;
+use trax_engine::__internal::train::Registry;
+use trax_engine::{Event, Host, Job, TrainState};
 
-use crate::event_bus::broadcast::Broadcasts;
-use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
-use crate::event_bus::subscriber::Notice;
+use self::actor::{Flush, Publish, Subscribe};
+use self::broadcast::{Broadcasts, Transport};
+use self::deliveries::Deliveries;
+use self::events::Events;
+use self::subscriber::{Interest, Notice, Subscription};
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
-use crate::shared::Shared;
 
-const HOOK_TIMEOUT: Duration = Duration::from_secs(30);
-/// How far a subscriber can fall behind.
+/// How far a reader of [`Events`] can fall behind.
 const BACKLOG: usize = 8192;
 
-pub(crate) struct EventBus {
-    shared: Arc<Shared>,
-    broadcasts: Arc<Broadcasts>,
-    subscribers: tokio::sync::broadcast::Sender<Arc<Event>>,
-}
-
-impl Actor for EventBus {
-    type Context = Context<Self>;
-}
-
-impl Supervised for EventBus {}
-
-/// Answered when the hooks have heard it.
-struct Publish(Arc<Event>);
-
-impl Message for Publish {
-    type Result = ();
-}
-
-impl Handler<Publish> for EventBus {
-    type Result = Response<()>;
-
-    fn handle(&mut self, Publish(event): Publish, _: &mut Context<Self>) -> Response<()> {
-        if self.shared.effects.logs_state_changes()
-            && let Ok(json) = serde_json::to_string(&event)
-        {
-            tracing::info!(target: "trax::state", "{json}");
-        }
-        if event.state == TrainState::Pending {
-            return Response::reply(());
-        }
-        if let Some(train) =
-            self.shared.registry.get(&event.train).filter(|train| train.exposure.broadcast)
-        {
-            self.broadcasts.publish(Notice::Lifecycle(Arc::new(for_everyone(&event, train))));
-        }
-        // It fails only if nobody subscribes.
-        let _ = self.subscribers.send(Arc::clone(&event));
-        if self.shared.effects.hooks_of(&event.train).next().is_none() {
-            return Response::reply(());
-        }
-        Response::fut(self.shared.user.spawn(call_hooks(Arc::clone(&self.shared), event)).map(drop))
-    }
-}
-
-/// The event without what API clients may not see.
-fn for_everyone(event: &Event, train: &TrainEntry) -> Event {
-    let mut event = event.clone();
-    event.publisher = None;
-    event.output_json.take_if(|_| train.sensitive);
-    event.failure = event.failure.map(|failure| Arc::new(failure.public()));
-    event
-}
-
-async fn call_hooks(shared: Arc<Shared>, event: Arc<Event>) {
-    for hook in shared.effects.hooks_of(&event.train) {
-        let call = AssertUnwindSafe(hook.call(&event)).catch_unwind();
-        let error = match tokio::time::timeout(HOOK_TIMEOUT, call).await {
-            Ok(Ok(Ok(()))) => continue,
-            Ok(Ok(Err(error))) => error.to_string(),
-            Ok(Err(panic)) => format!("panicked: {}", panic_message(&*panic)),
-            Err(_) => format!("took over {HOOK_TIMEOUT:?}"),
-        };
-        tracing::error!(hook = hook.name(), execution = %event.execution_id, state = %event.state, error, "a lifecycle hook failed");
-    }
-}
-
-/// The way to the [`EventBus`].
+/// The way to the [`EventBus`], from any thread.
 pub(crate) struct EventSender {
     pub(crate) bus: Addr<EventBus>,
-    pub(crate) broadcasts: Arc<Broadcasts>,
-    pub(crate) publisher: Publisher,
-    shared: Arc<Shared>,
-    subscribers: tokio::sync::broadcast::Sender<Arc<Event>>,
+    registry: Arc<Registry>,
+    effects: Arc<Effects>,
+    host: Arc<Host>,
+    broadcasts: Arc<Broadcasts>,
+    streams: Sender<Arc<Event>>,
+    topics: Publisher,
+    /// Fires when the subscriptions end.
+    closed: CancellationToken,
 }
 
 impl EventSender {
-    pub(crate) fn start(
-        shared: &Arc<Shared>,
-        broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+    /// Adds the bus and its broadcasting to `children`. Hooks run on `user`.
+    pub(crate) fn new(
+        registry: Arc<Registry>,
+        effects: Arc<Effects>,
+        host: Host,
+        user: Handle,
+        transport: Transport,
         children: &mut Children,
     ) -> Self {
-        let broadcasts = Broadcasts::start(shared, broadcaster);
-        let topics = Arc::clone(&broadcasts);
-        let publisher = Publisher(Arc::new(move |topic, json| {
-            topics.publish(Notice::Topic { topic: topic.into(), json: json.into() })
-        }));
-        let subscribers = tokio::sync::broadcast::Sender::new(BACKLOG);
         let mailbox = Mailbox::new();
         let bus = mailbox.address();
-        children.add(mailbox.into_child(
-            "event bus",
-            EventBus {
-                shared: Arc::clone(shared),
-                broadcasts: Arc::clone(&broadcasts),
-                subscribers: subscribers.clone(),
-            },
-        ));
-        Self { bus, broadcasts, publisher, shared: Arc::clone(shared), subscribers }
+        let deliveries = Deliveries::new(bus.clone().recipient());
+        let broadcasts = Broadcasts::new(transport, deliveries.clone(), children);
+        let streams = Sender::new(BACKLOG);
+        let actor = EventBus {
+            registry: Arc::clone(&registry),
+            effects: Arc::clone(&effects),
+            user,
+            broadcasts: Arc::clone(&broadcasts),
+            streams: streams.clone(),
+            subscribers: Vec::new(),
+        };
+        children.add(mailbox.into_child("event bus", actor));
+        let topics = topic_publisher(deliveries, Arc::clone(&broadcasts));
+        let (host, closed) = (Arc::new(host), CancellationToken::new());
+        Self { bus, registry, effects, host, broadcasts, streams, topics, closed }
     }
 
     /// Whether a hook or a subscriber would get this train's events.
     pub(crate) fn has_audience(&self, train: &str) -> bool {
-        self.subscribers.receiver_count() > 0
-            || self.shared.registry.get(train).is_some_and(|train| train.exposure.broadcast)
-            || self.shared.effects.hooks_of(train).next().is_some()
+        self.streams.receiver_count() > 0
+            || self.registry.get(train).is_some_and(|train| train.exposure.broadcast)
+            || self.effects.hooks_of(train).next().is_some()
     }
 
     /// Whether publishing this train's events would do anything.
     pub(crate) fn wants(&self, train: &str) -> bool {
-        self.shared.effects.logs_state_changes() || self.has_audience(train)
+        self.effects.logs_state_changes() || self.has_audience(train)
     }
 
-    /// Waits for the hooks, so that slow ones slow the runs down instead of piling up.
-    pub(crate) async fn publish(&self, train: &str, event: impl FnOnce() -> Event) {
-        if self.wants(train) {
-            let mut event = event();
-            event.publisher = Some(self.publisher.clone());
-            // It fails only if the bus panicked over this event, which is logged.
-            let _ = self.bus.send(Publish(Arc::new(event))).await;
+    /// The event of an attempt that is now in `state`, unless nobody would hear it.
+    pub(crate) fn event(&self, job: &HeldJob, state: TrainState) -> Option<Event> {
+        self.wants(&job.train)
+            .then(|| Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.host)))
+    }
+
+    /// Only the log of state changes hears of new jobs.
+    pub(crate) async fn publish_queued(&self, train: &str, jobs: &[Job]) {
+        if self.effects.logs_state_changes() {
+            for job in jobs.iter().filter(|job| job.is_new) {
+                self.publish(Event::new(
+                    train,
+                    *job,
+                    1,
+                    TrainState::Pending,
+                    Arc::clone(&self.host),
+                ))
+                .await;
+            }
         }
     }
 
-    pub(crate) fn subscribe(&self) -> Events {
-        let state = (self.subscribers.subscribe(), self.shared.closed.clone());
-        let events = stream::unfold(state, |(mut receiver, closed)| async move {
-            let item = tokio::select! {
-                biased;
-                received = receiver.recv() => match received {
-                    Ok(event) => Ok(event),
-                    Err(tokio::sync::broadcast::error::RecvError::Lagged(missed)) => Err(Lagged { missed }),
-                    Err(tokio::sync::broadcast::error::RecvError::Closed) => return None,
-                },
-                () = closed.cancelled() => return None,
-            };
-            Some((item, (receiver, closed)))
-        });
-        Events(events.fuse().boxed())
+    /// Waits for the hooks, so that slow ones slow the runs down instead of piling up.
+    pub(crate) async fn publish(&self, mut event: Event) {
+        event.publisher = Some(self.topics.clone());
+        // It fails only if the bus died over this event, which its supervisor logs.
+        let _ = self.bus.send(Publish(Arc::new(event))).await;
+    }
+
+    pub(crate) fn publish_on_topic(&self, topic: &str, json: String) {
+        (self.topics.0)(topic, json);
+    }
+
+    /// The lifecycle events of this process, from now until `closed` fires.
+    pub(crate) fn stream(&self, closed: CancellationToken) -> Events {
+        Events::new(self.streams.subscribe(), closed)
+    }
+
+    pub(crate) fn subscribe(&self, interest: Interest) -> Subscription {
+        let (subscription, subscriber) = Subscription::new(interest, self.closed());
+        self.bus.do_send(Subscribe(subscriber));
+        self.start_receiving();
+        subscription
+    }
+
+    /// A process receives the events of others only once it may have subscribers.
+    pub(crate) fn start_receiving(&self) {
+        self.broadcasts.start_receiving();
+    }
+
+    /// A token that fires when the subscriptions end.
+    pub(crate) fn closed(&self) -> CancellationToken {
+        self.closed.child_token()
+    }
+
+    /// Waits until what is published has been sent, unless the broker is away or slow.
+    pub(crate) async fn flush(&self) {
+        self.broadcasts.flush().await;
+    }
+
+    /// Ends the subscriptions after their last notices, and waits until what is published has been sent.
+    pub(crate) async fn close(&self) {
+        // They must also end if the caller gives up waiting.
+        let ending = self.closed.drop_guard_ref();
+        // An error means that the bus has gone, and has nothing more to deliver.
+        let _ = self.bus.send(Flush).await;
+        drop(ending);
+        self.broadcasts.all_sent().await;
     }
 }
 
-/// A stream of the lifecycle events of this process, which ends at shutdown.
-///
-/// It never slows a run: a reader that falls 8,192 events behind misses the oldest, and is told.
-#[must_use]
-pub struct Events(BoxStream<'static, Result<Arc<Event>, Lagged>>);
-
-impl Events {
-    /// The next event, or `None` after shutdown.
-    pub async fn recv(&mut self) -> Option<Result<Arc<Event>, Lagged>> {
-        self.0.next().await
-    }
-}
-
-impl Stream for Events {
-    type Item = Result<Arc<Event>, Lagged>;
-
-    fn poll_next(
-        mut self: Pin<&mut Self>,
-        context: &mut task::Context<'_>,
-    ) -> Poll<Option<Self::Item>> {
-        self.0.poll_next_unpin(context)
-    }
-}
-
-impl fmt::Debug for Events {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Events").finish_non_exhaustive()
-    }
-}
-
-/// A subscriber fell behind. The stream goes on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("missed {missed} events")]
-#[non_exhaustive]
-pub struct Lagged {
-    /// How many events it missed.
-    pub missed: u64,
+/// It never waits, so that neither a subscriber nor a broker can slow a train.
+fn topic_publisher(deliveries: Deliveries, broadcasts: Arc<Broadcasts>) -> Publisher {
+    Publisher(Arc::new(move |topic, json| {
+        let notice = Notice::Topic { topic: topic.into(), json: json.into() };
+        deliveries.send(notice.clone());
+        broadcasts.send(notice);
+    }))
 }

@@ -1,10 +1,11 @@
-//! Hands events to the subscribers of this process.
+//! A GraphQL subscription: what it wants, and its backlog of what it has yet to read.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
 use trax_engine::{Event, JobId, TrainState};
 
 /// How far one subscriber can fall behind.
@@ -15,11 +16,10 @@ const MAX_BYTES: usize = 32 << 20;
 #[doc(hidden)]
 #[derive(Clone, Debug)]
 pub enum Notice {
+    /// A job has changed its state.
     Lifecycle(Arc<Event>),
-    Topic {
-        topic: Arc<str>,
-        json: Arc<str>,
-    },
+    /// A message that the application has published.
+    Topic { topic: Arc<str>, json: Arc<str> },
     /// This many were dropped at this point.
     Missed(u64),
 }
@@ -28,7 +28,9 @@ pub enum Notice {
 #[doc(hidden)]
 #[derive(Clone, Debug)]
 pub enum Interest {
+    /// The events that match every part which is set.
     Lifecycle { state: Option<TrainState>, train: Option<String>, job: Option<JobId> },
+    /// The messages on this topic.
     Topic(String),
 }
 
@@ -45,7 +47,8 @@ impl Notice {
         }
     }
 
-    fn count(&self) -> u64 {
+    /// How many events it stands for.
+    pub(super) fn count(&self) -> u64 {
         if let Self::Missed(count) = self { *count } else { 1 }
     }
 }
@@ -64,7 +67,7 @@ impl Interest {
     }
 }
 
-/// Notices in order, bounded in number and size. What does not fit is counted in its place.
+/// Notices in order, bounded in number and size. Those that do not fit become one [`Notice::Missed`].
 #[derive(Default)]
 pub(super) struct Backlog {
     notices: VecDeque<Notice>,
@@ -95,53 +98,19 @@ impl Backlog {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Feed(Mutex<Subscribers>);
-
-#[derive(Default)]
-struct Subscribers {
-    all: Vec<Weak<Subscriber>>,
-    closed: bool,
-}
-
-struct Subscriber {
+/// The bus's end of a [`Subscription`].
+pub(super) struct Subscriber {
     interest: Interest,
     backlog: Mutex<Backlog>,
     changed: Notify,
 }
 
-impl Feed {
-    pub(super) fn subscribe(self: &Arc<Self>, interest: Interest) -> Subscription {
-        let subscriber =
-            Arc::new(Subscriber { interest, backlog: Mutex::default(), changed: Notify::new() });
-        let mut subscribers = self.0.lock();
-        subscribers.all.retain(|known| known.strong_count() > 0);
-        subscribers.all.push(Arc::downgrade(&subscriber));
-        Subscription { subscriber, feed: Arc::clone(self) }
-    }
-
-    pub(super) fn deliver(&self, notice: &Notice) {
-        for subscriber in self
-            .0
-            .lock()
-            .all
-            .iter()
-            .filter_map(Weak::upgrade)
-            .filter(|one| one.interest.covers(notice))
-        {
-            subscriber.backlog.lock().push(notice.clone(), MAX_NOTICES);
-            subscriber.changed.notify_one();
+impl Subscriber {
+    pub(super) fn offer(&self, notice: &Notice) {
+        if self.interest.covers(notice) {
+            self.backlog.lock().push(notice.clone(), MAX_NOTICES);
+            self.changed.notify_one();
         }
-    }
-
-    pub(super) fn close(&self) {
-        let mut subscribers = self.0.lock();
-        subscribers.closed = true;
-        subscribers
-            .all
-            .iter()
-            .filter_map(Weak::upgrade)
-            .for_each(|subscriber| subscriber.changed.notify_one());
     }
 }
 
@@ -149,18 +118,26 @@ impl Feed {
 #[doc(hidden)]
 pub struct Subscription {
     subscriber: Arc<Subscriber>,
-    feed: Arc<Feed>,
+    closed: CancellationToken,
 }
 
 impl Subscription {
+    pub(super) fn new(interest: Interest, closed: CancellationToken) -> (Self, Weak<Subscriber>) {
+        let subscriber =
+            Arc::new(Subscriber { interest, backlog: Mutex::default(), changed: Notify::new() });
+        let for_bus = Arc::downgrade(&subscriber);
+        (Self { subscriber, closed }, for_bus)
+    }
+
     /// `None` after shutdown. Dropping the future loses nothing.
     pub async fn next(&self) -> Option<Notice> {
         loop {
+            let is_closed = self.closed.is_cancelled();
             let notice = self.subscriber.backlog.lock().pop();
-            if notice.is_some() || self.feed.0.lock().closed {
+            if notice.is_some() || is_closed {
                 return notice;
             }
-            self.subscriber.changed.notified().await;
+            self.closed.run_until_cancelled(self.subscriber.changed.notified()).await;
         }
     }
 }

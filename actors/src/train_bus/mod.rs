@@ -17,7 +17,7 @@ use trax_engine::__internal::job::{NewJob, Submission};
 use trax_engine::__internal::request::{AnyValue, Receipt, Requests};
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::train::Accepted;
-use trax_engine::{Completed, Error, Event, ExecutionId, Job, ManifestId, TrainState};
+use trax_engine::{Completed, Error, ExecutionId, Job, ManifestId};
 
 use self::direct::DirectRun;
 use self::limits::{DirectRunLimits, PlaceRequest, Places};
@@ -170,13 +170,7 @@ async fn enqueue(recorder: &OutcomeRecorder, submission: Submission) -> Result<R
     } else {
         shared.store.submit(submission).await?
     };
-    if shared.effects.logs_state_changes() {
-        for job in receipt.jobs.iter().filter(|job| job.is_new) {
-            let event =
-                || Event::new(train, *job, 1, TrainState::Pending, Arc::clone(&shared.host));
-            recorder.events.publish(train, event).await;
-        }
-    }
+    recorder.events.publish_queued(train, &receipt.jobs).await;
     wakeups.iter().for_each(|wakeup| shared.wakeups.send(*wakeup));
     Ok(receipt)
 }

@@ -62,10 +62,9 @@ impl CheckpointStore for Attempt {
 
 impl Attempt {
     pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
-        self.recorder
-            .events
-            .publish(self.train.name, || self.recorder.event(&self.job, TrainState::InProgress))
-            .await;
+        if let Some(event) = self.recorder.events.event(&self.job, TrainState::InProgress) {
+            self.recorder.events.publish(event).await;
+        }
         let result = match self.shared().effects.stored_log_level() {
             Some(level) => self.run_logged(input, level).boxed().await,
             None => self.run_in_span(input).await,

@@ -14,7 +14,6 @@ use futures_util::FutureExt;
 use trax_engine::__internal::text::panic_message;
 use trax_engine::StoreError;
 
-
 /// Repeats a write that is safe to repeat until the database takes it or rejects its data.
 ///
 /// A panic counts as a rejection, so that the writers find the one entry that causes it and store the rest.

@@ -3,19 +3,15 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
-use std::sync::{Arc, OnceLock};
-use std::time::Instant;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::text::panic_message;
 use trax_engine::BoxError;
 
 use super::wire;
-use crate::event_bus::subscriber::Feed;
-use crate::shared::Shared;
+use crate::event_bus::deliveries::Deliveries;
 
 /// How many messages back a repeat is still recognized.
 const REMEMBERED: usize = 4096;
@@ -57,13 +53,13 @@ async fn contain(call: impl Future<Output = Result<(), BoxError>>) -> Result<(),
 /// Where a [`Broadcaster`] puts what it receives.
 pub struct Inbox {
     own_origin: u64,
-    feed: Arc<Feed>,
+    deliveries: Deliveries,
     seen: Mutex<VecDeque<(u64, u64)>>,
 }
 
 impl Inbox {
-    pub(super) fn new(own_origin: u64, feed: Arc<Feed>) -> Self {
-        Self { own_origin, feed, seen: Mutex::default() }
+    pub(super) fn new(own_origin: u64, deliveries: Deliveries) -> Self {
+        Self { own_origin, deliveries, seen: Mutex::default() }
     }
 
     /// Passes a message's events to this process's subscribers, unless they have had them.
@@ -72,7 +68,7 @@ impl Inbox {
             Ok((origin, number, notices))
                 if origin != self.own_origin && self.is_new((origin, number)) =>
             {
-                notices.for_each(|notice| self.feed.deliver(&notice));
+                notices.for_each(|notice| self.deliveries.send(notice));
             }
             Ok(_) => {}
             Err(error) => tracing::warn!(%error, "a broadcast message cannot be read"),
@@ -93,49 +89,5 @@ impl Inbox {
 impl fmt::Debug for Inbox {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Inbox").finish_non_exhaustive()
-    }
-}
-
-/// Messages are rows, and a wake-up says when to read on. So their size is not limited, and none
-/// is lost while a listener reconnects.
-pub(super) struct ThroughDatabase {
-    shared: Arc<Shared>,
-    last_read: tokio::sync::Mutex<Option<i64>>,
-    /// Reading starts from here, however long the database takes to answer.
-    wanted_since: OnceLock<Instant>,
-}
-
-impl ThroughDatabase {
-    pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, last_read: tokio::sync::Mutex::default(), wanted_since: OnceLock::new() }
-    }
-}
-
-impl Broadcaster for ThroughDatabase {
-    async fn publish(&self, message: &str) -> Result<(), BoxError> {
-        self.shared.store.append_broadcast(message).await?;
-        self.shared.wakeups.send(Wakeup::Broadcast);
-        Ok(())
-    }
-
-    async fn receive(&self, inbox: &Inbox) -> Result<(), BoxError> {
-        let Shared { store, tuning, closed, .. } = &*self.shared;
-        let since = self.wanted_since.get_or_init(Instant::now);
-        let mut last_read = self.last_read.lock().await;
-        while !closed.is_cancelled() {
-            let after = match *last_read {
-                Some(id) => id,
-                None => *last_read.insert(store.last_broadcast_before(*since).await?),
-            };
-            let messages = store.broadcasts_after(after).await?;
-            for (id, message) in &messages {
-                inbox.deliver(message);
-                *last_read = Some(*id);
-            }
-            if messages.is_empty() {
-                tuning.wait(Wakeup::Broadcast, None).await;
-            }
-        }
-        Ok(())
     }
 }

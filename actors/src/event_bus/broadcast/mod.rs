@@ -1,6 +1,7 @@
-//! Events for subscribers anywhere in the cluster: those of `broadcast` trains, and messages on topics.
+//! Exchanges notices with other processes: the events of `broadcast` trains, and messages on topics.
 
 pub(crate) mod broadcaster;
+pub(crate) mod database;
 mod outbox;
 #[cfg(feature = "rabbitmq")]
 pub(crate) mod rabbitmq;
@@ -9,87 +10,90 @@ mod wire;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, watch};
+use tokio::runtime::Handle;
+use tokio::sync::watch;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use self::broadcaster::{AnyBroadcaster, Inbox, ThroughDatabase};
+use self::broadcaster::{AnyBroadcaster, Inbox};
 use self::outbox::Outbox;
-use super::subscriber::{Feed, Interest, Notice, Subscription};
-use crate::shared::Shared;
+use super::deliveries::Deliveries;
+use super::subscriber::Notice;
+use crate::runtime::child::Child;
+use crate::runtime::children::Children;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 /// Lets events gather, since each message costs a commit.
 const SEND_GAP: Duration = Duration::from_millis(5);
 
-pub(crate) struct Broadcasts {
-    feed: Arc<Feed>,
+/// A broadcaster, and the runtime to call it on: a user's own is user code.
+pub(crate) struct Transport {
+    pub(crate) broadcaster: Arc<dyn AnyBroadcaster>,
+    pub(crate) runtime: Handle,
+}
+
+pub(super) struct Broadcasts {
+    broadcaster: Arc<dyn AnyBroadcaster>,
     outbox: Outbox,
+    inbox: Inbox,
     is_failing: watch::Sender<bool>,
-    /// A process receives only once it may have subscribers.
-    wanted: Notify,
-    /// Fires before the subscriptions end.
-    pub(crate) closed: CancellationToken,
+    /// Fires once this process may have subscribers.
+    wanted: CancellationToken,
 }
 
 impl Broadcasts {
-    pub(crate) fn start(
-        shared: &Arc<Shared>,
-        custom: Option<Arc<dyn AnyBroadcaster>>,
+    pub(super) fn new(
+        transport: Transport,
+        deliveries: Deliveries,
+        children: &mut Children,
     ) -> Arc<Self> {
+        let (Transport { broadcaster, runtime }, outbox) = (transport, Outbox::new());
         let broadcasts = Arc::new(Self {
-            feed: Arc::default(),
-            outbox: Outbox::new(),
+            broadcaster,
+            inbox: Inbox::new(outbox.origin, deliveries),
+            outbox,
             is_failing: watch::Sender::new(false),
-            wanted: Notify::new(),
-            closed: CancellationToken::new(),
+            wanted: CancellationToken::new(),
         });
-        let runtime = if custom.is_some() { &shared.user } else { &shared.engine };
-        let broadcaster =
-            custom.unwrap_or_else(|| Arc::new(ThroughDatabase::new(Arc::clone(shared))));
-        runtime.spawn(Arc::clone(&broadcasts).send(Arc::clone(&broadcaster)));
-        runtime.spawn(Arc::clone(&broadcasts).receive(broadcaster));
+        let (sender, receiver) = (Arc::clone(&broadcasts), Arc::clone(&broadcasts));
+        children.add(Child::task_on(runtime.clone(), "broadcast sender", move || {
+            Arc::clone(&sender).keep_sending()
+        }));
+        children.add(Child::task_on(runtime, "broadcast receiver", move || {
+            Arc::clone(&receiver).keep_receiving()
+        }));
         broadcasts
     }
 
-    /// Never waits, so that neither a subscriber nor a broker can slow a train.
-    pub(crate) fn publish(&self, notice: Notice) {
-        self.feed.deliver(&notice);
+    /// Never waits, so that a broker cannot slow a train.
+    pub(super) fn send(&self, notice: Notice) {
         self.outbox.push(notice);
     }
 
-    pub(crate) fn start_receiving(&self) {
-        self.wanted.notify_one();
+    pub(super) fn start_receiving(&self) {
+        self.wanted.cancel();
     }
 
-    pub(crate) fn subscribe(&self, interest: Interest) -> Subscription {
-        self.start_receiving();
-        self.feed.subscribe(interest)
+    pub(super) async fn all_sent(&self) {
+        self.outbox.emptied().await;
     }
 
-    /// Waits until what is published has been sent, unless the broker is away or slow.
-    pub(crate) async fn flush(&self) {
+    /// Waits until all has been sent, unless the broker is away or slow.
+    pub(super) async fn flush(&self) {
         let mut is_failing = self.is_failing.subscribe();
         tokio::select! {
-            () = self.outbox.emptied() => {}
+            () = self.all_sent() => {}
             _ = is_failing.wait_for(|is_failing| *is_failing) => {}
             () = sleep(FLUSH_PATIENCE) => {}
         }
     }
 
-    /// Ends the subscriptions, and waits until what is published has been sent.
-    pub(crate) async fn close(&self) {
-        self.closed.cancel();
-        self.feed.close();
-        self.outbox.emptied().await;
-    }
-
     /// A message is sent again until that succeeds. Receivers drop repeats.
-    async fn send(self: Arc<Self>, broadcaster: Arc<dyn AnyBroadcaster>) {
+    async fn keep_sending(self: Arc<Self>) {
         loop {
             let message = self.outbox.next_message().await;
-            while let Err(error) = broadcaster.publish(&message).await {
+            while let Err(error) = self.broadcaster.publish(&message).await {
                 tracing::warn!(%error, "cannot broadcast events; trying again");
                 self.is_failing.send_replace(true);
                 sleep(RETRY_PAUSE).await;
@@ -100,11 +104,10 @@ impl Broadcasts {
         }
     }
 
-    async fn receive(self: Arc<Self>, broadcaster: Arc<dyn AnyBroadcaster>) {
-        self.wanted.notified().await;
-        let inbox = Inbox::new(self.outbox.origin, Arc::clone(&self.feed));
+    async fn keep_receiving(self: Arc<Self>) {
+        self.wanted.cancelled().await;
         loop {
-            if let Err(error) = broadcaster.receive(&inbox).await {
+            if let Err(error) = self.broadcaster.receive(&self.inbox).await {
                 tracing::warn!(%error, "cannot receive events; trying again");
             }
             sleep(RETRY_PAUSE).await;

@@ -25,7 +25,9 @@ pub(super) struct Outbox {
 #[derive(Default)]
 struct State {
     backlog: Backlog,
+    /// How many messages have been made.
     messages: u64,
+    sending: Option<Arc<str>>,
 }
 
 impl Outbox {
@@ -45,31 +47,43 @@ impl Outbox {
         self.filled.notify_one();
     }
 
-    pub(super) async fn next_message(&self) -> String {
+    /// It gives the same message until that is [`sent`](Self::sent), so a sender that dies loses none.
+    pub(super) async fn next_message(&self) -> Arc<str> {
         loop {
-            if let Some((number, mut notices)) = self.take_batch() {
-                let message = wire::encode(self.origin, number, &notices);
-                if message.len() <= MAX_MESSAGE_BYTES {
-                    return message;
-                }
-                // Only the last can be large.
-                if let Some(Notice::Lifecycle(event)) = notices.last_mut() {
-                    Arc::make_mut(event).output_json = None;
-                }
-                return wire::encode(self.origin, number, &notices);
+            if let Some(message) = self.state.lock().sending.clone() {
+                return message;
             }
-            self.filled.notified().await;
+            match self.take_batch() {
+                Some((number, notices)) => {
+                    let message = self.encode(number, notices);
+                    self.state.lock().sending = Some(message.into());
+                }
+                None => self.filled.notified().await,
+            }
         }
     }
 
     pub(super) fn sent(&self) {
-        let state = self.state.lock();
+        let mut state = self.state.lock();
+        state.sending = None;
         self.is_idle.send_replace(state.backlog.is_empty());
     }
 
     pub(super) async fn emptied(&self) {
         // The sender is right here, so this cannot fail.
         let _ = self.is_idle.subscribe().wait_for(|is_idle| *is_idle).await;
+    }
+
+    /// Only the last notice can be large. If that makes the message too large, it loses its output.
+    fn encode(&self, number: u64, mut notices: Vec<Notice>) -> String {
+        let message = wire::encode(self.origin, number, &notices);
+        if message.len() <= MAX_MESSAGE_BYTES {
+            return message;
+        }
+        if let Some(Notice::Lifecycle(event)) = notices.last_mut() {
+            Arc::make_mut(event).output_json = None;
+        }
+        wire::encode(self.origin, number, &notices)
     }
 
     fn take_batch(&self) -> Option<(u64, Vec<Notice>)> {

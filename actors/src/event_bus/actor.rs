@@ -1,0 +1,129 @@
+//! The actor that has this process's subscribers, and hands each what it has asked for.
+
+use std::sync::{Arc, Weak};
+
+use actix::prelude::*;
+use futures_util::FutureExt;
+use tokio::runtime::Handle;
+use tokio::sync::broadcast::Sender;
+use trax_engine::__internal::effects::Effects;
+use trax_engine::__internal::train::{Registry, TrainEntry};
+use trax_engine::{Event, TrainState};
+
+use super::broadcast::Broadcasts;
+use super::deliveries::Deliver;
+use super::hooks::call_hooks;
+use super::subscriber::Notice;
+use super::subscriber::Subscriber;
+
+/// Its subscribers survive a restart, since they cannot know that they should subscribe again.
+pub(crate) struct EventBus {
+    pub(super) registry: Arc<Registry>,
+    pub(super) effects: Arc<Effects>,
+    pub(super) user: Handle,
+    pub(super) broadcasts: Arc<Broadcasts>,
+    /// The readers of [`Trax::events`](crate::Trax::events).
+    pub(super) streams: Sender<Arc<Event>>,
+    /// GraphQL's subscriptions.
+    pub(super) subscribers: Vec<Weak<Subscriber>>,
+}
+
+impl Actor for EventBus {
+    type Context = Context<Self>;
+}
+
+impl Supervised for EventBus {}
+
+impl EventBus {
+    fn deliver(&self, notice: &Notice) {
+        self.subscribers
+            .iter()
+            .filter_map(Weak::upgrade)
+            .for_each(|subscriber| subscriber.offer(notice));
+    }
+
+    fn broadcast(&self, event: &Event) {
+        if let Some(train) =
+            self.registry.get(&event.train).filter(|train| train.exposure.broadcast)
+        {
+            let notice = Notice::Lifecycle(Arc::new(for_everyone(event, train)));
+            self.deliver(&notice);
+            self.broadcasts.send(notice);
+        }
+    }
+}
+
+/// The event without what API clients may not see.
+fn for_everyone(event: &Event, train: &TrainEntry) -> Event {
+    let mut event = event.clone();
+    event.publisher = None;
+    event.output_json.take_if(|_| train.sensitive);
+    event.failure = event.failure.map(|failure| Arc::new(failure.public()));
+    event
+}
+
+/// A job of this process has changed its state. It is answered when the hooks have heard of that.
+pub(super) struct Publish(pub(super) Arc<Event>);
+
+impl Message for Publish {
+    type Result = ();
+}
+
+impl Handler<Publish> for EventBus {
+    type Result = Response<()>;
+
+    fn handle(&mut self, Publish(event): Publish, _: &mut Context<Self>) -> Response<()> {
+        if self.effects.logs_state_changes()
+            && let Ok(json) = serde_json::to_string(&event)
+        {
+            tracing::info!(target: "trax::state", "{json}");
+        }
+        if event.state == TrainState::Pending {
+            return Response::reply(());
+        }
+        self.broadcast(&event);
+        // It fails only if nobody reads a stream.
+        let _ = self.streams.send(Arc::clone(&event));
+        if self.effects.hooks_of(&event.train).next().is_none() {
+            return Response::reply(());
+        }
+        Response::fut(self.user.spawn(call_hooks(Arc::clone(&self.effects), event)).map(drop))
+    }
+}
+
+/// The subscriber gets every notice that is sent after this message.
+pub(super) struct Subscribe(pub(super) Weak<Subscriber>);
+
+impl Message for Subscribe {
+    type Result = ();
+}
+
+impl Handler<Subscribe> for EventBus {
+    type Result = ();
+
+    fn handle(&mut self, Subscribe(subscriber): Subscribe, _: &mut Context<Self>) {
+        self.subscribers.retain(|known| known.strong_count() > 0);
+        self.subscribers.push(subscriber);
+    }
+}
+
+impl Handler<Deliver> for EventBus {
+    type Result = ();
+
+    fn handle(&mut self, delivery: Deliver, _: &mut Context<Self>) {
+        self.deliver(&delivery.into_notice());
+    }
+}
+
+/// It is answered when every earlier message has been handled.
+pub(super) struct Flush;
+
+impl Message for Flush {
+    type Result = ();
+}
+
+impl Handler<Flush> for EventBus {
+    type Result = ();
+
+    fn handle(&mut self, _: Flush, _: &mut Context<Self>) {}
+}
