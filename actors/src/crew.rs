@@ -18,7 +18,7 @@ use crate::event_bus::broadcast::database::ThroughDatabase;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
 use crate::shared::Shared;

@@ -19,7 +19,7 @@ use trax_engine::{
 
 use crate::event_bus::events::Events;
 use crate::event_bus::subscriber::{Interest, Subscription};
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::shutdown;
 use crate::system::Running;
@@ -159,7 +159,8 @@ impl Trax {
     /// Sets the gauges of the `metrics` facade from the database. It reads the whole queue, so call it
     /// every few seconds at most. The Prometheus route does it for each scrape.
     pub async fn sample_metrics(&self) -> Result<(), Error> {
-        self.call(async |recorder| Ok(crate::telemetry::sample(&recorder.shared).await?)).await
+        self.call(async |recorder| Ok(crate::outcomes::metrics::sample(&recorder.shared).await?))
+            .await
     }
 
     /// The lifecycle events of this process from now on.

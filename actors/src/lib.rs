@@ -14,8 +14,8 @@ mod heartbeat;
 mod job_dispatcher;
 mod lease;
 mod manifest_manager;
+mod outcomes;
 mod polling;
-mod recorder;
 mod remote;
 #[cfg(all(test, feature = "sqlite"))]
 mod restart_tests;
@@ -28,7 +28,6 @@ mod shared;
 mod shutdown;
 mod supervisor;
 mod system;
-mod telemetry;
 mod threads;
 mod train_bus;
 mod train_run;

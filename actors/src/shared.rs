@@ -13,6 +13,8 @@ use trax_engine::__internal::train::Registry;
 use trax_engine::StoreError;
 
 use crate::lease::Lease;
+use crate::outcomes::tallies::Tallies;
+use crate::outcomes::writer::OutcomeWriter;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
 use crate::runner_places::RunnerPlaces;
@@ -24,8 +26,6 @@ use crate::wakeups::Wakeups;
 use crate::writers::checkpoints::CheckpointWriter;
 use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
-use crate::writers::outcomes::OutcomeWriter;
-use crate::writers::tallies::Tallies;
 
 pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.

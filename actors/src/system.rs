@@ -19,6 +19,8 @@ use trax_engine::{Database, Error, Host, LogLayer};
 use crate::crew::Crew;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::lease::Lease;
+use crate::outcomes::tallies::Tallies;
+use crate::outcomes::writer::OutcomeWriter;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
 use crate::runner_places::RunnerPlaces;
@@ -34,8 +36,6 @@ use crate::wakeups::Wakeups;
 use crate::writers::checkpoints::CheckpointWriter;
 use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
-use crate::writers::outcomes::OutcomeWriter;
-use crate::writers::tallies::Tallies;
 
 pub(crate) struct Plan {
     pub(crate) database: Database,
@@ -137,7 +137,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     let runner_places = Arc::new(RunnerPlaces::new(settings.max_runner_requests));
     let runner = settings.is_runner.then(|| Arc::clone(&runner_places));
     let poller = Poller::new(Arc::clone(&wakeups), Arc::clone(&tuning), runner);
-    crate::telemetry::describe();
+    crate::outcomes::metrics::describe();
     if node.is_scheduler {
         [Wakeup::Schedule, Wakeup::Settings].into_iter().for_each(|wakeup| wakeups.send(wakeup));
     }

@@ -17,7 +17,7 @@ use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::__internal::text::{bounded, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
 
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::remote::runners::{DispatchOptions, RemoteRunner};
 use crate::remote::submitter::{MAX_REASON_BYTES, describe};
 use crate::remote::wire::RemoteJobRequest;

@@ -11,7 +11,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use self::forwarder::Forwarder;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// Bounds the rounds when wake-ups stream in.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use trax_engine::StoreError;
 
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 
 pub(super) trait Duty: 'static {
     fn new(recorder: Arc<OutcomeRecorder>) -> Self;

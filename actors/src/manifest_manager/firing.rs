@@ -8,7 +8,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// What the leader leaves undone for this long, another scheduler does. So slots stay on time

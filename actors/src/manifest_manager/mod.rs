@@ -15,7 +15,7 @@ use self::firing::Firing;
 use self::recovery::{Orphans, Strays};
 use self::retention::{Leftovers, Retention};
 use self::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 
 /// Every process has one, so that recovery never waits for a particular role. One leads at a time.
 pub(crate) struct ManifestManager {

@@ -11,7 +11,7 @@ use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 const MAX_SWEEP_INTERVAL: Duration = Duration::from_secs(1);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use trax_engine::StoreError;
 
 use super::duty::Duty;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 const MIN_INTERVAL: Duration = Duration::from_millis(100);

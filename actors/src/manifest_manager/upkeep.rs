@@ -8,7 +8,7 @@ use trax_engine::__internal::store::{Declarer, Presence, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
 use super::duty::Duty;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// Every process follows what operators set.

@@ -22,7 +22,7 @@ use trax_engine::{Completed, Error, ExecutionId, Job, ManifestId};
 use self::direct::DirectRun;
 use self::limits::{DirectRunLimits, PlaceRequest, Places};
 use self::reply::Reply;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 use crate::train_run::RunStarter;
 

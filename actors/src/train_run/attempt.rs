@@ -15,7 +15,7 @@ use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, FailureKind, TrainState};
 
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
 
 /// The most output that hooks and subscribers get, unless more is saved.

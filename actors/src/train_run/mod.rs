@@ -2,7 +2,6 @@
 
 mod attempt;
 mod report;
-mod sql_effects;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,9 +21,9 @@ use self::attempt::{Attempt, Success};
 use self::report::{Ending, Report};
 use crate::cancellation_registry::{ActiveRun, ActiveRuns, Stop};
 use crate::lease::Ticket;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::metrics;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
-use crate::telemetry;
 use crate::threads::discard;
 
 /// A run that is cut short has already had the whole shutdown timeout.
@@ -70,7 +69,7 @@ impl Assignment {
         ticket: Arc<Ticket>,
         owner: Box<dyn RunOwner>,
     ) -> Self {
-        telemetry::run_started(train.name, job.waited);
+        metrics::run_started(train.name, job.waited);
         let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
         let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());
         let caller = Caller { principal, parent: job.parent, trace, ..Caller::default() };
@@ -203,7 +202,7 @@ impl TrainRun {
         match report.unattended(&ending).filter(|_| !stake.owner.is_waiting()) {
             Some(outcome) => {
                 let shared = &report.recorder.shared;
-                telemetry::attempt_ended(shared, self.train.name, &outcome, outcome.state);
+                metrics::attempt_ended(shared, self.train.name, &outcome, outcome.state);
                 shared.outcomes.record_later(outcome, stake);
             }
             None => drop(actix::spawn(async move {

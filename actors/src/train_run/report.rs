@@ -12,8 +12,8 @@ use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, Error, TrainError, TrainState};
 
 use super::attempt::Success;
-use super::sql_effects;
-use crate::recorder::OutcomeRecorder;
+use crate::outcomes::recorder::OutcomeRecorder;
+use crate::outcomes::sql_effects;
 
 pub(super) enum Ending {
     Completed(Success),

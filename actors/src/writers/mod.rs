@@ -3,8 +3,6 @@
 pub(crate) mod checkpoints;
 pub(crate) mod jobs;
 pub(crate) mod logs;
-pub(crate) mod outcomes;
-pub(crate) mod tallies;
 
 use std::any::Any;
 use std::panic::AssertUnwindSafe;

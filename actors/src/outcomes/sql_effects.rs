@@ -29,7 +29,7 @@ struct Commit<'a> {
     calls: Cell<usize>,
 }
 
-pub(super) async fn commit(
+pub(crate) async fn commit(
     shared: &Shared,
     outcome: &Outcome,
     staged: Vec<Box<dyn Staged>>,

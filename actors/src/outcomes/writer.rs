@@ -5,11 +5,11 @@ use std::sync::Arc;
 use trax_engine::__internal::job::{Outcome, Recorded, Watchers};
 use trax_engine::__internal::store::{Store, sql};
 
-use super::persist;
 use crate::batcher::Batcher;
 use crate::lease::Lease;
 use crate::runtime::children::Children;
 use crate::tuning::CurrentSettings;
+use crate::writers::persist;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 500;

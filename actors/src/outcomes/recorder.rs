@@ -10,9 +10,9 @@ use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
 use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::{Failure, JobId, StoreError, TrainState};
 
+use super::metrics;
 use crate::event_bus::EventSender;
 use crate::shared::Shared;
-use crate::telemetry;
 use crate::writers::persist;
 
 const CANCEL_BATCH: usize = 1000;
@@ -31,7 +31,7 @@ impl OutcomeRecorder {
         state: TrainState,
         output: Option<Arc<str>>,
     ) {
-        telemetry::attempt_ended(&self.shared, &job.train, outcome, state);
+        metrics::attempt_ended(&self.shared, &job.train, outcome, state);
         let wake = match outcome.next {
             _ if state != TrainState::Failed => None,
             Next::Retry(_) => Some(Wakeup::Waiting),

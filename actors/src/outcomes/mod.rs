@@ -1,0 +1,7 @@
+//! Records what became of each claimed job, and tells whoever needs to know.
+
+pub(crate) mod metrics;
+pub(crate) mod recorder;
+pub(crate) mod sql_effects;
+pub(crate) mod tallies;
+pub(crate) mod writer;
