@@ -19,6 +19,8 @@ use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
 use crate::outcomes::recorder::OutcomeRecorder;
+use crate::outcomes::watchers::WatcherNotifier;
+use crate::outcomes::writer::OutcomeWriter;
 use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
 use crate::shared::Shared;
@@ -77,8 +79,30 @@ impl Crew {
             transport,
             &mut children,
         );
-        let recorder =
-            Arc::new(OutcomeRecorder { shared: Arc::clone(shared), events: Arc::new(events) });
+        let watchers = WatcherNotifier {
+            wakeups: Arc::clone(&shared.wakeups),
+            settings: Arc::clone(&shared.tuning),
+            has_dispatcher: shared.settings.has_dispatcher(),
+            closing: shared.closing.clone(),
+        };
+        let (store, lease) = (Arc::clone(&shared.store), Arc::clone(&shared.lease));
+        let recorder = Arc::new(OutcomeRecorder {
+            shared: Arc::clone(shared),
+            writer: OutcomeWriter::new(
+                Arc::clone(&store),
+                Arc::clone(&lease),
+                watchers,
+                shared.user.clone(),
+                &mut children,
+            ),
+            store,
+            lease,
+            wakeups: Arc::clone(&shared.wakeups),
+            registry: Arc::clone(&shared.registry),
+            effects: Arc::clone(&shared.effects),
+            events: Arc::new(events),
+            tallies: Arc::clone(&shared.tallies),
+        });
         let active_runs = Arc::<ActiveRuns>::default();
         let cancellations = adopt(
             &mut children,

@@ -159,8 +159,11 @@ impl Trax {
     /// Sets the gauges of the `metrics` facade from the database. It reads the whole queue, so call it
     /// every few seconds at most. The Prometheus route does it for each scrape.
     pub async fn sample_metrics(&self) -> Result<(), Error> {
-        self.call(async |recorder| Ok(crate::outcomes::metrics::sample(&recorder.shared).await?))
-            .await
+        self.call(async |recorder| {
+            Ok(crate::outcomes::metrics::sample(&recorder.shared.store, &recorder.shared.registry)
+                .await?)
+        })
+        .await
     }
 
     /// The lifecycle events of this process from now on.

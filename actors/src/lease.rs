@@ -37,6 +37,7 @@ struct Tickets {
 /// no lost reply and no panic can strand a job on a live node.
 pub(crate) struct Ticket {
     pub(crate) holder: Holder,
+    is_answered: bool,
     tickets: Arc<Mutex<Tickets>>,
 }
 
@@ -49,11 +50,12 @@ impl Lease {
         self.term.borrow().node
     }
 
-    /// Whether no other process can have been given the jobs yet.
+    /// Whether the lease still runs, so that no other process can have been given this node's jobs.
     pub(crate) fn is_current(&self) -> bool {
         self.term.borrow().until > Instant::now()
     }
 
+    /// Waits a little for a lapsed lease to be renewed.
     pub(crate) async fn current(&self) -> Result<(), StoreError> {
         if self.is_current() {
             return Ok(());
@@ -73,18 +75,24 @@ impl Lease {
         self.term.send_replace(Term { node, until });
     }
 
-    pub(crate) fn ticket(&self) -> Arc<Ticket> {
-        let mut tickets = self.tickets.lock();
-        let ticket = tickets.next;
-        tickets.next += 1;
-        tickets.in_use.insert(ticket);
-        Arc::new(Ticket {
-            holder: Holder { node: self.node(), ticket },
-            tickets: Arc::clone(&self.tickets),
-        })
+    /// Runs a statement that takes jobs under a new ticket. Keep the ticket until they are all settled.
+    ///
+    /// If the statement fails or is dropped, it may still have taken some, so that raises a doubt.
+    pub(crate) async fn claim<T, E, F>(
+        &self,
+        statement: impl FnOnce(Holder) -> F,
+    ) -> Result<(T, Arc<Ticket>), E>
+    where
+        F: Future<Output = Result<T, E>>,
+    {
+        let mut ticket = self.ticket();
+        let taken = statement(ticket.holder).await?;
+        ticket.is_answered = true;
+        Ok((taken, Arc::new(ticket)))
     }
 
-    /// Notes that the database may show a job under a ticket that is about to be dropped.
+    /// Notes that the database may show a job of this node that nothing here holds. The manifest
+    /// manager then looks for such strays.
     pub(crate) fn doubt(&self) {
         self.tickets.lock().doubted_at = Some(Instant::now());
     }
@@ -98,10 +106,23 @@ impl Lease {
         let tickets = self.tickets.lock();
         (tickets.next, tickets.in_use.iter().copied().collect())
     }
+
+    fn ticket(&self) -> Ticket {
+        let mut tickets = self.tickets.lock();
+        let ticket = tickets.next;
+        tickets.next += 1;
+        tickets.in_use.insert(ticket);
+        let holder = Holder { node: self.node(), ticket };
+        Ticket { holder, is_answered: false, tickets: Arc::clone(&self.tickets) }
+    }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        self.tickets.lock().in_use.remove(&self.holder.ticket);
+        let mut tickets = self.tickets.lock();
+        tickets.in_use.remove(&self.holder.ticket);
+        if !self.is_answered {
+            tickets.doubted_at = Some(Instant::now());
+        }
     }
 }

@@ -285,10 +285,10 @@ async fn start(
 ) -> Result<Option<Ended>, Error> {
     let shared = &starter.recorder.shared;
     let claim = async || {
-        let ticket = shared.lease.ticket();
+        let trains = shared.registry.names();
         let claimed =
-            shared.store.claim_one(ticket.holder, id, &shared.registry.names(), None).await;
-        claimed.inspect_err(|_| shared.lease.doubt()).map(|job| job.map(|job| (job, ticket)))
+            shared.lease.claim(|holder| shared.store.claim_one(holder, id, &trains, None)).await;
+        claimed.map(|(job, ticket)| job.map(|job| (job, ticket)))
     };
     heartbeat.refresh().await?;
     let claimed = match claim().await? {

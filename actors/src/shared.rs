@@ -14,7 +14,6 @@ use trax_engine::StoreError;
 
 use crate::lease::Lease;
 use crate::outcomes::tallies::Tallies;
-use crate::outcomes::writer::OutcomeWriter;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
 use crate::runner_places::RunnerPlaces;
@@ -45,7 +44,6 @@ pub(crate) struct Shared {
     pub(crate) shutdown: Shutdown,
 
     pub(crate) jobs: JobWriter,
-    pub(crate) outcomes: OutcomeWriter,
     pub(crate) logs: LogWriter,
     pub(crate) checkpoints: CheckpointWriter,
     pub(crate) tallies: Arc<Tallies>,

@@ -20,7 +20,6 @@ use crate::crew::Crew;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::lease::Lease;
 use crate::outcomes::tallies::Tallies;
-use crate::outcomes::writer::OutcomeWriter;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
 use crate::runner_places::RunnerPlaces;
@@ -131,7 +130,6 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         store.settings().await?,
         settings.clone(),
         Arc::clone(&wakeups),
-        closing.clone(),
         Arc::clone(&effects),
     ));
     let runner_places = Arc::new(RunnerPlaces::new(settings.max_runner_requests));
@@ -144,12 +142,6 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     let mut children = Children::default();
     let shared = Arc::new(Shared {
         jobs: JobWriter::new(Arc::clone(&store), &mut children),
-        outcomes: OutcomeWriter::new(
-            Arc::clone(&store),
-            Arc::clone(&lease),
-            Arc::clone(&tuning),
-            &mut children,
-        ),
         logs: LogWriter::new(Arc::clone(&store), &mut children),
         checkpoints: CheckpointWriter::new(Arc::clone(&store), &mut children),
         waiters: Waiters::new(Arc::clone(&store), &poller, &mut children),

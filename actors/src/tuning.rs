@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio_util::sync::CancellationToken;
+use trax_engine::__internal::decide::fate;
 use trax_engine::__internal::effects::Effects;
-use trax_engine::__internal::job::{HeldJob, Watchers};
+use trax_engine::__internal::job::{HeldJob, Next};
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::train::TrainEntry;
-use trax_engine::ClusterSettings;
+use trax_engine::{ClusterSettings, Failure};
 
 use crate::settings::Settings;
 use crate::wakeups::Wakeups;
@@ -19,7 +19,6 @@ pub(crate) struct CurrentSettings {
     cluster: Mutex<ClusterSettings>,
     own: Settings,
     wakeups: Arc<Wakeups>,
-    closing: CancellationToken,
     effects: Arc<Effects>,
 }
 
@@ -28,11 +27,10 @@ impl CurrentSettings {
         cluster: ClusterSettings,
         own: Settings,
         wakeups: Arc<Wakeups>,
-        closing: CancellationToken,
         effects: Arc<Effects>,
     ) -> Self {
         effects.switch(cluster.effects);
-        Self { cluster: Mutex::new(cluster), own, wakeups, closing, effects }
+        Self { cluster: Mutex::new(cluster), own, wakeups, effects }
     }
 
     pub(crate) fn cluster(&self) -> ClusterSettings {
@@ -74,29 +72,25 @@ impl CurrentSettings {
         self.cluster().max_active_jobs.is_some()
     }
 
+    pub(crate) fn cancellation_grace(&self) -> Duration {
+        self.own.workers.cancellation_grace
+    }
+
+    /// What follows a failed attempt: a retry after some delay, a dead letter, or nothing.
+    pub(crate) fn after_failure(
+        &self,
+        job: &HeldJob,
+        train: &TrainEntry,
+        failure: &Failure,
+    ) -> Next {
+        let policy = train.retry_under(self.cluster().retry_delay);
+        fate::after_failure(job, failure, &policy, fastrand::f64())
+    }
+
     pub(crate) fn timeout(&self, job: &HeldJob, train: &TrainEntry) -> Duration {
         job.timeout
             .or(train.timeout)
             .or_else(|| self.cluster().timeout)
             .unwrap_or(self.own.defaults.timeout)
-    }
-
-    /// Wakes whoever waits for jobs to end: the scheduler, callers, and a dispatcher with a limit to
-    /// fill or a batch to count.
-    pub(crate) fn jobs_ended(&self, Watchers { manifest, limit, batch, caller }: Watchers) {
-        if manifest {
-            self.wakeups.send(Wakeup::Schedule);
-        }
-        if caller {
-            self.wakeups.send(Wakeup::Finished);
-        }
-        if !(manifest || limit || batch) && self.cluster().max_active_jobs.is_none() {
-            return;
-        }
-        if self.own.has_dispatcher() && !self.closing.is_cancelled() {
-            self.wakeups.wake(Wakeup::Waiting);
-        } else {
-            self.wakeups.send(Wakeup::Waiting);
-        }
     }
 }

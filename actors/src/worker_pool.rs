@@ -126,15 +126,17 @@ impl WorkerPool {
         self.load.claims_in_flight += 1;
         let (store, trains, pool) =
             (Arc::clone(&self.shared.store), Arc::clone(&self.trains), Arc::clone(&self.address));
-        let (ticket, wakes, tracked) =
-            (self.shared.lease.ticket(), self.wakes, self.shared.runs.token());
+        let (lease, wakes, tracked) =
+            (Arc::clone(&self.shared.lease), self.wakes, self.shared.runs.token());
         let quarantine = Arc::clone(&self.quarantine).try_acquire_owned().ok();
         let from = Bookmark::for_claim(self.bookmark, wakes, Instant::now());
         actix::spawn(async move {
-            let jobs = store
-                .claim(ticket.holder, &trains, limit, quarantine.is_some(), from.position)
+            let jobs = lease
+                .claim(|holder| {
+                    store.claim(holder, &trains, limit, quarantine.is_some(), from.position)
+                })
                 .await;
-            pool.do_send(Claimed { jobs, ticket, limit, wakes, from, quarantine, tracked });
+            pool.do_send(Claimed { jobs, limit, wakes, from, quarantine, tracked });
         });
     }
 
@@ -169,8 +171,7 @@ impl StreamHandler<Wake> for WorkerPool {
 }
 
 struct Claimed {
-    jobs: Result<Vec<HeldJob>, StoreError>,
-    ticket: Arc<Ticket>,
+    jobs: Result<(Vec<HeldJob>, Arc<Ticket>), StoreError>,
     limit: usize,
     wakes: u64,
     from: Bookmark,
@@ -186,17 +187,17 @@ impl Handler<Claimed> for WorkerPool {
     type Result = ();
 
     fn handle(&mut self, claimed: Claimed, ctx: &mut Context<Self>) {
-        let Claimed { jobs, ticket, limit, wakes, from, mut quarantine, tracked } = claimed;
+        let Claimed { jobs, limit, wakes, from, mut quarantine, tracked } = claimed;
         self.load.requested -= limit;
         self.load.claims_in_flight -= 1;
-        let jobs = jobs.unwrap_or_else(|error| {
-            tracing::warn!(%error, "cannot claim jobs");
-            self.shared.lease.doubt();
-            if self.shared.tuning.polling_interval() > CLAIM_RETRY {
-                ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.wakeups.wake(Wakeup::Ready));
-            }
-            Vec::new()
-        });
+        let (jobs, ticket) =
+            jobs.map(|(jobs, ticket)| (jobs, Some(ticket))).unwrap_or_else(|error| {
+                tracing::warn!(%error, "cannot claim jobs");
+                if self.shared.tuning.polling_interval() > CLAIM_RETRY {
+                    ctx.run_later(CLAIM_RETRY, |pool, _| pool.shared.wakeups.wake(Wakeup::Ready));
+                }
+                (Vec::new(), None)
+            });
         self.pace.claim_returned(jobs.len() >= limit, Instant::now());
         let last = jobs.iter().rfind(|job| !job.is_suspect());
         self.bookmark = from.moved(limit, jobs.len(), last.map(HeldJob::position));
@@ -204,11 +205,11 @@ impl Handler<Claimed> for WorkerPool {
             self.drained_at = self.drained_at.max(Some(wakes));
         }
         let (since, mut urgent, mut stale) = (Instant::now(), 0, VecDeque::new());
-        for job in jobs {
+        for (job, ticket) in jobs.into_iter().zip(ticket.iter().cycle()) {
             let quarantine = quarantine.take_if(|_| job.is_suspect());
             let buffered = Buffered {
                 job,
-                ticket: Arc::clone(&ticket),
+                ticket: Arc::clone(ticket),
                 since,
                 quarantine,
                 _tracked: tracked.clone(),

@@ -3,6 +3,7 @@
 //! An offer is no claim: the job stays in the queue for the runner to claim. So a request that is
 //! lost, late or repeated costs only time.
 
+use std::slice;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -13,6 +14,7 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinError;
 use tokio::time::{sleep, timeout};
 use trax_engine::__internal::decide::doubling;
+use trax_engine::__internal::job::Outcome;
 use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::__internal::text::{bounded, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
@@ -21,6 +23,7 @@ use crate::outcomes::recorder::OutcomeRecorder;
 use crate::remote::runners::{DispatchOptions, RemoteRunner};
 use crate::remote::submitter::{MAX_REASON_BYTES, describe};
 use crate::remote::wire::RemoteJobRequest;
+use crate::shared::Shared;
 use crate::writers::persist;
 
 /// After this many failed dispatches, the attempt has failed.
@@ -198,6 +201,16 @@ impl Forwarder {
             self.runner.name
         );
         let failure = Failure::new(FailureKind::Dispatch, message);
-        self.recorder.fail_undelivered(offer, failure).await;
+        let Shared { store, lease, registry, tuning, runs, .. } = &*self.recorder.shared;
+        let (trains, _tracked) = (slice::from_ref(&offer.train), runs.token());
+        let claim = |holder| store.claim_one(holder, offer.execution, trains, Some(offer.number));
+        // After an error the offer runs out, and this is tried again.
+        let (Ok((Some(job), _ticket)), Some(train)) =
+            (lease.claim(claim).await, registry.get(&offer.train))
+        else {
+            return;
+        };
+        let next = tuning.after_failure(&job, train, &failure);
+        self.recorder.record(&job, Outcome::failed(&job, Arc::new(failure), next), None).await;
     }
 }

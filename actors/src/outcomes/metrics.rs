@@ -1,6 +1,7 @@
 //! Metrics, through the `metrics` facade. The only labels are a registered train and a fixed word.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::{
@@ -10,7 +11,7 @@ use trax_engine::__internal::job::{Next, Outcome};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{QueueStatus, StoreError, TrainState};
 
-use crate::shared::Shared;
+use trax_engine::__internal::store::Store;
 
 /// Stands for every train that this process has not registered.
 const UNKNOWN: &str = "(unknown)";
@@ -19,9 +20,13 @@ pub(crate) fn run_started(train: &'static str, waited: Duration) {
     histogram!("trax_job_wait_seconds", "train" => train).record(waited);
 }
 
-pub(crate) fn attempt_ended(shared: &Shared, train: &str, outcome: &Outcome, state: TrainState) {
-    shared.tallies.count(train, state);
-    let train = label(&shared.registry, train);
+pub(crate) fn attempt_ended(
+    registry: &Registry,
+    train: &str,
+    outcome: &Outcome,
+    state: TrainState,
+) {
+    let train = label(registry, train);
     let ending = match (state, outcome.next) {
         (TrainState::Failed, Next::DeadLetter) => "dead_letter",
         (TrainState::Failed, Next::Retry(_) | Next::RetryAsSuspect) => "retry",
@@ -34,7 +39,7 @@ pub(crate) fn attempt_ended(shared: &Shared, train: &str, outcome: &Outcome, sta
 }
 
 /// Sets the gauges of the whole cluster. It reads the whole queue.
-pub(crate) async fn sample(Shared { store, registry, .. }: &Shared) -> Result<(), StoreError> {
+pub(crate) async fn sample(store: &Arc<dyn Store>, registry: &Registry) -> Result<(), StoreError> {
     describe();
     let mut by_train = HashMap::<_, Vec<QueueStatus>>::new();
     by_train.extend(

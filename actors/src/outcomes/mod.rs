@@ -2,6 +2,7 @@
 
 pub(crate) mod metrics;
 pub(crate) mod recorder;
-pub(crate) mod sql_effects;
+mod sql_effects;
 pub(crate) mod tallies;
+pub(crate) mod watchers;
 pub(crate) mod writer;

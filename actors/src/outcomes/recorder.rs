@@ -1,130 +1,147 @@
 //! Settles claims: writes what became of a job, then tells whoever needs to know.
 
-use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use trax_engine::__internal::decide::fate::{self, Abandoned};
+use trax_engine::__internal::chain::Fault;
+use trax_engine::__internal::decide::fate;
+use trax_engine::__internal::decide::fate::Abandoned;
+use trax_engine::__internal::effects::{Effects, Staged};
 use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
-use trax_engine::__internal::store::{Offer, Wakeup};
-use trax_engine::{Failure, JobId, StoreError, TrainState};
+use trax_engine::__internal::store::{Store, Wakeup};
+use trax_engine::__internal::train::Registry;
+use trax_engine::{JobId, StoreError, TrainState};
 
 use super::metrics;
+use super::tallies::Tallies;
+use super::writer::OutcomeWriter;
 use crate::event_bus::EventSender;
+use crate::lease::Lease;
 use crate::shared::Shared;
+use crate::wakeups::Wakeups;
 use crate::writers::persist;
 
 const CANCEL_BATCH: usize = 1000;
 
+/// Every way in which a claim ends goes through here.
 pub(crate) struct OutcomeRecorder {
     pub(crate) shared: Arc<Shared>,
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) lease: Arc<Lease>,
+    pub(crate) wakeups: Arc<Wakeups>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) effects: Arc<Effects>,
     pub(crate) events: Arc<EventSender>,
+    pub(crate) writer: OutcomeWriter,
+    pub(crate) tallies: Arc<Tallies>,
 }
 
+/// Attempts that have ended.
 impl OutcomeRecorder {
-    /// Wakes whoever takes the retry, and publishes the event.
-    pub(crate) async fn announce(
+    /// Moves the attempt to the history, with its retry or dead letter, and announces that. `output` is for the event.
+    pub(crate) async fn record(
+        &self,
+        job: &HeldJob,
+        outcome: Outcome,
+        output: Option<Arc<str>>,
+    ) -> Recorded {
+        let outcome = self.with_input(job, outcome);
+        let recorded = self.writer.write(outcome.clone()).await;
+        self.announce(job, &outcome, recorded, output).await;
+        recorded
+    }
+
+    /// The same for a success, in one transaction with what the run tracked. After an error nothing is recorded.
+    pub(crate) async fn record_with_effects(
+        &self,
+        job: &HeldJob,
+        outcome: Outcome,
+        output: Option<Arc<str>>,
+        staged: Vec<Box<dyn Staged>>,
+    ) -> Result<Recorded, Fault> {
+        let outcome = self.with_input(job, outcome);
+        let recorded = self.writer.write_with_effects(&outcome, staged).await?;
+        self.announce(job, &outcome, recorded, output).await;
+        Ok(recorded)
+    }
+
+    /// Whether a hook, a subscriber or the log would hear of this job's end.
+    pub(crate) fn would_announce(&self, job: &HeldJob) -> bool {
+        self.events.wants(&job.train)
+    }
+
+    /// Records a success that nobody waits for or hears of. `kept` is dropped once it is written.
+    pub(crate) fn record_unattended(&self, job: &HeldJob, outcome: Outcome, kept: Box<dyn Send>) {
+        self.count(job, &outcome, outcome.state);
+        self.writer.write_later(self.with_input(job, outcome), kept);
+    }
+
+    fn with_input(&self, job: &HeldJob, outcome: Outcome) -> Outcome {
+        let save_input =
+            self.registry.get(&job.train).is_some_and(|train| self.effects.saves(train));
+        Outcome { save_input, ..outcome }
+    }
+
+    /// Counts the attempt, wakes whoever takes its retry, and publishes its event.
+    async fn announce(
         &self,
         job: &HeldJob,
         outcome: &Outcome,
-        state: TrainState,
+        recorded: Recorded,
         output: Option<Arc<str>>,
     ) {
-        metrics::attempt_ended(&self.shared, &job.train, outcome, state);
-        let wake = match outcome.next {
+        let Recorded::As(state) = recorded else { return };
+        self.count(job, outcome, state);
+        let retry = match outcome.next {
             _ if state != TrainState::Failed => None,
             Next::Retry(_) => Some(Wakeup::Waiting),
             Next::RetryAsSuspect => Some(Wakeup::Ready),
             Next::Nothing | Next::DeadLetter => None,
         };
-        if let Some(wakeup) = wake {
-            self.shared.wakeups.send(wakeup);
+        if let Some(wakeup) = retry {
+            self.wakeups.send(wakeup);
         }
         if let Some(mut event) = self.events.event(job, state) {
-            (event.failure, event.will_retry, event.output_json) =
-                (outcome.failure.clone(), wake.is_some(), output);
+            event.failure = outcome.failure.clone();
+            event.will_retry = retry.is_some();
+            event.output_json = output;
             self.events.publish(event).await;
         }
     }
 
-    /// Cancels jobs wherever they are, and says how many were unfinished.
-    pub(crate) async fn cancel_jobs(&self, jobs: &[JobId]) -> Result<usize, StoreError> {
-        let mut count = 0;
-        for chunk in jobs.chunks(CANCEL_BATCH) {
-            let ticket = self.shared.lease.ticket();
-            let marked = self.shared.store.request_cancellations(chunk, ticket.holder).await;
-            let marked = marked.inspect_err(|_| self.shared.lease.doubt())?;
-            self.shared.wakeups.send(Wakeup::Cancel);
-            join_all(
-                marked
-                    .iter()
-                    .filter(|job| job.claim.holder == ticket.holder)
-                    .map(|job| self.cancel(job)),
-            )
-            .await;
-            count += marked.len();
-        }
-        Ok(count)
+    fn count(&self, job: &HeldJob, outcome: &Outcome, state: TrainState) {
+        self.tallies.count(&job.train, state);
+        metrics::attempt_ended(&self.registry, &job.train, outcome, state);
     }
+}
 
-    /// Has a job wait as the same attempt, unless it is to be cancelled.
+/// Jobs that go back to the queue as the same attempt.
+impl OutcomeRecorder {
+    /// Has a job wait for `delay`, unless it is to be cancelled.
     pub(crate) async fn snooze(&self, job: &HeldJob, delay: Duration) {
-        match persist(|| self.shared.store.snooze(job.claim, delay)).await {
+        match persist(|| self.store.snooze(job.claim, delay)).await {
             Ok(true) => {
                 if let Some(event) = self.events.event(job, TrainState::Pending) {
                     self.events.publish(event).await;
                 }
             }
-            // If it is no longer ours, this is refused.
-            Ok(false) => self.cancel(job).await,
-            Err(error) => tracing::error!(%error, "the database refuses to take a job back"),
+            Ok(false) => self.record_cancelled(job).await,
+            Err(error) => self.leave_to_recovery(&error),
         }
-        self.shared.wakeups.send(Wakeup::Waiting);
+        self.wakeups.send(Wakeup::Waiting);
     }
 
-    /// Fails the attempt of a job that no runner has taken, unless one does so first.
-    pub(crate) async fn fail_undelivered(&self, offer: &Offer, failure: Failure) {
-        let Shared { store, lease, registry, tuning, runs, .. } = &*self.shared;
-        let (ticket, _tracked) = (lease.ticket(), runs.token());
-        let claimed = store
-            .claim_one(
-                ticket.holder,
-                offer.execution,
-                slice::from_ref(&offer.train),
-                Some(offer.number),
-            )
-            .await;
-        // After an error the offer runs out, and this is tried again.
-        let (Ok(Some(job)), Some(train)) =
-            (claimed.inspect_err(|_| lease.doubt()), registry.get(&offer.train))
-        else {
-            return;
-        };
-        let next = fate::after_failure(
-            &job,
-            &failure,
-            &train.retry_under(tuning.cluster().retry_delay),
-            fastrand::f64(),
-        );
-        self.close(&job, Outcome::failed(&job, Arc::new(failure), next)).await;
-    }
-
-    /// Records a job that is not running as cancelled.
-    async fn cancel(&self, job: &HeldJob) {
-        self.close(job, Outcome::new(job, TrainState::Cancelled)).await;
-    }
-
-    /// Settles jobs that are claimed and have no run behind them.
-    pub(crate) async fn abandon(&self, jobs: &[HeldJob], why: Abandoned) {
-        let (mut ending, mut returning) = (Vec::new(), Vec::new());
+    /// Settles jobs that are claimed and have no run behind them. Most go back, but a direct run or a suspect fails.
+    pub(crate) async fn abandon(&self, jobs: impl IntoIterator<Item = &HeldJob>, why: Abandoned) {
+        let (mut failing, mut returning) = (Vec::new(), Vec::new());
         for job in jobs {
             match fate::after_abandonment(job, why) {
-                Some(outcome) => ending.push(self.close(job, outcome)),
+                Some(outcome) => failing.push(self.record(job, outcome, None)),
                 None => returning.push(job),
             }
         }
-        tokio::join!(join_all(ending), self.release(&returning, why));
+        tokio::join!(join_all(failing), self.release(&returning, why));
     }
 
     async fn release(&self, jobs: &[&HeldJob], why: Abandoned) {
@@ -132,25 +149,45 @@ impl OutcomeRecorder {
             return;
         }
         let claims: Vec<_> = jobs.iter().map(|job| job.claim).collect();
-        let released = match persist(|| self.shared.store.release(&claims, why)).await {
+        let released = match persist(|| self.store.release(&claims, why)).await {
             Ok(released) => released,
-            Err(error) => return tracing::error!(%error, "the database refuses to take jobs back"),
+            Err(error) => return self.leave_to_recovery(&error),
         };
-        self.shared.wakeups.send(Wakeup::Ready);
-        self.shared.wakeups.send(Wakeup::Waiting);
-        // What stayed is either to be cancelled, or no longer ours, in which case this is refused.
+        self.wakeups.send(Wakeup::Ready);
+        self.wakeups.send(Wakeup::Waiting);
         let stayed = jobs.iter().filter(|job| !released.contains(&job.claim.execution));
-        join_all(stayed.map(|job| self.cancel(job))).await;
+        join_all(stayed.map(|job| self.record_cancelled(job))).await;
     }
 
-    async fn close(&self, job: &HeldJob, mut outcome: Outcome) {
-        outcome.save_input = self
-            .shared
-            .registry
-            .get(&job.train)
-            .is_some_and(|train| self.shared.effects.saves(train));
-        if let Recorded::As(state) = self.shared.outcomes.record(outcome.clone()).await {
-            self.announce(job, &outcome, state, None).await;
+    fn leave_to_recovery(&self, error: &StoreError) {
+        tracing::error!(%error, "the database refuses to take jobs back");
+        self.lease.doubt();
+    }
+}
+
+/// Cancelling.
+impl OutcomeRecorder {
+    /// Cancels jobs wherever they are, and says how many were unfinished.
+    ///
+    /// Those that nobody holds are recorded here. Any other is only marked, and its own node stops it.
+    pub(crate) async fn cancel_jobs(&self, jobs: &[JobId]) -> Result<usize, StoreError> {
+        let mut count = 0;
+        for chunk in jobs.chunks(CANCEL_BATCH) {
+            let request = |holder| self.store.request_cancellations(chunk, holder);
+            let (marked, ticket) = self.lease.claim(request).await?;
+            self.wakeups.send(Wakeup::Cancel);
+            let taken = marked.iter().filter(|job| job.claim.holder == ticket.holder);
+            join_all(taken.map(|job| self.record_cancelled(job))).await;
+            count += marked.len();
         }
+        Ok(count)
+    }
+
+    /// Records a job that is not running as cancelled.
+    ///
+    /// A job that would not go back to the queue is either marked for this, or is no longer this
+    /// node's. The database refuses the outcome in the second case, so callers need not tell them apart.
+    async fn record_cancelled(&self, job: &HeldJob) {
+        self.record(job, Outcome::new(job, TrainState::Cancelled), None).await;
     }
 }

@@ -6,35 +6,38 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use tokio::runtime::Handle;
 use trax_engine::__internal::chain::Fault;
 use trax_engine::__internal::effects::Staged;
 use trax_engine::__internal::job::{Outcome, Recorded};
-use trax_engine::__internal::store::{Session, Workload, sql::sql};
+use trax_engine::__internal::store::sql::sql;
+use trax_engine::__internal::store::{Session, Store, Workload};
 use trax_engine::{FailureKind, StoreError};
 
-use crate::shared::Shared;
 use crate::threads::discard;
 use crate::writers::persist;
 
 const PROVIDER_TIMEOUT: Duration = Duration::from_secs(30);
-/// After this many calls, it is the provider that hangs or loses the connection.
+/// If this many tries all hang or lose the connection, the provider is to blame and not the database.
 const MAX_CALLS: usize = 3;
 
 /// The outer error is the database's, and the inner one a provider's.
 type Tried = Result<Result<Recorded, Fault>, StoreError>;
 
 struct Commit<'a> {
-    shared: &'a Shared,
+    store: &'a Arc<dyn Store>,
+    user: &'a Handle,
     staged: Arc<[Box<dyn Staged>]>,
     calls: Cell<usize>,
 }
 
-pub(crate) async fn commit(
-    shared: &Shared,
+pub(super) async fn commit(
+    store: &Arc<dyn Store>,
+    user: &Handle,
     outcome: &Outcome,
     staged: Vec<Box<dyn Staged>>,
 ) -> Result<Recorded, Fault> {
-    let commit = Commit { shared, staged: staged.into(), calls: Cell::new(0) };
+    let commit = Commit { store, user, staged: staged.into(), calls: Cell::new(0) };
     let result = match persist(|| commit.try_once(outcome)).await {
         Err(rejection) => {
             let stripped = outcome.stripped(&rejection.to_string());
@@ -42,15 +45,14 @@ pub(crate) async fn commit(
         }
         result => result,
     };
-    shared.tuning.jobs_ended(outcome.watchers);
-    discard(&shared.user, commit.staged);
+    discard(user, commit.staged);
     result.unwrap_or_else(|rejection| Err(Fault::new(FailureKind::Effect, rejection)))
 }
 
 impl Commit<'_> {
     /// The outcome goes first. It proves that the job is still ours, and that no earlier try committed.
     async fn try_once(&self, outcome: &Outcome) -> Tried {
-        let store = &self.shared.store;
+        let store = self.store;
         let mut tx = store.begin(Workload::Effects).await?;
         if store.finish_in(&mut tx, &[outcome]).await? {
             return Ok(self.write_and_commit(tx).await?.map(|()| Recorded::As(outcome.state)));
@@ -66,7 +68,7 @@ impl Commit<'_> {
                 "the effect providers hung or lost their connection each time",
             )));
         }
-        let writing = self.shared.user.spawn(write(tx, Arc::clone(&self.staged)));
+        let writing = self.user.spawn(write(tx, Arc::clone(&self.staged)));
         let (tx, written) = match writing.await {
             Ok(Some(returned)) => returned,
             // The database may have stalled, so this is tried again.

@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
+use tokio::runtime::Handle;
+use trax_engine::__internal::chain::Fault;
+use trax_engine::__internal::effects::Staged;
 use trax_engine::__internal::job::{Outcome, Recorded, Watchers};
 use trax_engine::__internal::store::{Store, sql};
 
+use super::sql_effects;
+use super::watchers::WatcherNotifier;
 use crate::batcher::Batcher;
 use crate::lease::Lease;
 use crate::runtime::children::Children;
-use crate::tuning::CurrentSettings;
 use crate::writers::persist;
 
 /// Below this, a second write in flight costs more than it gains.
@@ -20,50 +24,79 @@ struct Entry {
     _kept: Option<Box<dyn Send>>,
 }
 
-pub(crate) struct OutcomeWriter(Batcher<Entry, Recorded>);
+pub(crate) struct OutcomeWriter {
+    batcher: Batcher<Entry, Recorded>,
+    target: Arc<Target>,
+    /// Effect providers run here.
+    user: Handle,
+}
+
+/// Where outcomes go, and who hears of them.
+struct Target {
+    store: Arc<dyn Store>,
+    lease: Arc<Lease>,
+    watchers: WatcherNotifier,
+}
 
 impl OutcomeWriter {
     pub(crate) fn new(
         store: Arc<dyn Store>,
         lease: Arc<Lease>,
-        tuning: Arc<CurrentSettings>,
+        watchers: WatcherNotifier,
+        user: Handle,
         children: &mut Children,
     ) -> Self {
-        Self(Batcher::new("outcome writer", children, OVERLAP_AT, move |entries: Vec<Entry>| {
-            let (store, lease, tuning) =
-                (Arc::clone(&store), Arc::clone(&lease), Arc::clone(&tuning));
-            async move {
-                let recorded =
-                    write(&store, entries.iter().map(|entry| &entry.outcome).collect()).await;
-                if let refused @ 1.. =
-                    recorded.iter().filter(|recorded| **recorded == Recorded::Refused).count()
-                {
-                    tracing::warn!(
-                        refused,
-                        "outcomes were refused, because their jobs are no longer this node's"
-                    );
-                    lease.doubt();
-                }
-                tuning.jobs_ended(Watchers::of_any(entries.iter().map(|entry| &entry.outcome)));
-                recorded
-            }
-        }))
+        let target = Arc::new(Target { store, lease, watchers });
+        let own = Arc::clone(&target);
+        let write = move |entries| Arc::clone(&own).write_batch(entries);
+        Self { batcher: Batcher::new("outcome writer", children, OVERLAP_AT, write), target, user }
     }
 
     /// Waits for as long as the database is away.
-    pub(crate) async fn record(&self, outcome: Outcome) -> Recorded {
-        self.0.submit(Entry { outcome, _kept: None }).await.unwrap_or(Recorded::Refused)
+    pub(super) async fn write(&self, outcome: Outcome) -> Recorded {
+        self.batcher.submit(Entry { outcome, _kept: None }).await.unwrap_or_else(|| {
+            self.target.lease.doubt();
+            Recorded::Refused
+        })
     }
 
-    /// Records an outcome that nobody waits for, and then drops `kept`.
-    pub(crate) fn record_later(&self, outcome: Outcome, kept: Box<dyn Send>) {
-        self.0.post(Entry { outcome, _kept: Some(kept) });
+    /// Writes an outcome that nobody waits for, and then drops `kept`.
+    pub(super) fn write_later(&self, outcome: Outcome, kept: Box<dyn Send>) {
+        self.batcher.post(Entry { outcome, _kept: Some(kept) });
+    }
+
+    /// Writes a success and what its run tracked, in a transaction of their own.
+    pub(super) async fn write_with_effects(
+        &self,
+        outcome: &Outcome,
+        staged: Vec<Box<dyn Staged>>,
+    ) -> Result<Recorded, Fault> {
+        let recorded = sql_effects::commit(&self.target.store, &self.user, outcome, staged).await;
+        self.target.watchers.jobs_ended(outcome.watchers);
+        recorded
     }
 }
 
-async fn write(store: &Arc<dyn Store>, outcomes: Vec<&Outcome>) -> Vec<Recorded> {
+impl Target {
+    async fn write_batch(self: Arc<Self>, entries: Vec<Entry>) -> Vec<Recorded> {
+        let outcomes: Vec<_> = entries.iter().map(|entry| &entry.outcome).collect();
+        let recorded = write(&self.store, &outcomes).await;
+        let refused = recorded.iter().filter(|one| **one == Recorded::Refused).count();
+        if refused > 0 {
+            tracing::warn!(
+                refused,
+                "outcomes were refused, because their jobs are no longer this node's"
+            );
+            self.lease.doubt();
+        }
+        self.watchers.jobs_ended(Watchers::of_any(outcomes));
+        recorded
+    }
+}
+
+async fn write(store: &Arc<dyn Store>, outcomes: &[&Outcome]) -> Vec<Recorded> {
     let mut recorded = Vec::with_capacity(outcomes.len());
-    for chunk in sql::chunks(&outcomes, |outcome| outcome.size()) {
+    for chunk in sql::chunks(outcomes, |outcome| outcome.size()) {
         if let Ok(results) = persist(|| store.finish(chunk)).await {
             recorded.extend(results);
             continue;

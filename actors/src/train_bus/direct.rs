@@ -56,24 +56,20 @@ impl DirectRun {
         let PlaceRequest { caller, cancel_on, .. } = applicant;
         let shared = &starter.recorder.shared;
         shared.lease.current().await?;
-        let (ticket, id) = (shared.lease.ticket(), job.id);
-        let inserted =
-            shared.jobs.insert(vec![NewJob { holder: Some(ticket.holder), ..job }]).await;
-        let mut inserted = inserted.inspect_err(|_| shared.lease.doubt())?;
-        let claim =
-            Claim { execution: inserted.pop().ok_or(Error::Stopped)?, holder: ticket.holder };
-        if may_repeat
-            && shared
-                .store
-                .withdraw_repeat(claim.execution, id)
-                .await
-                .inspect_err(|_| shared.lease.doubt())?
-        {
+        let id = job.id;
+        let insert = |holder| async move {
+            let mut inserted =
+                shared.jobs.insert(vec![NewJob { holder: Some(holder), ..job }]).await?;
+            let execution = inserted.pop().ok_or(Error::Stopped)?;
+            let is_repeat = may_repeat && shared.store.withdraw_repeat(execution, id).await?;
+            Ok::<_, Error>((!is_repeat).then_some(Claim { execution, holder }))
+        };
+        let (Some(claim), ticket) = shared.lease.claim(insert).await? else {
             return Err(Error::invalid_option(
                 "externalId",
                 "the run has been started before, and its answer was lost",
             ));
-        }
+        };
         let job = HeldJob::direct(claim, id, train.name, caller.parent);
         let owner = Box::new(DirectCaller {
             job: job.job(),

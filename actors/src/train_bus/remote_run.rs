@@ -1,5 +1,6 @@
 //! Sends a direct run to a runner.
 
+use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -100,8 +101,11 @@ async fn relay_cancellation(shared: Arc<Shared>, job: JobId, tokens: Vec<Cancell
 /// False if the run is not, or no longer, in the queue.
 async fn cancel(shared: Arc<Shared>, job: JobId) -> bool {
     // A direct run always has a holder, so the ticket takes nothing.
-    let marked = shared.store.request_cancellations(&[job], shared.lease.ticket().holder).await;
-    let is_marked = marked.is_ok_and(|marked| !marked.is_empty());
+    let marked = shared
+        .lease
+        .claim(|holder| shared.store.request_cancellations(slice::from_ref(&job), holder))
+        .await;
+    let is_marked = marked.is_ok_and(|(marked, _)| !marked.is_empty());
     if is_marked {
         shared.wakeups.send(Wakeup::Cancel);
     }

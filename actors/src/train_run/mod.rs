@@ -201,9 +201,7 @@ impl TrainRun {
         };
         match report.unattended(&ending).filter(|_| !stake.owner.is_waiting()) {
             Some(outcome) => {
-                let shared = &report.recorder.shared;
-                metrics::attempt_ended(shared, self.train.name, &outcome, outcome.state);
-                shared.outcomes.record_later(outcome, stake);
+                report.recorder.record_unattended(&self.job, outcome, stake);
             }
             None => drop(actix::spawn(async move {
                 let result = report.file(ending).await;

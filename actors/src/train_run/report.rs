@@ -1,6 +1,5 @@
 //! Turns the way a run ended into its outcome, and that into the caller's result.
 
-use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +12,6 @@ use trax_engine::{Context, Error, TrainError, TrainState};
 
 use super::attempt::Success;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::outcomes::sql_effects;
 
 pub(super) enum Ending {
     Completed(Success),
@@ -41,7 +39,7 @@ impl Report {
         let Ending::Completed(success) = ending else { return None };
         let attended = self.job.is_direct
             || !success.staged.is_empty()
-            || self.recorder.events.wants(self.train.name);
+            || self.recorder.would_announce(&self.job);
         (!attended).then(|| self.completed(success))
     }
 
@@ -58,8 +56,7 @@ impl Report {
                 Err(Error::Cancelled(self.job.job()))
             }
             Ending::Interrupted => {
-                Box::pin(self.recorder.abandon(slice::from_ref(&self.job), Abandoned::Interrupted))
-                    .await;
+                Box::pin(self.recorder.abandon([&*self.job], Abandoned::Interrupted)).await;
                 Err(Error::Stopped)
             }
             Ending::Snoozed(delay) => {
@@ -75,10 +72,15 @@ impl Report {
         let recorded = if success.staged.is_empty() {
             self.record(outcome, success.json).await
         } else {
-            match Box::pin(sql_effects::commit(&self.recorder.shared, &outcome, success.staged))
-                .await
+            match Box::pin(self.recorder.record_with_effects(
+                &self.job,
+                outcome,
+                success.json,
+                success.staged,
+            ))
+            .await
             {
-                Ok(recorded) => self.announce(&outcome, recorded, success.json).await,
+                Ok(recorded) => recorded,
                 Err(fault) => return Err(self.fail(fault).await),
             }
         };
@@ -109,28 +111,10 @@ impl Report {
     }
 
     fn stamp(&self, outcome: Outcome) -> Outcome {
-        Outcome {
-            timing: self.timing,
-            junction_times: self.junction_times.clone(),
-            save_input: self.recorder.shared.effects.saves(&self.train),
-            ..outcome
-        }
+        Outcome { timing: self.timing, junction_times: self.junction_times.clone(), ..outcome }
     }
 
     async fn record(&self, outcome: Outcome, output: Option<Arc<str>>) -> Recorded {
-        let recorded = self.recorder.shared.outcomes.record(outcome.clone()).await;
-        self.announce(&outcome, recorded, output).await
-    }
-
-    async fn announce(
-        &self,
-        outcome: &Outcome,
-        recorded: Recorded,
-        output: Option<Arc<str>>,
-    ) -> Recorded {
-        if let Recorded::As(state) = recorded {
-            self.recorder.announce(&self.job, outcome, state, output).await;
-        }
-        recorded
+        self.recorder.record(&self.job, outcome, output).await
     }
 }
