@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use actix::{Addr, Arbiter, ArbiterHandle};
 use trax_engine::__internal::chain::Environment;
 use trax_engine::__internal::request::Requests;
+use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::NewNode;
 
 use crate::cancellation_registry::{ActiveRuns, CancellationRegistry};
@@ -18,6 +19,7 @@ use crate::event_bus::broadcast::database::ThroughDatabase;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
+use crate::manifest_manager::duties::DutyParts;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::outcomes::watchers::WatcherNotifier;
 use crate::outcomes::writer::OutcomeWriter;
@@ -53,6 +55,7 @@ impl Crew {
     pub(crate) fn start(
         shared: &Arc<Shared>,
         node: NewNode,
+        blueprint: Blueprint,
         trackable: HashSet<TypeId>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
         mut children: Children,
@@ -143,11 +146,21 @@ impl Crew {
             .settings
             .has_dispatcher()
             .then(|| adopt(&mut children, "job dispatcher", JobDispatcher::new(&recorder)));
-        let manager = adopt(
-            &mut children,
+        let parts = DutyParts {
+            store: &shared.store,
+            lease: &shared.lease,
+            wakeups: &shared.wakeups,
+            recorder: &recorder,
+            shutdown: &shared.shutdown,
+            built: &shared.settings,
+            current: &shared.tuning,
+        };
+        let mailbox = Mailbox::new();
+        let manager = mailbox.address();
+        children.add(mailbox.into_child(
             "manifest manager",
-            ManifestManager { recorder: Arc::clone(&recorder) },
-        );
+            ManifestManager::new(&parts, blueprint, shared.poller.clone(), &manager),
+        ));
 
         let last = Arc::new(SystemTime::now().into());
         let heartbeat = Heartbeat {
@@ -157,7 +170,7 @@ impl Crew {
             last,
         };
         add_tasks(shared, heartbeat.clone(), &mut children);
-        Supervisor::launch(children, Vec::new());
+        Supervisor::launch(children, vec![manager.clone().recipient()]);
         Self {
             recorder,
             starter,

@@ -7,10 +7,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use trax_engine::__internal::chain::Services;
 use trax_engine::__internal::effects::Effects;
-use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
-use trax_engine::StoreError;
 
 use crate::lease::Lease;
 use crate::outcomes::tallies::Tallies;
@@ -30,7 +28,6 @@ pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.
     pub(crate) store: Arc<dyn Store>,
     pub(crate) registry: Arc<Registry>,
-    pub(crate) blueprint: Blueprint,
     pub(crate) effects: Arc<Effects>,
     pub(crate) services: Services,
     pub(crate) runners: Vec<Arc<RemoteRunner>>,
@@ -70,10 +67,5 @@ impl Shared {
         train: &'a str,
     ) -> impl Iterator<Item = &'a Arc<RemoteRunner>> {
         self.runners.iter().filter(move |runner| runner.trains.iter().any(|own| own == train))
-    }
-
-    pub(crate) async fn leads_schedulers(&self) -> Result<bool, StoreError> {
-        Ok(self.store.leader(self.settings.workers.visibility_timeout, true).await?
-            == Some(self.lease.node()))
     }
 }

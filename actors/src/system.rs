@@ -159,14 +159,13 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         tuning,
         closing,
         registry,
-        blueprint,
         effects,
         services,
         runners,
         settings,
         user,
     });
-    Ok(Crew::start(&shared, node, trackable, broadcaster, children))
+    Ok(Crew::start(&shared, node, blueprint, trackable, broadcaster, children))
 }
 
 /// A process registers before it declares, since only what a live node declares is in force.

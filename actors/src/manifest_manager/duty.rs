@@ -1,26 +1,57 @@
 //! Something that the manager does again and again.
 
-use std::any::type_name;
-use std::sync::Arc;
+use std::time::Duration;
 
+use async_trait::async_trait;
 use trax_engine::StoreError;
 
-use crate::outcomes::recorder::OutcomeRecorder;
-
-pub(super) trait Duty: 'static {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self;
-    async fn round(&mut self) -> Result<(), StoreError>;
-    async fn rest(&self);
+/// What this process leads, as of the last election.
+///
+/// Leadership only saves work. Whatever a leader does is safe to do twice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Leadership {
+    /// It is the oldest live process.
+    pub(super) cluster: bool,
+    /// It is the oldest live process with a scheduler.
+    pub(super) schedulers: bool,
 }
 
-/// A round that fails is only logged quietly, since the heartbeat already reports an outage.
-pub(super) async fn perform<D: Duty>(recorder: Arc<OutcomeRecorder>) {
-    let closed = recorder.shared.closed.clone();
-    let mut duty = D::new(recorder);
-    while !closed.is_cancelled() {
-        if let Err(error) = duty.round().await {
-            tracing::debug!(%error, duty = type_name::<D>(), "a round of supervision failed");
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum DutyId {
+    Election,
+    Orphans,
+    Strays,
+    Settings,
+    Limits,
+    Firing,
+    Retirement,
+    Restoration,
+    Retention,
+    Leftovers,
+}
+
+impl DutyId {
+    /// For the log.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Election => "election",
+            Self::Orphans => "recovery of dead nodes' jobs",
+            Self::Strays => "recovery of lost claims",
+            Self::Settings => "following of settings",
+            Self::Limits => "following of limits",
+            Self::Firing => "firing of schedules",
+            Self::Retirement => "retirement of manifests",
+            Self::Restoration => "restoration of manifests",
+            Self::Retention => "retention",
+            Self::Leftovers => "deletion of leftovers",
         }
-        duty.rest().await;
     }
+}
+
+#[async_trait(?Send)]
+pub(super) trait Duty {
+    async fn round(&self, leadership: Leadership) -> Result<(), StoreError>;
+
+    /// How long to rest after a round, whether that failed or not. `None` rests until there is news.
+    fn pause(&self) -> Option<Duration>;
 }

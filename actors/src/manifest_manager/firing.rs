@@ -1,62 +1,59 @@
 //! Turns due schedules and finished parents into jobs.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use chrono::TimeDelta;
-use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::StoreError;
 
-use super::duty::Duty;
-use crate::outcomes::recorder::OutcomeRecorder;
-use crate::shared::Shared;
+use super::duty::{Duty, Leadership};
+use crate::runtime::shutdown::Shutdown;
+use crate::wakeups::Wakeups;
 
-/// What the leader leaves undone for this long, another scheduler does. So slots stay on time
-/// while a dead leader's lease runs out.
+/// A standby scheduler fires what the leader leaves for this long. So slots stay on time while a
+/// dead leader's lease runs out.
 const STANDBY_GRACE: TimeDelta = TimeDelta::milliseconds(250);
-/// Bounds the rounds when wake-ups stream in.
-const MIN_PAUSE: Duration = Duration::from_millis(2);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Firing {
-    shared: Arc<Shared>,
-    next_round: Option<Duration>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) wakeups: Arc<Wakeups>,
+    pub(super) shutdown: Shutdown,
+    pub(super) next_round: Cell<Option<Duration>>,
 }
 
+#[async_trait(?Send)]
 impl Duty for Firing {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
-        Self { shared: Arc::clone(&recorder.shared), next_round: None }
-    }
-
-    async fn round(&mut self) -> Result<(), StoreError> {
-        self.next_round = Some(Duration::from_secs(1));
-        self.next_round =
-            self.fire_what_is_due().await?.map(|wait| wait.to_std().unwrap_or_default());
+    async fn round(&self, leadership: Leadership) -> Result<(), StoreError> {
+        self.next_round.set(Some(RETRY_PAUSE));
+        let wait = self.fire_what_is_due(leadership).await?;
+        self.next_round.set(wait.map(|wait| wait.to_std().unwrap_or_default()));
         Ok(())
     }
 
-    async fn rest(&self) {
-        tokio::join!(
-            self.shared.tuning.wait(Wakeup::Schedule, self.next_round),
-            tokio::time::sleep(MIN_PAUSE)
-        );
+    fn pause(&self) -> Option<Duration> {
+        self.next_round.get()
     }
 }
 
 impl Firing {
-    /// Says how long there is nothing more to do.
-    async fn fire_what_is_due(&self) -> Result<Option<TimeDelta>, StoreError> {
-        let Shared { store, wakeups, closing, calls, .. } = &*self.shared;
-        let _tracked = calls.token();
-        while !closing.is_cancelled() {
-            let Some(due_in) = store.schedule_backlog().await? else { break };
-            if due_in > TimeDelta::zero() {
-                return Ok(Some(due_in));
+    /// Says how long it is until there is more to fire.
+    async fn fire_what_is_due(
+        &self,
+        leadership: Leadership,
+    ) -> Result<Option<TimeDelta>, StoreError> {
+        let grace = if leadership.schedulers { TimeDelta::zero() } else { STANDBY_GRACE };
+        let _tracked = self.shutdown.calls.token();
+        while !self.shutdown.closing.is_cancelled() {
+            let Some(due_in) = self.store.schedule_backlog().await? else { break };
+            if due_in + grace > TimeDelta::zero() {
+                return Ok(Some(due_in + grace));
             }
-            if -due_in < STANDBY_GRACE && !self.shared.leads_schedulers().await? {
-                return Ok(Some(STANDBY_GRACE + due_in));
-            }
-            if store.tick().await? > 0 {
-                wakeups.wake(Wakeup::Waiting);
+            if self.store.tick().await? > 0 {
+                self.wakeups.wake(Wakeup::Waiting);
             }
         }
         Ok(None)

@@ -1,129 +1,147 @@
-//! Keeps the process in step with the cluster's settings, and manifests with the code that is deployed.
+//! Keeps the process in step with the cluster's settings, and limits and manifests with the code that is deployed.
 
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use chrono::{DateTime, Utc};
-use trax_engine::__internal::store::{Declarer, Presence, Wakeup};
+use tokio_util::sync::CancellationToken;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::{Declarer, Presence, Store, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
-use super::duty::Duty;
-use crate::outcomes::recorder::OutcomeRecorder;
-use crate::shared::Shared;
+use super::duty::{Duty, Leadership};
+use crate::lease::Lease;
+use crate::tuning::CurrentSettings;
+use crate::wakeups::Wakeups;
 
 /// Every process follows what operators set.
-pub(super) struct FollowSettings(Arc<Shared>);
+pub(super) struct FollowSettings {
+    pub(super) store: Arc<dyn Store>,
+    pub(super) settings: Arc<CurrentSettings>,
+}
 
+#[async_trait(?Send)]
 impl Duty for FollowSettings {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
-        Self(Arc::clone(&recorder.shared))
+    async fn round(&self, _: Leadership) -> Result<(), StoreError> {
+        self.store.settings().await.map(|cluster| self.settings.adopt(cluster))
     }
 
-    async fn round(&mut self) -> Result<(), StoreError> {
-        self.0.store.settings().await.map(|settings| self.0.tuning.adopt(settings))
-    }
-
-    async fn rest(&self) {
-        self.0.tuning.wait(Wakeup::Settings, None).await;
+    fn pause(&self) -> Option<Duration> {
+        None
     }
 }
 
-/// The leader has trains' limits follow the processes that come and go.
+/// The leader works out the trains' limits again whenever processes come or go.
 pub(super) struct FollowLimits {
-    shared: Arc<Shared>,
-    followed: Vec<NodeId>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) wakeups: Arc<Wakeups>,
+    pub(super) interval: Duration,
+    /// The nodes that were live when it last did so.
+    pub(super) followed: RefCell<Vec<NodeId>>,
 }
 
+#[async_trait(?Send)]
 impl Duty for FollowLimits {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
-        Self { shared: Arc::clone(&recorder.shared), followed: Vec::new() }
-    }
-
-    async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, wakeups, .. } = &*self.shared;
-        let live = store.live_node_ids().await?;
-        if live.first() == Some(&lease.node()) && live != self.followed {
-            if store.follow_limits().await? {
-                wakeups.send(Wakeup::Waiting);
-            }
-            self.followed = live;
-        }
-        Ok(())
-    }
-
-    async fn rest(&self) {
-        pause(&self.shared).await;
-    }
-}
-
-/// The leader retires what no live scheduler declares, whenever schedulers come or go.
-pub(super) struct Retirement {
-    shared: Arc<Shared>,
-    reconciled: Option<Vec<Presence>>,
-}
-
-impl Duty for Retirement {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
-        Self { shared: Arc::clone(&recorder.shared), reconciled: None }
-    }
-
-    async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, wakeups, closing, .. } = &*self.shared;
-        if closing.is_cancelled() || !self.shared.leads_schedulers().await? {
-            self.reconciled = None;
+    async fn round(&self, leadership: Leadership) -> Result<(), StoreError> {
+        if !leadership.cluster {
             return Ok(());
         }
-        let live = Some(store.schedulers().await?);
-        if live != self.reconciled {
-            store.reconcile_declarations().await?;
-            self.reconciled = live;
-            wakeups.send(Wakeup::Schedule);
-            wakeups.send(Wakeup::Settings);
+        let live = self.store.live_node_ids().await?;
+        if live != *self.followed.borrow() {
+            if self.store.follow_limits().await? {
+                self.wakeups.send(Wakeup::Waiting);
+            }
+            self.followed.replace(live);
         }
         Ok(())
     }
 
-    async fn rest(&self) {
-        pause(&self.shared).await;
+    fn pause(&self) -> Option<Duration> {
+        Some(self.interval)
     }
 }
 
-/// Each scheduler declares again when other code has left, which may have overwritten its manifests.
+/// The leading scheduler retires what no live scheduler declares, whenever schedulers come or go.
+pub(super) struct Retirement {
+    pub(super) store: Arc<dyn Store>,
+    pub(super) lease: Arc<Lease>,
+    pub(super) wakeups: Arc<Wakeups>,
+    pub(super) closing: CancellationToken,
+    pub(super) visibility_timeout: Duration,
+    pub(super) interval: Duration,
+    /// The schedulers as they were when it last did so.
+    pub(super) reconciled: RefCell<Option<Vec<Presence>>>,
+}
+
+#[async_trait(?Send)]
+impl Duty for Retirement {
+    async fn round(&self, leadership: Leadership) -> Result<(), StoreError> {
+        if self.closing.is_cancelled() || !leadership.schedulers {
+            self.reconciled.take();
+            return Ok(());
+        }
+        let live = Some(self.store.schedulers().await?);
+        if live != *self.reconciled.borrow() && self.still_leads().await? {
+            self.store.reconcile_declarations().await?;
+            self.reconciled.replace(live);
+            self.wakeups.send(Wakeup::Schedule);
+            self.wakeups.send(Wakeup::Settings);
+        }
+        Ok(())
+    }
+
+    fn pause(&self) -> Option<Duration> {
+        Some(self.interval)
+    }
+}
+
+impl Retirement {
+    /// The last election may be from before an outage. Every scheduler looks silent after one,
+    /// this one too, and all manifests would retire.
+    async fn still_leads(&self) -> Result<bool, StoreError> {
+        Ok(self.store.leader(self.visibility_timeout, true).await? == Some(self.lease.node()))
+    }
+}
+
+/// Each scheduler declares again when another version has left, since that may have overwritten its manifests.
 pub(super) struct Restoration {
-    shared: Arc<Shared>,
-    handled: Option<DateTime<Utc>>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) lease: Arc<Lease>,
+    pub(super) wakeups: Arc<Wakeups>,
+    pub(super) closing: CancellationToken,
+    pub(super) blueprint: Blueprint,
+    pub(super) max_active_jobs: Option<u32>,
+    pub(super) interval: Duration,
+    /// When the last version that it has dealt with left.
+    pub(super) handled: Cell<Option<DateTime<Utc>>>,
 }
 
+#[async_trait(?Send)]
 impl Duty for Restoration {
-    fn new(recorder: Arc<OutcomeRecorder>) -> Self {
-        Self { shared: Arc::clone(&recorder.shared), handled: None }
-    }
-
-    async fn round(&mut self) -> Result<(), StoreError> {
-        let Shared { store, lease, blueprint, settings, wakeups, closing, .. } = &*self.shared;
-        let exit = store.last_exit_of_other_code(lease.node(), self.handled).await?;
-        if exit.is_none() || closing.is_cancelled() {
+    async fn round(&self, _: Leadership) -> Result<(), StoreError> {
+        let exit =
+            self.store.last_exit_of_other_code(self.lease.node(), self.handled.get()).await?;
+        if exit.is_none() || self.closing.is_cancelled() {
             return Ok(());
         }
         let declarer =
-            Declarer::Builder { max_active_jobs: settings.max_active_jobs, is_starting: false };
-        match store.declare(blueprint, declarer).await {
-            Ok(_) => [Wakeup::Schedule, Wakeup::Settings, Wakeup::Waiting]
-                .into_iter()
-                .for_each(|wakeup| wakeups.send(wakeup)),
+            Declarer::Builder { max_active_jobs: self.max_active_jobs, is_starting: false };
+        match self.store.declare(&self.blueprint, declarer).await {
+            Ok(_) => {
+                for wakeup in [Wakeup::Schedule, Wakeup::Settings, Wakeup::Waiting] {
+                    self.wakeups.send(wakeup);
+                }
+            }
             Err(Error::Store(error)) => return Err(error),
             Err(error) => tracing::warn!(%error, "the manifests could not be declared again"),
         }
-        self.handled = exit;
+        self.handled.set(exit);
         Ok(())
     }
 
-    async fn rest(&self) {
-        pause(&self.shared).await;
+    fn pause(&self) -> Option<Duration> {
+        Some(self.interval)
     }
-}
-
-async fn pause(shared: &Shared) {
-    tokio::time::sleep(shared.settings.workers.heartbeat_interval().min(Duration::from_secs(1)))
-        .await;
 }

@@ -4,4 +4,5 @@ pub(crate) mod child;
 pub(crate) mod children;
 mod deaths;
 pub(crate) mod health;
+pub(crate) mod rounds;
 pub(crate) mod shutdown;

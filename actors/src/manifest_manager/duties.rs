@@ -1,0 +1,131 @@
+//! Which duties a process has, by its roles, and what each is given.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix::Recipient;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::Store;
+
+use super::duty::{Duty, DutyId};
+use super::election::{Elected, Election, NodesLost};
+use super::firing::Firing;
+use super::recovery::{Orphans, Strays};
+use super::retention::{Leftovers, Retention};
+use super::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
+use crate::lease::Lease;
+use crate::outcomes::recorder::OutcomeRecorder;
+use crate::runtime::shutdown::Shutdown;
+use crate::settings::Settings;
+use crate::tuning::CurrentSettings;
+use crate::wakeups::Wakeups;
+
+pub(super) type DutyList = Vec<(DutyId, Rc<dyn Duty>)>;
+
+/// All that the duties need between them.
+pub(crate) struct DutyParts<'a> {
+    pub(crate) store: &'a Arc<dyn Store>,
+    pub(crate) lease: &'a Arc<Lease>,
+    pub(crate) wakeups: &'a Arc<Wakeups>,
+    pub(crate) recorder: &'a Arc<OutcomeRecorder>,
+    pub(crate) shutdown: &'a Shutdown,
+    pub(crate) built: &'a Settings,
+    pub(crate) current: &'a Arc<CurrentSettings>,
+}
+
+impl DutyParts<'_> {
+    pub(super) fn of_every_process(&self) -> DutyList {
+        let strays = Strays {
+            store: self.store(),
+            lease: Arc::clone(self.lease),
+            recorder: Arc::clone(self.recorder),
+            interval: self.built.workers.heartbeat_interval(),
+            searched: Cell::new(Instant::now()),
+        };
+        let settings = FollowSettings { store: self.store(), settings: Arc::clone(self.current) };
+        vec![(DutyId::Strays, Rc::new(strays)), (DutyId::Settings, Rc::new(settings))]
+    }
+
+    /// For a process that may lead. A runner may not, because it may be frozen.
+    pub(super) fn of_a_candidate(
+        &self,
+        elected: Recipient<Elected>,
+        lost: Recipient<NodesLost>,
+    ) -> DutyList {
+        let election = Election {
+            store: self.store(),
+            lease: Arc::clone(self.lease),
+            visibility_timeout: self.built.workers.visibility_timeout,
+            interval: self.interval(2),
+            has_scheduler: self.built.has_scheduler,
+            elected,
+            lost,
+            answered: Cell::new(Instant::now()),
+            last_outage: Cell::default(),
+        };
+        let orphans = Orphans {
+            store: self.store(),
+            recorder: Arc::clone(self.recorder),
+            retry_pause: self.interval(2),
+            is_search_owed: Cell::default(),
+        };
+        let limits = FollowLimits {
+            store: self.store(),
+            wakeups: Arc::clone(self.wakeups),
+            interval: self.interval(1),
+            followed: RefCell::default(),
+        };
+        vec![
+            (DutyId::Election, Rc::new(election)),
+            (DutyId::Orphans, Rc::new(orphans)),
+            (DutyId::Limits, Rc::new(limits)),
+            (DutyId::Leftovers, Rc::new(Leftovers { store: self.store() })),
+        ]
+    }
+
+    pub(super) fn of_a_scheduler(&self, blueprint: Blueprint) -> DutyList {
+        let firing = Firing {
+            store: self.store(),
+            wakeups: Arc::clone(self.wakeups),
+            shutdown: self.shutdown.clone(),
+            next_round: Cell::default(),
+        };
+        let retirement = Retirement {
+            store: self.store(),
+            lease: Arc::clone(self.lease),
+            wakeups: Arc::clone(self.wakeups),
+            closing: self.shutdown.closing.clone(),
+            visibility_timeout: self.built.workers.visibility_timeout,
+            interval: self.interval(1),
+            reconciled: RefCell::default(),
+        };
+        let restoration = Restoration {
+            store: self.store(),
+            lease: Arc::clone(self.lease),
+            wakeups: Arc::clone(self.wakeups),
+            closing: self.shutdown.closing.clone(),
+            blueprint,
+            max_active_jobs: self.built.max_active_jobs,
+            interval: self.interval(1),
+            handled: Cell::default(),
+        };
+        let retention = Retention { store: self.store(), options: self.built.retention.clone() };
+        vec![
+            (DutyId::Firing, Rc::new(firing)),
+            (DutyId::Retirement, Rc::new(retirement)),
+            (DutyId::Restoration, Rc::new(restoration)),
+            (DutyId::Retention, Rc::new(retention)),
+        ]
+    }
+
+    /// The time of so many heartbeats, and at most a second.
+    fn interval(&self, heartbeats: u32) -> Duration {
+        (self.built.workers.heartbeat_interval() * heartbeats).min(Duration::from_secs(1))
+    }
+
+    fn store(&self) -> Arc<dyn Store> {
+        Arc::clone(self.store)
+    }
+}

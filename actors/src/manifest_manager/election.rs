@@ -1,0 +1,88 @@
+//! Finds out who leads, and has the leader end the nodes that have stopped beating.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix::{Message, Recipient};
+use async_trait::async_trait;
+use trax_engine::__internal::store::Store;
+use trax_engine::StoreError;
+
+use super::duty::{Duty, Leadership};
+use crate::lease::Lease;
+
+/// A gap between rounds that may have kept other nodes from beating too.
+const OUTAGE: Duration = Duration::from_secs(1);
+
+/// An election has ended.
+pub(super) struct Elected(pub(super) Leadership);
+
+impl Message for Elected {
+    type Result = ();
+}
+
+/// Nodes have been ended for their silence, and may have held jobs.
+pub(super) struct NodesLost;
+
+impl Message for NodesLost {
+    type Result = ();
+}
+
+pub(super) struct Election {
+    pub(super) store: Arc<dyn Store>,
+    pub(super) lease: Arc<Lease>,
+    pub(super) visibility_timeout: Duration,
+    pub(super) interval: Duration,
+    pub(super) has_scheduler: bool,
+    pub(super) elected: Recipient<Elected>,
+    pub(super) lost: Recipient<NodesLost>,
+    /// When the database last answered.
+    pub(super) answered: Cell<Instant>,
+    /// When it last came back after a gap.
+    pub(super) last_outage: Cell<Option<Instant>>,
+}
+
+#[async_trait(?Send)]
+impl Duty for Election {
+    async fn round(&self, _: Leadership) -> Result<(), StoreError> {
+        let cluster = self.leads(false).await?;
+        self.note_answer();
+        if cluster {
+            self.end_silent_nodes().await?;
+        }
+        let schedulers = self.has_scheduler && (cluster || self.leads(true).await?);
+        self.elected.do_send(Elected(Leadership { cluster, schedulers }));
+        Ok(())
+    }
+
+    fn pause(&self) -> Option<Duration> {
+        Some(self.interval)
+    }
+}
+
+impl Election {
+    async fn leads(&self, of_schedulers: bool) -> Result<bool, StoreError> {
+        Ok(self.store.leader(self.visibility_timeout, of_schedulers).await?
+            == Some(self.lease.node()))
+    }
+
+    fn note_answer(&self) {
+        let now = Instant::now();
+        if now - self.answered.replace(now) > self.interval + OUTAGE {
+            self.last_outage.set(Some(now));
+        }
+    }
+
+    async fn end_silent_nodes(&self) -> Result<(), StoreError> {
+        let ended = self.store.expire_nodes(self.lease.node(), self.last_outage.get()).await?;
+        // An idle runner may only be frozen.
+        for (node, _) in ended.iter().filter(|(_, is_runner)| !is_runner) {
+            tracing::warn!(%node, "a node has stopped beating; recovering its jobs");
+        }
+        if !ended.is_empty() {
+            self.lost.do_send(NodesLost);
+        }
+        Ok(())
+    }
+}
