@@ -30,8 +30,10 @@ use crate::supervisor::Supervisor;
 use crate::threads::keep_awake;
 use crate::train_bus::TrainBus;
 use crate::train_bus::gateway::BusGateway;
-use crate::train_run::RunStarter;
+use crate::train_run::chain_task::ChainSpawner;
+use crate::train_run::starter::RunStarter;
 use crate::worker_pool::WorkerPool;
+use crate::writers::checkpoints::CheckpointWriter;
 
 #[derive(Clone)]
 #[cfg_attr(
@@ -58,6 +60,7 @@ impl Crew {
         blueprint: Blueprint,
         trackable: HashSet<TypeId>,
         broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+        manager: Mailbox<ManifestManager>,
         mut children: Children,
     ) -> Self {
         let transport = match broadcaster {
@@ -125,8 +128,21 @@ impl Crew {
             gateway: Some(Arc::clone(&requests.0)),
             trackable,
         });
-        let starter =
-            Arc::new(RunStarter { recorder: Arc::clone(&recorder), active_runs, environment });
+        let chains = Arc::new(ChainSpawner {
+            effects: Arc::clone(&shared.effects),
+            events: Arc::clone(&recorder.events),
+            logs: Arc::clone(&shared.logs),
+            checkpoints: CheckpointWriter::new(Arc::clone(&shared.store), &mut children),
+            max_output_bytes: shared.settings.max_output_bytes,
+            user: shared.user.clone(),
+        });
+        let starter = Arc::new(RunStarter {
+            chains,
+            recorder: Arc::clone(&recorder),
+            settings: Arc::clone(&shared.tuning),
+            active_runs,
+            environment,
+        });
         let (mailbox, bus) = {
             let address = bus.address();
             (bus, address)
@@ -155,8 +171,7 @@ impl Crew {
             built: &shared.settings,
             current: &shared.tuning,
         };
-        let mailbox = Mailbox::new();
-        let manager = mailbox.address();
+        let (manager, mailbox) = (manager.address(), manager);
         children.add(mailbox.into_child(
             "manifest manager",
             ManifestManager::new(&parts, blueprint, shared.poller.clone(), &manager),

@@ -15,7 +15,8 @@ use crate::heartbeat::Heartbeat;
 use crate::remote::wire::{
     CANCELLED, Delegation, RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,
 };
-use crate::train_run::{Assignment, RunOwner, RunStarter, TrainRun};
+use crate::train_run::owner::RunOwner;
+use crate::train_run::starter::{Assignment, RunStarter};
 
 /// With less time than this left, nothing is started.
 const MIN_TIME_LEFT: Duration = Duration::from_millis(500);
@@ -304,10 +305,10 @@ async fn start(
     };
     let (reply, ended) = oneshot::channel();
     let owner = Box::new(Requester { reply: Some(reply), _place: place });
-    TrainRun::begin(
-        starter,
-        Assignment { deadline, ..Assignment::queued(job, train, ticket, owner) },
-    );
+    starter.start(Assignment {
+        deadline,
+        ..Assignment::queued(shared.guards.guard(job, &ticket), train, owner)
+    });
     Ok(Some(ended))
 }
 

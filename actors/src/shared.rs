@@ -11,6 +11,7 @@ use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
 
 use crate::lease::Lease;
+use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
@@ -20,7 +21,6 @@ use crate::settings::Settings;
 use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::checkpoints::CheckpointWriter;
 use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
 
@@ -39,10 +39,10 @@ pub(crate) struct Shared {
     pub(crate) poller: Poller,
     pub(crate) runner_places: Arc<RunnerPlaces>,
     pub(crate) shutdown: Shutdown,
+    pub(crate) guards: JobGuards,
 
     pub(crate) jobs: JobWriter,
-    pub(crate) logs: LogWriter,
-    pub(crate) checkpoints: CheckpointWriter,
+    pub(crate) logs: Arc<LogWriter>,
     pub(crate) tallies: Arc<Tallies>,
     pub(crate) waiters: Waiters,
 

@@ -19,10 +19,13 @@ use trax_engine::{Database, Error, Host, LogLayer};
 use crate::crew::Crew;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::lease::Lease;
+use crate::manifest_manager::ManifestManager;
+use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
 use crate::polling::Poller;
 use crate::remote::runners::RemoteRunner;
 use crate::runner_places::RunnerPlaces;
+use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
 use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
@@ -32,7 +35,6 @@ use crate::threads::{LogSubscriber, user_runtime};
 use crate::tuning::CurrentSettings;
 use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::checkpoints::CheckpointWriter;
 use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
 
@@ -139,11 +141,12 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     if node.is_scheduler {
         [Wakeup::Schedule, Wakeup::Settings].into_iter().for_each(|wakeup| wakeups.send(wakeup));
     }
+    let manager = Mailbox::<ManifestManager>::new();
     let mut children = Children::default();
     let shared = Arc::new(Shared {
         jobs: JobWriter::new(Arc::clone(&store), &mut children),
-        logs: LogWriter::new(Arc::clone(&store), &mut children),
-        checkpoints: CheckpointWriter::new(Arc::clone(&store), &mut children),
+        guards: JobGuards::new(shutdown.runs.clone(), manager.address().recipient()),
+        logs: Arc::new(LogWriter::new(Arc::clone(&store), &mut children)),
         waiters: Waiters::new(Arc::clone(&store), &poller, &mut children),
         tallies: Tallies::new(Arc::clone(&store), &mut children),
         engine: Handle::current(),
@@ -165,7 +168,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
         settings,
         user,
     });
-    Ok(Crew::start(&shared, node, blueprint, trackable, broadcaster, children))
+    Ok(Crew::start(&shared, node, blueprint, trackable, broadcaster, manager, children))
 }
 
 /// A process registers before it declares, since only what a live node declares is in force.

@@ -8,7 +8,8 @@ use actix::prelude::*;
 use futures_util::stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::decide::claims::{self, Bookmark, Load, Pace};
+use trax_engine::__internal::decide::claims;
+use trax_engine::__internal::decide::claims::{Bookmark, Load, Pace};
 use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::__internal::job::HeldJob;
 use trax_engine::__internal::store::Wakeup;
@@ -16,7 +17,8 @@ use trax_engine::StoreError;
 
 use crate::lease::Ticket;
 use crate::shared::Shared;
-use crate::train_run::{Assignment, RunOwner, RunStarter, TrainRun};
+use crate::train_run::owner::RunOwner;
+use crate::train_run::starter::{Assignment, RunStarter};
 
 /// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
 const HOARD_LIMIT: Duration = Duration::from_millis(250);
@@ -118,7 +120,11 @@ impl WorkerPool {
         let owner =
             Box::new(WorkerSlot { pool: Arc::clone(&self.address), vacated: false, quarantine });
         self.load.running += 1;
-        TrainRun::begin(&self.starter, Assignment::queued(job, train, ticket, owner));
+        self.starter.start(Assignment::queued(
+            self.shared.guards.guard(job, &ticket),
+            train,
+            owner,
+        ));
     }
 
     fn start_claim(&mut self, limit: usize) {

@@ -13,6 +13,7 @@ mod upkeep;
 use std::collections::BTreeMap;
 use std::mem;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use actix::prelude::*;
 use tokio_util::sync::CancellationToken;
@@ -22,12 +23,16 @@ use trax_engine::__internal::store::Wakeup;
 use self::duties::DutyParts;
 use self::duty::{Duty, DutyId, Leadership};
 use self::election::{Elected, NodesLost};
+use self::recovery::take_over;
+use crate::outcomes::guard::RunLost;
+use crate::outcomes::recorder::OutcomeRecorder;
 use crate::polling::Poller;
 use crate::runtime::health::{ReportHealth, Trouble};
 use crate::runtime::rounds::{Rounds, contained};
 
 /// Every process has one, so that recovery never waits for a particular role.
 pub(crate) struct ManifestManager {
+    recorder: Arc<OutcomeRecorder>,
     poller: Poller,
     closed: CancellationToken,
     leadership: Leadership,
@@ -60,6 +65,7 @@ impl ManifestManager {
             (id, Assigned { duty, rounds: Rounds::new(id.name(), StartRound(id)) })
         };
         Self {
+            recorder: Arc::clone(parts.recorder),
             poller,
             closed: parts.shutdown.closed.clone(),
             leadership: Leadership::default(),
@@ -191,6 +197,15 @@ impl Handler<NodesLost> for ManifestManager {
 
     fn handle(&mut self, _: NodesLost, ctx: &mut Context<Self>) {
         self.request(DutyId::Orphans, ctx);
+    }
+}
+
+impl Handler<RunLost> for ManifestManager {
+    type Result = ();
+
+    /// The takeover is a task of its own, so that it goes on if the manager dies too.
+    fn handle(&mut self, lost: RunLost, _: &mut Context<Self>) {
+        actix::spawn(take_over(Arc::clone(&self.recorder), lost));
     }
 }
 

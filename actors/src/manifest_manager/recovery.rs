@@ -13,6 +13,7 @@ use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
 use crate::lease::Lease;
+use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
 
 /// How often to search without a reason, for a claim that landed after its node had ended.
@@ -98,4 +99,18 @@ impl Duty for Strays {
     fn pause(&self) -> Option<Duration> {
         Some(self.interval)
     }
+}
+
+/// Settles a job whose actor has died, here in this process.
+///
+/// A run counts as lost just as if its node had died. So a job that kills its actor every time
+/// becomes a suspect, and then a dead letter.
+pub(super) async fn take_over(recorder: Arc<OutcomeRecorder>, lost: RunLost) {
+    let Some(context) = &lost.context else {
+        return recorder.abandon([&lost.job], Abandoned::Unused).await;
+    };
+    let (train, execution) = (&lost.job.train, lost.job.claim.execution);
+    tracing::error!(train, %execution, "the actor of a run has died; recovering its job");
+    context.stop_children().await;
+    recorder.abandon([&lost.job], Abandoned::NodeLost).await;
 }

@@ -1,5 +1,6 @@
 //! Records what became of each claimed job, and tells whoever needs to know.
 
+pub(crate) mod guard;
 pub(crate) mod metrics;
 pub(crate) mod recorder;
 mod sql_effects;

@@ -1,5 +1,6 @@
 //! Settles claims: writes what became of a job, then tells whoever needs to know.
 
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{JobId, StoreError, TrainState};
 
+use super::guard::JobGuard;
 use super::metrics;
 use super::tallies::Tallies;
 use super::writer::OutcomeWriter;
@@ -142,6 +144,12 @@ impl OutcomeRecorder {
             }
         }
         tokio::join!(join_all(failing), self.release(&returning, why));
+    }
+
+    /// Gives back jobs that this process has claimed and will not start.
+    pub(crate) async fn give_back(&self, jobs: Vec<JobGuard>) {
+        self.abandon(jobs.iter().map(Deref::deref), Abandoned::Unused).await;
+        jobs.iter().for_each(JobGuard::settle);
     }
 
     async fn release(&self, jobs: &[&HeldJob], why: Abandoned) {

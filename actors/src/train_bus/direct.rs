@@ -13,7 +13,9 @@ use trax_engine::{Completed, Error, Job};
 
 use super::limits::{DirectRunLimits, PlaceRequest, Places};
 use crate::threads::discard;
-use crate::train_run::{Assignment, RunInput, RunOwner, RunStarter, TrainRun};
+use crate::train_run::chain_task::RunInput;
+use crate::train_run::owner::RunOwner;
+use crate::train_run::starter::{Assignment, RunStarter};
 
 pub(super) struct DirectRun {
     pub(super) train: Arc<TrainEntry>,
@@ -78,19 +80,15 @@ impl DirectRun {
             user: shared.user.clone(),
             _parent_hold: parent_hold,
         });
-        TrainRun::begin(
-            &starter,
-            Assignment {
-                job,
-                ticket,
-                train,
-                input: RunInput::Value(input),
-                caller,
-                cancel_on,
-                owner,
-                deadline,
-            },
-        );
+        starter.start(Assignment {
+            job: shared.guards.guard(job, &ticket),
+            train,
+            input: RunInput::Value(input),
+            caller,
+            cancel_on,
+            owner,
+            deadline,
+        });
         Ok(())
     }
 }

@@ -24,7 +24,7 @@ use self::limits::{DirectRunLimits, PlaceRequest, Places};
 use self::reply::Reply;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::shared::Shared;
-use crate::train_run::RunStarter;
+use crate::train_run::starter::RunStarter;
 
 /// A mailbox has no limit, so this bounds what senders who do not wait can pile up.
 const MAX_REQUESTS: usize = 100_000;

@@ -1,204 +1,167 @@
-//! The part of a run that is user code, from decoding the input to committing its effects.
+//! The life of one attempt, from the start of its chain to its row in the history.
 
+use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
-use tracing::Instrument;
-use trax_engine::__internal::chain::{
-    CheckpointStore, CodecError, DriveOptions, Fault, Halt, JunctionLog,
-};
-use trax_engine::__internal::effects::{RunLog, Staged};
-use trax_engine::__internal::job::{HeldJob, SavedOutput};
+use trax_engine::__internal::chain::{Fault, Halt};
+use trax_engine::__internal::decide::fate;
+use trax_engine::__internal::decide::fate::Abandoned;
+use trax_engine::__internal::job::{Outcome, Recorded, Timing};
 use trax_engine::__internal::request::AnyValue;
-use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
-use trax_engine::{Context, FailureKind, TrainState};
+use trax_engine::{Context, Error, TrainError, TrainState};
 
+use super::chain_task::{ChainTask, RunInput, Success};
+use super::control::Control;
+use super::ending::{Circumstances, Ending, Returned};
+use super::owner::RunOwner;
+use crate::outcomes::guard::JobGuard;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::shared::Shared;
-
-/// The most output that hooks and subscribers get, unless more is saved.
-const EVENT_OUTPUT_LIMIT: usize = 16 << 20;
-const LOGGED_INPUT_LIMIT: usize = 4096;
-
-/// A run's input.
-pub(crate) enum RunInput {
-    Value(AnyValue),
-    Json(String),
-}
-
-pub(super) struct Success {
-    /// Kept only for a caller who waits.
-    pub(super) output: AnyValue,
-    pub(super) json: Option<Arc<str>>,
-    pub(super) saved: SavedOutput,
-    pub(super) staged: Vec<Box<dyn Staged>>,
-}
+use crate::threads::discard;
+use crate::tuning::CurrentSettings;
 
 pub(super) struct Attempt {
-    pub(super) recorder: Arc<OutcomeRecorder>,
-    pub(super) job: Arc<HeldJob>,
+    pub(super) job: Arc<JobGuard>,
     pub(super) train: Arc<TrainEntry>,
     pub(super) context: Context,
-}
-
-/// Dropping what a failed run tracked is user code too, so it happens on this task.
-impl Drop for Attempt {
-    fn drop(&mut self) {
-        self.context.drop_tracked();
-    }
-}
-
-impl CheckpointStore for Attempt {
-    fn stored(&self) -> Option<&str> {
-        self.job.checkpoints.as_deref()
-    }
-
-    fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>> {
-        self.shared().checkpoints.store(self.job.claim, checkpoints).boxed()
-    }
+    pub(super) control: Rc<Control>,
+    pub(super) timeout: Duration,
+    pub(super) recorder: Arc<OutcomeRecorder>,
+    pub(super) settings: Arc<CurrentSettings>,
+    /// `None` until its code has run, and for ever if it was stopped before it began.
+    pub(super) timing: Option<Timing>,
+    pub(super) junction_times: Option<Arc<str>>,
 }
 
 impl Attempt {
-    pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
-        if let Some(event) = self.recorder.events.event(&self.job, TrainState::InProgress) {
-            self.recorder.events.publish(event).await;
+    /// Meanwhile its actor hears any reason to stop, fires the token, and at last drops the user's future.
+    pub(super) async fn run(
+        mut self,
+        chain: ChainTask,
+        input: RunInput,
+        mut owner: Box<dyn RunOwner>,
+    ) {
+        // 1. The user's code runs on the user's threads, until it returns, panics or is dropped.
+        let returned = self.run_chain(chain, input).await;
+        let ending = self.judge(returned);
+
+        // 2. Its worker is free. But few connections commit effects, so a run with some keeps its place for that.
+        if !ending.has_effects_to_commit() {
+            owner.vacate();
         }
-        let result = match self.shared().effects.stored_log_level() {
-            Some(level) => self.run_logged(input, level).boxed().await,
-            None => self.run_in_span(input).await,
+
+        // 3. Most jobs succeed with nobody waiting or listening. The outcome writer sees those through.
+        if let Some(outcome) = self.unattended(&ending).filter(|_| !owner.is_waiting()) {
+            self.job.settle();
+            let kept = Box::new((Arc::clone(&self.job), owner));
+            return self.recorder.record_unattended(&self.job, outcome, kept);
+        }
+
+        // 4. A job that has not completed may run again, and its children must not be running then.
+        if !ending.is_success() {
+            self.context.stop_children().await;
+        }
+
+        // 5. The attempt moves to the history, or its job goes back to the queue. Hooks and subscribers hear of it.
+        let result = Box::pin(self.record(ending)).await;
+        self.job.settle();
+
+        // 6. Whoever waits for the run gets its result.
+        owner.deliver(result);
+    }
+
+    /// It waits for the task itself, not only for its abort. Code that blocks its thread cannot be dropped,
+    /// and recording it sooner would let its retry run beside it.
+    async fn run_chain(&mut self, chain: ChainTask, input: RunInput) -> Returned {
+        let user = chain.spawner.user.clone();
+        if self.control.stop.get().is_some() {
+            discard(&user, input);
+            return Ok(Err(Halt::Cancelled));
+        }
+        let (started, task) = (Instant::now(), user.spawn(chain.run(input)));
+        self.control.task.get_or_init(|| task.abort_handle());
+        let returned = task.await;
+        self.timing = Some(Timing { started, ended: Instant::now() });
+        self.junction_times = self.context.leave().map(Arc::from);
+        returned
+    }
+
+    fn judge(&self, returned: Returned) -> Ending {
+        self.control.is_over.set(true);
+        let circumstances = Circumstances {
+            stop: self.control.stop.get(),
+            is_direct: self.job.is_direct,
+            timeout: self.timeout,
+            junction: self.train.chain.junction_of(&self.context),
         };
-        match result {
-            _ if self.job.is_direct => result,
-            Ok(success) => Ok(Success { output: Box::new(()), ..success }),
-            Err(Halt::Failed(fault)) => Err(Halt::Failed(fault.without_cause())),
-            Err(Halt::Cancelled) => Err(Halt::Cancelled),
-        }
+        Ending::of(returned, circumstances)
     }
 
-    /// The lines are stored before the outcome, so whoever sees that sees them.
-    async fn run_logged(&self, input: RunInput, level: tracing::Level) -> Result<Success, Halt> {
-        let shared = Arc::clone(&self.recorder.shared);
-        let log = RunLog::new(self.job.claim.execution, level, move |line| shared.logs.log(line));
-        let result = log.capture(self.run_in_span(input)).await;
-        if !log.is_empty() {
-            // It gives way to the token, or a stalled database could get a finished run dropped.
-            let _ = self.context.cancellable(self.shared().logs.flush()).await;
-        }
-        result
+    /// The outcome of a queued job's success, if recording it takes no more than a write.
+    fn unattended(&self, ending: &Ending) -> Option<Outcome> {
+        let Ending::Completed(success) = ending else { return None };
+        let is_attended = self.job.is_direct
+            || ending.has_effects_to_commit()
+            || self.recorder.would_announce(&self.job);
+        (!is_attended).then(|| self.completed(success))
     }
 
-    async fn run_in_span(&self, input: RunInput) -> Result<Success, Halt> {
-        let (train, execution, attempt) =
-            (self.train.name, self.job.claim.execution, self.job.attempt);
-        let span = tracing::info_span!("run", train, %execution, attempt);
-        if let Some((propagator, trace)) =
-            self.shared().effects.propagator.as_ref().zip(self.context.trace_context())
-        {
-            propagator.resume(&span, trace);
-        }
-        let steps = async {
-            let input = self.decode(input).map_err(Halt::Failed)?;
-            let output = self.drive(input).await?;
-            let (json, saved) = self.encode(&output).map_err(Halt::Failed)?;
-            self.commit_providers().await.map_err(Halt::Failed)?;
-            Ok(Success { output, json, saved, staged: self.stage() })
-        };
-        steps.instrument(span).await
-    }
-
-    /// It is retried like any failure, since a worker with newer code may read it.
-    fn decode(&self, input: RunInput) -> Result<AnyValue, Fault> {
-        match input {
-            RunInput::Value(value) => Ok(value),
-            RunInput::Json(json) => self.train.input.decode(&json).map_err(|error| match error {
-                CodecError::Panic(message) => Fault::new(FailureKind::Panic, message),
-                // The reason quotes the value.
-                CodecError::Invalid { path, .. } if self.train.sensitive => Fault::new(
-                    FailureKind::Input,
-                    format_args!("the stored input does not decode at `{path}`"),
-                ),
-                error => Fault::new(
-                    FailureKind::Input,
-                    format_args!("the stored input does not decode: {error}"),
-                ),
-            }),
-        }
-    }
-
-    async fn drive(&self, input: AnyValue) -> Result<AnyValue, Halt> {
-        let Shared { effects, logs, .. } = self.shared();
-        let log = effects.junction_log_of(&self.train);
-        if log == JunctionLog::Data
-            && let Ok(json) = self.train.input.encode(&input, self.train.max_input_bytes)
-        {
-            tracing::info!(target: "trax::junction", input = bounded(json, LOGGED_INPUT_LIMIT), "train started");
-        }
-        let progress = |junction: &str, junction_times| {
-            logs.update(self.job.claim, |status| {
-                (status.junction, status.junction_times) =
-                    (Some(junction.to_owned()), junction_times)
-            })
-        };
-        let watch = DriveOptions {
-            log,
-            progress: effects.records_junctions().then_some(&progress),
-            checkpoint_store: (!self.job.is_direct).then_some(self),
-        };
-        self.train.chain.drive(input, &self.context, watch).await
-    }
-
-    /// An output that cannot be kept does not undo the work. A panic is a failure, but the
-    /// junctions have run, so there is no retry.
-    fn encode(&self, output: &AnyValue) -> Result<(Option<Arc<str>>, SavedOutput), Fault> {
-        let (saves, limit) = (
-            self.shared().effects.saves_output(&self.train)
-                || (self.job.watchers.caller && !self.train.sensitive),
-            self.shared().settings.max_output_bytes,
-        );
-        let heard = self.recorder.events.has_audience(self.train.name);
-        if !saves && !heard {
-            return Ok((None, SavedOutput::No));
-        }
-        let json = match self
-            .train
-            .output
-            .encode(output, if heard { limit.max(EVENT_OUTPUT_LIMIT) } else { limit })
-        {
-            Ok(json) => Ok(Arc::<str>::from(json)),
-            Err(CodecError::Panic(message)) => {
-                return Err(Fault::new(FailureKind::Panic, message).permanent());
+    async fn record(&self, ending: Ending) -> Result<AnyValue, Error> {
+        match ending {
+            Ending::Completed(success) => self.record_success(success).await,
+            Ending::Failed(fault) => Err(self.record_failure(fault).await),
+            Ending::Cancelled => {
+                let outcome = self.timed(Outcome::new(&self.job, TrainState::Cancelled));
+                self.recorder.record(&self.job, outcome, None).await;
+                Err(Error::Cancelled(self.job.job()))
             }
-            Err(error) => Err(error),
-        };
-        let saved = match &json {
-            _ if !saves => SavedOutput::No,
-            Ok(json) if json.len() <= limit => SavedOutput::Json(Arc::clone(json)),
-            Ok(_) | Err(CodecError::TooLarge(_)) => {
-                SavedOutput::Omitted(CodecError::TooLarge(limit).to_string())
+            Ending::Snoozed(delay) => {
+                Box::pin(self.recorder.snooze(&self.job, delay)).await;
+                Err(Error::Stopped)
             }
-            Err(error) => SavedOutput::Omitted(format!("it cannot be written as JSON: {error}")),
-        };
-        Ok((json.ok(), saved))
-    }
-
-    async fn commit_providers(&self) -> Result<(), Fault> {
-        for provider in &self.shared().effects.providers {
-            provider
-                .commit(&self.context)
-                .await
-                .map_err(|cause| Fault::caused(FailureKind::Effect, cause))?;
+            Ending::Interrupted => {
+                Box::pin(self.recorder.abandon([&self.job.job], Abandoned::Interrupted)).await;
+                Err(Error::Stopped)
+            }
+            Ending::Lost => Err(self.error(fate::worker_lost().into())),
         }
-        Ok(())
     }
 
-    fn stage(&self) -> Vec<Box<dyn Staged>> {
-        let providers = self.shared().effects.sql_providers.iter();
-        providers.filter_map(|provider| Arc::clone(provider).stage(&self.context)).collect()
+    async fn record_success(&self, success: Success) -> Result<AnyValue, Error> {
+        let outcome = self.completed(&success);
+        let Success { output, json, staged, .. } = success;
+        let recorded = if staged.is_empty() {
+            Ok(self.recorder.record(&self.job, outcome, json).await)
+        } else {
+            Box::pin(self.recorder.record_with_effects(&self.job, outcome, json, staged)).await
+        };
+        match recorded {
+            Ok(Recorded::As(_)) => Ok(output),
+            Ok(Recorded::Refused) => Err(self.error(fate::worker_lost().into())),
+            Err(fault) => Err(self.record_failure(fault).await),
+        }
     }
 
-    fn shared(&self) -> &Shared {
-        &self.recorder.shared
+    async fn record_failure(&self, fault: Fault) -> Error {
+        let next = self.settings.after_failure(&self.job, &self.train, &fault.failure);
+        let outcome = self.timed(Outcome::failed(&self.job, Arc::clone(&fault.failure), next));
+        match self.recorder.record(&self.job, outcome, None).await {
+            Recorded::As(TrainState::Cancelled) => Error::Cancelled(self.job.job()),
+            _ => self.error(fault),
+        }
+    }
+
+    fn completed(&self, success: &Success) -> Outcome {
+        let outcome = self.timed(Outcome::new(&self.job, TrainState::Completed));
+        Outcome { output: success.saved.clone(), ..outcome }
+    }
+
+    fn timed(&self, outcome: Outcome) -> Outcome {
+        Outcome { timing: self.timing, junction_times: self.junction_times.clone(), ..outcome }
+    }
+
+    fn error(&self, fault: Fault) -> Error {
+        TrainError::new(self.train.name, self.job.job(), fault).into()
     }
 }

@@ -1,0 +1,89 @@
+//! Makes sure that every job which this process has claimed is settled, even if its holder dies.
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use actix::{Message, Recipient};
+use tokio_util::task::TaskTracker;
+use tokio_util::task::task_tracker::TaskTrackerToken;
+use trax_engine::__internal::job::HeldJob;
+use trax_engine::Context;
+
+use crate::lease::Ticket;
+
+/// A claimed job. Whoever holds it must have it recorded or given back, and then call [`settle`](Self::settle).
+///
+/// If it is dropped before that, as when an actor dies, the manifest manager takes the job over.
+pub(crate) struct JobGuard {
+    pub(crate) job: HeldJob,
+    /// Set once a run of it has begun.
+    pub(crate) context: Option<Context>,
+    is_settled: AtomicBool,
+    ticket: Arc<Ticket>,
+    tracked: TaskTrackerToken,
+    manager: Arc<Recipient<RunLost>>,
+}
+
+impl JobGuard {
+    pub(crate) fn settle(&self) {
+        self.is_settled.store(true, Relaxed);
+    }
+}
+
+impl Deref for JobGuard {
+    type Target = HeldJob;
+
+    fn deref(&self) -> &HeldJob {
+        &self.job
+    }
+}
+
+impl Drop for JobGuard {
+    fn drop(&mut self) {
+        if !*self.is_settled.get_mut() {
+            let (job, context) = (self.job.clone(), self.context.take());
+            let (_ticket, _tracked) = (Arc::clone(&self.ticket), self.tracked.clone());
+            self.manager.do_send(RunLost { job, context, _ticket, _tracked });
+        }
+    }
+}
+
+/// Nobody will report this job. If its code had started, that has now ended.
+pub(crate) struct RunLost {
+    pub(crate) job: HeldJob,
+    /// `None` if no run of it had begun.
+    pub(crate) context: Option<Context>,
+    _ticket: Arc<Ticket>,
+    _tracked: TaskTrackerToken,
+}
+
+impl Message for RunLost {
+    type Result = ();
+}
+
+/// Puts guards on jobs.
+#[derive(Clone)]
+pub(crate) struct JobGuards {
+    /// A shutdown waits for every guard.
+    runs: TaskTracker,
+    manager: Arc<Recipient<RunLost>>,
+}
+
+impl JobGuards {
+    pub(crate) fn new(runs: TaskTracker, manager: Recipient<RunLost>) -> Self {
+        Self { runs, manager: Arc::new(manager) }
+    }
+
+    pub(crate) fn guard(&self, job: HeldJob, ticket: &Arc<Ticket>) -> JobGuard {
+        JobGuard {
+            job,
+            context: None,
+            is_settled: AtomicBool::new(false),
+            ticket: Arc::clone(ticket),
+            tracked: self.runs.token(),
+            manager: Arc::clone(&self.manager),
+        }
+    }
+}

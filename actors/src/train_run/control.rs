@@ -1,0 +1,28 @@
+//! How a run's actor stops its user code.
+
+use std::cell::{Cell, OnceCell};
+
+use tokio::task::AbortHandle;
+use tokio_util::sync::CancellationToken;
+
+use crate::cancellation_registry::Stop;
+
+/// The state that a run's actor shares with its attempt.
+#[derive(Default)]
+pub(super) struct Control {
+    pub(super) token: CancellationToken,
+    /// The first reason given is the one that counts.
+    pub(super) stop: Cell<Option<Stop>>,
+    pub(super) task: OnceCell<AbortHandle>,
+    /// The user's code has ended, so there is nothing left to stop.
+    pub(super) is_over: Cell<bool>,
+}
+
+impl Control {
+    /// Drops the user's future at its next `await`.
+    pub(super) fn abort(&self) {
+        if let Some(task) = self.task.get() {
+            task.abort();
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Judges how a run has ended, from what its code returned and whether it was told to stop.
+
+use std::time::Duration;
+
+use tokio::task::JoinError;
+use trax_engine::__internal::chain::{Fault, Halt};
+use trax_engine::FailureKind;
+
+use super::chain_task::Success;
+use crate::cancellation_registry::Stop;
+
+/// What the task of a run's user code gives.
+pub(super) type Returned = Result<Result<Success, Halt>, JoinError>;
+
+pub(super) enum Ending {
+    Completed(Success),
+    Failed(Fault),
+    Cancelled,
+    Snoozed(Duration),
+    /// Cut short by a shutdown: the job goes back, and loses no attempt.
+    Interrupted,
+    /// The job is no longer this node's. Whoever has recovered it decides what becomes of it.
+    Lost,
+}
+
+/// What is known of a run besides what it returned.
+pub(super) struct Circumstances<'a> {
+    pub(super) stop: Option<Stop>,
+    pub(super) is_direct: bool,
+    pub(super) timeout: Duration,
+    /// The junction that it was in.
+    pub(super) junction: Option<&'a str>,
+}
+
+impl Ending {
+    /// A chain that got to its end has completed, even if it was told to stop: its work is done, and
+    /// doing it again could charge a card twice. Any other ending after a stop is put down to the stop.
+    pub(super) fn of(returned: Returned, circumstances: Circumstances<'_>) -> Self {
+        let Circumstances { stop, is_direct, timeout, junction } = circumstances;
+        match (returned, stop) {
+            (Ok(Ok(success)), _) => Self::Completed(success),
+            (_, Some(Stop::NodeLost)) => Self::Lost,
+            (_, Some(Stop::Shutdown)) if !is_direct => Self::Interrupted,
+            (_, Some(Stop::Shutdown | Stop::Cancelled)) | (Ok(Err(Halt::Cancelled)), None) => {
+                Self::Cancelled
+            }
+            (_, Some(Stop::TimedOut)) => {
+                let message = format_args!("timed out after {timeout:?}");
+                Self::Failed(Fault::new(FailureKind::Timeout, message).at(junction))
+            }
+            (Ok(Err(Halt::Failed(Fault { snooze: Some(delay), .. }))), None) if !is_direct => {
+                Self::Snoozed(delay)
+            }
+            (Ok(Err(Halt::Failed(fault))), None) => Self::Failed(fault),
+            (Err(error), None) => match error.try_into_panic() {
+                Ok(panic) => Self::Failed(Fault::panic(&*panic).at(junction)),
+                Err(_) => Self::Lost,
+            },
+        }
+    }
+
+    pub(super) fn is_success(&self) -> bool {
+        matches!(self, Self::Completed(_))
+    }
+
+    pub(super) fn has_effects_to_commit(&self) -> bool {
+        matches!(self, Self::Completed(success) if !success.staged.is_empty())
+    }
+}
