@@ -33,6 +33,7 @@ use crate::train_bus::gateway::BusGateway;
 use crate::train_run::chain_task::ChainSpawner;
 use crate::train_run::starter::RunStarter;
 use crate::worker_pool::WorkerPool;
+use crate::worker_pool::claimer::Claimer;
 use crate::writers::checkpoints::CheckpointWriter;
 
 #[derive(Clone)]
@@ -153,7 +154,21 @@ impl Crew {
 
         let pool = shared.settings.has_workers.then(|| {
             let mailbox = Mailbox::new();
-            let pool = WorkerPool::new(Arc::clone(&starter), mailbox.address());
+            let claimer = Claimer::new(
+                Arc::clone(&shared.store),
+                Arc::clone(&shared.lease),
+                shared.guards.clone(),
+                Arc::clone(&shared.registry),
+            );
+            let pool = WorkerPool::new(
+                shared.settings.worker_count(),
+                claimer,
+                Arc::clone(&starter),
+                Arc::clone(&recorder),
+                Arc::clone(&shared.lease),
+                shared.poller.clone(),
+                shared.shutdown.clone(),
+            );
             let address = mailbox.address();
             children.add(mailbox.into_child("worker pool", pool));
             address

@@ -1,0 +1,279 @@
+//! Claims queued jobs in batches, and starts a run for each as workers come free.
+
+pub(crate) mod claimer;
+mod slots;
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use actix::prelude::*;
+use trax_engine::__internal::decide::claims;
+use trax_engine::__internal::decide::claims::{Bookmark, Load, Pace};
+use trax_engine::__internal::store::Wakeup;
+use trax_engine::StoreError;
+
+use self::claimer::{Claimed, Claimer};
+use self::slots::{RunsEnded, Slots};
+use crate::lease::Lease;
+use crate::outcomes::recorder::OutcomeRecorder;
+use crate::polling::Poller;
+use crate::runtime::shutdown::Shutdown;
+use crate::train_run::starter::{Assignment, RunStarter};
+
+/// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
+const HOARD_LIMIT: Duration = Duration::from_millis(250);
+/// A failed claim is tried again after this long, or at the next poll if that is sooner.
+const CLAIM_RETRY: Duration = Duration::from_secs(1);
+
+/// If it dies, its runs go on, and the manifest manager gives back the jobs that it had not started.
+pub(crate) struct WorkerPool {
+    claimer: Rc<Claimer>,
+    starter: Arc<RunStarter>,
+    recorder: Arc<OutcomeRecorder>,
+    lease: Arc<Lease>,
+    poller: Poller,
+    shutdown: Shutdown,
+    slots: Arc<Slots>,
+    state: State,
+}
+
+/// What a restart forgets.
+struct State {
+    /// Claimed jobs that wait for a worker.
+    buffer: VecDeque<Claimed>,
+    /// The limit of each claim in flight.
+    requested: Vec<usize>,
+    pace: Pace,
+    /// Counts wake-ups, so that a claim which finds nothing cannot hide one that came meanwhile.
+    wakes: u64,
+    /// The count at which the queue was last seen empty.
+    drained_at: Option<u64>,
+    bookmark: Option<Bookmark>,
+    retry: Option<SpawnHandle>,
+}
+
+impl State {
+    fn new() -> Self {
+        Self {
+            buffer: VecDeque::new(),
+            requested: Vec::new(),
+            pace: Pace::new(Instant::now()),
+            wakes: 0,
+            drained_at: None,
+            bookmark: None,
+            retry: None,
+        }
+    }
+}
+
+impl WorkerPool {
+    pub(crate) fn new(
+        workers: usize,
+        claimer: Claimer,
+        starter: Arc<RunStarter>,
+        recorder: Arc<OutcomeRecorder>,
+        lease: Arc<Lease>,
+        poller: Poller,
+        shutdown: Shutdown,
+    ) -> Self {
+        let (claimer, slots) = (Rc::new(claimer), Arc::new(Slots::new(workers)));
+        Self { claimer, starter, recorder, lease, poller, shutdown, slots, state: State::new() }
+    }
+
+    /// Every handler ends with this: it fills the free workers, and then claims what there is room for.
+    fn advance(&mut self, ctx: &mut Context<Self>) {
+        if self.shutdown.closing.is_cancelled() {
+            return self.give_back_older_than(Duration::ZERO);
+        }
+        // Without a lease, the buffered jobs may already be running elsewhere.
+        if !self.lease.is_current() {
+            return;
+        }
+        while self.slots.running() < self.slots.total
+            && let Some(claimed) = self.state.buffer.pop_front()
+        {
+            self.start_run(claimed);
+        }
+        while let Some(limit) = self.next_claim() {
+            self.start_claim(limit, ctx);
+        }
+        let load = self.load();
+        self.state.pace.observe(load, Instant::now());
+    }
+
+    fn load(&self) -> Load {
+        Load {
+            workers: self.slots.total,
+            running: self.slots.running(),
+            unrecorded: self.slots.unrecorded(),
+            buffered: self.state.buffer.len(),
+            requested: self.state.requested.iter().sum(),
+            claims_in_flight: self.state.requested.len(),
+        }
+    }
+
+    fn next_claim(&mut self) -> Option<usize> {
+        if self.state.drained_at == Some(self.state.wakes) {
+            return None;
+        }
+        let pace = self.state.pace.recent(Instant::now(), self.slots.total);
+        claims::next_claim(self.load(), pace)
+    }
+
+    fn start_run(&self, claimed: Claimed) {
+        // The process has registered anew since the claim, so the job is no longer its own.
+        if claimed.job.claim.holder.node != self.lease.node() {
+            return self.give_back([claimed]);
+        }
+        let Claimed { mut job, train, since, quarantine } = claimed;
+        job.job.waited += since.elapsed();
+        self.starter.start(Assignment::queued(job, train, Box::new(self.slots.take(quarantine))));
+    }
+
+    /// A claim is a task of its own. If the pool dies meanwhile, the claim still ends, and its jobs go back.
+    fn start_claim(&mut self, limit: usize, ctx: &mut Context<Self>) {
+        self.state.requested.push(limit);
+        let wakes = self.state.wakes;
+        let from = Bookmark::for_claim(self.state.bookmark, wakes, Instant::now());
+        let (claimer, quarantine) = (Rc::clone(&self.claimer), self.slots.reserve_quarantine());
+        let claim = async move { claimer.claim(limit, from.position, quarantine).await };
+        let claim = actix::spawn(self.shutdown.runs.track_future(claim));
+        ctx.spawn(claim.into_actor(self).map(move |jobs, _, ctx| {
+            let jobs = jobs.unwrap_or_else(|panic| Err(StoreError::unavailable(panic)));
+            ctx.notify(ClaimReturned { jobs, limit, wakes, from });
+        }));
+    }
+
+    /// Notes how far the claim has read, and whether it found the queue empty.
+    fn note_claim(&mut self, jobs: &[Claimed], limit: usize, wakes: u64, from: Bookmark) {
+        let state = &mut self.state;
+        if let Some(index) = state.requested.iter().position(|requested| *requested == limit) {
+            state.requested.swap_remove(index);
+        }
+        state.pace.claim_returned(jobs.len() >= limit, Instant::now());
+        let last = jobs.iter().rfind(|claimed| !claimed.job.is_suspect());
+        state.bookmark = from.moved(limit, jobs.len(), last.map(|claimed| claimed.job.position()));
+        if jobs.len() < limit && from.position.is_none() {
+            state.drained_at = state.drained_at.max(Some(wakes));
+        }
+    }
+
+    fn buffer(&mut self, jobs: Vec<Claimed>) {
+        let (mut urgent, mut stale) = (0, Vec::new());
+        for claimed in jobs {
+            if claimed.job.needs_readmission {
+                stale.push(claimed);
+            } else if claimed.is_urgent() {
+                self.state.buffer.insert(urgent, claimed);
+                urgent += 1;
+            } else {
+                self.state.buffer.push_back(claimed);
+            }
+        }
+        self.give_back(stale);
+    }
+
+    fn retry_claim(&mut self, ctx: &mut Context<Self>) {
+        if let Some(earlier) = self.state.retry.replace(ctx.notify_later(JobsReady, CLAIM_RETRY)) {
+            ctx.cancel_future(earlier);
+        }
+    }
+
+    fn give_back_older_than(&mut self, age: Duration) {
+        let is_old = |claimed: &Claimed| claimed.since.elapsed() >= age;
+        if self.state.buffer.iter().any(is_old) {
+            let (old, fresh): (VecDeque<_>, _) = self.state.buffer.drain(..).partition(is_old);
+            self.state.buffer = fresh;
+            self.give_back(old);
+        }
+    }
+
+    fn give_back(&self, unused: impl IntoIterator<Item = Claimed>) {
+        let (jobs, quarantine): (Vec<_>, Vec<_>) =
+            unused.into_iter().map(|claimed| (claimed.job, claimed.quarantine)).unzip();
+        if jobs.is_empty() {
+            return;
+        }
+        let recorder = Arc::clone(&self.recorder);
+        actix::spawn(async move {
+            recorder.give_back(jobs).await;
+            drop(quarantine);
+        });
+    }
+}
+
+impl Actor for WorkerPool {
+    type Context = Context<Self>;
+
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        ctx.add_message_stream(self.poller.messages(Wakeup::Ready, JobsReady));
+        ctx.add_message_stream(Arc::clone(&self.slots).news());
+        ctx.run_interval(HOARD_LIMIT, |pool, _| pool.give_back_older_than(HOARD_LIMIT));
+        let closing = self.shutdown.closing.clone().cancelled_owned();
+        ctx.spawn(closing.into_actor(self).map(|(), pool, ctx| pool.advance(ctx)));
+        ctx.notify(JobsReady);
+    }
+}
+
+impl Supervised for WorkerPool {
+    fn restarting(&mut self, _: &mut Context<Self>) {
+        self.state = State::new();
+    }
+}
+
+/// There may be jobs to claim.
+#[derive(Clone, Copy)]
+struct JobsReady;
+
+impl Message for JobsReady {
+    type Result = ();
+}
+
+impl Handler<JobsReady> for WorkerPool {
+    type Result = ();
+
+    fn handle(&mut self, _: JobsReady, ctx: &mut Context<Self>) {
+        self.state.wakes += 1;
+        self.advance(ctx);
+    }
+}
+
+struct ClaimReturned {
+    jobs: Result<Vec<Claimed>, StoreError>,
+    limit: usize,
+    /// The count of wake-ups when the claim began.
+    wakes: u64,
+    from: Bookmark,
+}
+
+impl Message for ClaimReturned {
+    type Result = ();
+}
+
+impl Handler<ClaimReturned> for WorkerPool {
+    type Result = ();
+
+    fn handle(&mut self, claim: ClaimReturned, ctx: &mut Context<Self>) {
+        let jobs = claim.jobs.unwrap_or_else(|error| {
+            tracing::warn!(%error, "cannot claim jobs");
+            self.retry_claim(ctx);
+            Vec::new()
+        });
+        self.note_claim(&jobs, claim.limit, claim.wakes, claim.from);
+        self.buffer(jobs);
+        self.advance(ctx);
+    }
+}
+
+impl Handler<RunsEnded> for WorkerPool {
+    type Result = ();
+
+    fn handle(&mut self, ended: RunsEnded, ctx: &mut Context<Self>) {
+        let now = Instant::now();
+        (0..ended.count).for_each(|_| self.state.pace.count(now));
+        self.state.wakes += u64::from(ended.has_suspect_left);
+        self.advance(ctx);
+    }
+}
