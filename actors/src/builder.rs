@@ -240,7 +240,7 @@ impl TraxBuilder {
         settings.has_remotes = !remotes.is_empty();
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
-        let runners = runners::resolve(&remotes, &registry)?;
+        let runners = Arc::new(runners::resolve(&remotes, &registry)?);
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database
             .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;

@@ -18,6 +18,9 @@ use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::event_bus::broadcast::database::ThroughDatabase;
 use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
+use crate::job_dispatcher::admitter::Admitter;
+use crate::job_dispatcher::offers::Offers;
+use crate::job_dispatcher::undelivered::Undelivered;
 use crate::manifest_manager::ManifestManager;
 use crate::manifest_manager::duties::DutyParts;
 use crate::outcomes::recorder::OutcomeRecorder;
@@ -51,7 +54,6 @@ pub(crate) struct Crew {
     pub(crate) cancellations: Addr<CancellationRegistry>,
     pub(crate) manager: Addr<ManifestManager>,
     pub(crate) dispatcher: Option<Addr<JobDispatcher>>,
-    pub(crate) pool: Option<Addr<WorkerPool>>,
 }
 
 impl Crew {
@@ -86,10 +88,13 @@ impl Crew {
             transport,
             &mut children,
         );
+        let dispatcher_mailbox =
+            shared.settings.has_dispatcher().then(Mailbox::<JobDispatcher>::new);
+        let dispatcher = dispatcher_mailbox.as_ref().map(Mailbox::address);
         let watchers = WatcherNotifier {
             wakeups: Arc::clone(&shared.wakeups),
             settings: Arc::clone(&shared.tuning),
-            has_dispatcher: shared.settings.has_dispatcher(),
+            dispatcher: dispatcher.clone().map(Addr::recipient),
             closing: shared.closing.clone(),
         };
         let (store, lease) = (Arc::clone(&shared.store), Arc::clone(&shared.lease));
@@ -152,31 +157,9 @@ impl Crew {
             mailbox.into_child("train bus", TrainBus::new(Arc::clone(&starter), requests.clone())),
         );
 
-        let pool = shared.settings.has_workers.then(|| {
-            let mailbox = Mailbox::new();
-            let claimer = Claimer::new(
-                Arc::clone(&shared.store),
-                Arc::clone(&shared.lease),
-                shared.guards.clone(),
-                Arc::clone(&shared.registry),
-            );
-            let pool = WorkerPool::new(
-                shared.settings.worker_count(),
-                claimer,
-                Arc::clone(&starter),
-                Arc::clone(&recorder),
-                Arc::clone(&shared.lease),
-                shared.poller.clone(),
-                shared.shutdown.clone(),
-            );
-            let address = mailbox.address();
-            children.add(mailbox.into_child("worker pool", pool));
-            address
-        });
-        let dispatcher = shared
-            .settings
-            .has_dispatcher()
-            .then(|| adopt(&mut children, "job dispatcher", JobDispatcher::new(&recorder)));
+        if let Some(mailbox) = dispatcher_mailbox {
+            children.add(mailbox.into_child("job dispatcher", job_dispatcher(shared, &starter)));
+        }
         let parts = DutyParts {
             store: &shared.store,
             lease: &shared.lease,
@@ -200,7 +183,15 @@ impl Crew {
             last,
         };
         add_tasks(shared, heartbeat.clone(), &mut children);
-        Supervisor::launch(children, vec![manager.clone().recipient()]);
+        Supervisor::launch(
+            children,
+            dispatcher
+                .clone()
+                .map(Addr::recipient)
+                .into_iter()
+                .chain([manager.clone().recipient()])
+                .collect(),
+        );
         Self {
             recorder,
             starter,
@@ -211,9 +202,53 @@ impl Crew {
             cancellations,
             manager,
             dispatcher,
-            pool,
         }
     }
+}
+
+fn job_dispatcher(shared: &Shared, starter: &Arc<RunStarter>) -> JobDispatcher {
+    let (store, lease, recorder) = (
+        || Arc::clone(&shared.store),
+        || Arc::clone(&shared.lease),
+        || Arc::clone(&starter.recorder),
+    );
+    let admitter = Admitter { store: store(), wakeups: Arc::clone(&shared.wakeups) };
+    let mut dispatcher =
+        JobDispatcher::new(admitter, shared.poller.clone(), shared.shutdown.clone());
+    if shared.settings.has_workers {
+        let claimer =
+            Claimer::new(store(), lease(), shared.guards.clone(), Arc::clone(&shared.registry));
+        dispatcher.add_pool(WorkerPool::new(
+            shared.settings.worker_count(),
+            claimer,
+            Arc::clone(starter),
+            recorder(),
+            lease(),
+            shared.poller.clone(),
+            shared.shutdown.clone(),
+        ));
+    }
+    for runner in shared.runners.all() {
+        let undelivered = Undelivered {
+            store: store(),
+            lease: lease(),
+            registry: Arc::clone(&shared.registry),
+            settings: Arc::clone(&shared.tuning),
+            recorder: recorder(),
+            guards: shared.guards.clone(),
+            runs: shared.runs.clone(),
+        };
+        dispatcher.add_runner(Offers {
+            runner: Arc::clone(runner),
+            runners: Arc::clone(&shared.runners),
+            store: store(),
+            lease: lease(),
+            wakeups: Arc::clone(&shared.wakeups),
+            undelivered,
+            user: shared.user.clone(),
+        });
+    }
+    dispatcher
 }
 
 fn adopt<A>(children: &mut Children, name: &str, actor: A) -> Addr<A>

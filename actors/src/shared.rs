@@ -14,7 +14,7 @@ use crate::lease::Lease;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
 use crate::polling::Poller;
-use crate::remote::runners::RemoteRunner;
+use crate::remote::runners::RemoteRunners;
 use crate::runner_places::RunnerPlaces;
 use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
@@ -30,7 +30,7 @@ pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
     pub(crate) effects: Arc<Effects>,
     pub(crate) services: Services,
-    pub(crate) runners: Vec<Arc<RemoteRunner>>,
+    pub(crate) runners: Arc<RemoteRunners>,
     pub(crate) settings: Settings,
     pub(crate) lease: Arc<Lease>,
     pub(crate) wakeups: Arc<Wakeups>,
@@ -59,13 +59,4 @@ pub(crate) struct Shared {
     pub(crate) closing: CancellationToken,
     /// Fires when the runs are over: no more calls or heartbeats.
     pub(crate) closed: CancellationToken,
-}
-
-impl Shared {
-    pub(crate) fn runners_of<'a>(
-        &'a self,
-        train: &'a str,
-    ) -> impl Iterator<Item = &'a Arc<RemoteRunner>> {
-        self.runners.iter().filter(move |runner| runner.trains.iter().any(|own| own == train))
-    }
 }

@@ -23,7 +23,7 @@ use crate::manifest_manager::ManifestManager;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
 use crate::polling::Poller;
-use crate::remote::runners::RemoteRunner;
+use crate::remote::runners::RemoteRunners;
 use crate::runner_places::RunnerPlaces;
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
@@ -45,7 +45,7 @@ pub(crate) struct Plan {
     pub(crate) blueprint: Blueprint,
     pub(crate) effects: Effects,
     pub(crate) broadcaster: Option<Arc<dyn AnyBroadcaster>>,
-    pub(crate) runners: Vec<Arc<RemoteRunner>>,
+    pub(crate) runners: Arc<RemoteRunners>,
     pub(crate) settings: Settings,
 }
 
@@ -113,9 +113,7 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     let node = NewNode {
         host: Host::detect(settings.labels.clone()),
         trains: registry.names(),
-        limits: registry.limits(|train| {
-            runners.iter().any(|runner| runner.trains.iter().any(|own| own == train))
-        }),
+        limits: registry.limits(|train| runners.take(train)),
         worker_count: settings.worker_count(),
         is_scheduler: settings.has_scheduler,
         is_runner: settings.is_runner,

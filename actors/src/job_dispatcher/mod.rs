@@ -1,98 +1,160 @@
-//! Admits waiting jobs when their time has come and the limits have room, sends the remote ones
-//! to their runners, and counts the jobs of batches.
+//! Decides when queued jobs may run, and supervises the actors that run them: a worker pool for the
+//! jobs of this process, and a forwarder for each remote runner.
 
+pub(crate) mod admitter;
 mod forwarder;
+pub(crate) mod offers;
+pub(crate) mod undelivered;
 
-use std::sync::Arc;
+use std::rc::Rc;
 use std::time::Duration;
 
 use actix::prelude::*;
 use trax_engine::__internal::store::Wakeup;
-use trax_engine::StoreError;
 
+use self::admitter::Admitter;
 use self::forwarder::Forwarder;
-use crate::outcomes::recorder::OutcomeRecorder;
-use crate::shared::Shared;
+use self::offers::Offers;
+use crate::outcomes::watchers::LimitedRunsEnded;
+use crate::polling::Poller;
+use crate::runtime::child::Mailbox;
+use crate::runtime::children::{ChildDied, Children, Parent};
+use crate::runtime::health::{ReportHealth, Trouble, gather};
+use crate::runtime::rounds::{Rounds, contained};
+use crate::runtime::shutdown::Shutdown;
+use crate::worker_pool::WorkerPool;
 
-/// Bounds the rounds when wake-ups stream in.
-const MIN_PAUSE: Duration = Duration::from_millis(2);
-/// For a due job that another dispatcher or a caller's transaction has locked.
-const LOCKED_PAUSE: Duration = Duration::from_millis(25);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
+/// Shorter than the supervisor waits for the dispatcher itself.
+const FORWARDER_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(crate) struct JobDispatcher {
-    shared: Arc<Shared>,
-    forwarders: Vec<Arc<Forwarder>>,
+    admitter: Rc<Admitter>,
+    poller: Poller,
+    shutdown: Shutdown,
+    /// When to admit next, and how the last round went.
+    admission: Rounds<Admit>,
+    /// Its pools and forwarders. They go on while it restarts.
+    children: Children,
+    forwarders: Vec<Recipient<ReportHealth>>,
+}
+
+impl JobDispatcher {
+    pub(crate) fn new(admitter: Admitter, poller: Poller, shutdown: Shutdown) -> Self {
+        Self {
+            admitter: Rc::new(admitter),
+            poller,
+            shutdown,
+            admission: Rounds::new("admission", Admit),
+            children: Children::default(),
+            forwarders: Vec::new(),
+        }
+    }
+
+    pub(crate) fn add_pool(&mut self, pool: WorkerPool) {
+        self.children.add(Mailbox::new().into_child("worker pool", pool));
+    }
+
+    pub(crate) fn add_runner(&mut self, offers: Offers) {
+        let (mailbox, name) = (Mailbox::new(), format!("forwarder to {}", offers.runner.name));
+        self.forwarders.push(mailbox.address().recipient());
+        let forwarder = Forwarder::new(&name, offers, self.poller.clone(), self.shutdown.clone());
+        self.children.add(mailbox.into_child(name, forwarder));
+    }
+
+    fn round_ended(&mut self, result: Result<Option<Duration>, String>, ctx: &mut Context<Self>) {
+        if let Some(pause) = self.admission.end(result, ctx).unwrap_or(Some(RETRY_PAUSE)) {
+            self.admission.request_in(pause, ctx);
+        }
+    }
 }
 
 impl Actor for JobDispatcher {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
-        self.next_round(ctx);
-        for forwarder in &self.forwarders {
-            ctx.spawn(Arc::clone(forwarder).run().into_actor(self));
-        }
+        self.children.start_all(ctx);
+        ctx.add_message_stream(self.poller.messages(Wakeup::Waiting, JobsWaiting));
+        self.admission.request(ctx);
     }
 }
 
-impl Supervised for JobDispatcher {}
-
-impl JobDispatcher {
-    pub(crate) fn new(recorder: &Arc<OutcomeRecorder>) -> Self {
-        let forwarders = recorder
-            .shared
-            .runners
-            .iter()
-            .map(|runner| Forwarder::new(Arc::clone(recorder), Arc::clone(runner)));
-        Self { shared: Arc::clone(&recorder.shared), forwarders: forwarders.collect() }
-    }
-
-    fn next_round(&mut self, ctx: &mut Context<Self>) {
-        if !self.shared.closing.is_cancelled() {
-            ctx.spawn(
-                round(Arc::clone(&self.shared))
-                    .into_actor(self)
-                    .map(|(), actor, ctx| actor.next_round(ctx)),
-            );
-        }
+impl Supervised for JobDispatcher {
+    fn restarting(&mut self, _: &mut Context<Self>) {
+        self.admission.reset();
     }
 }
 
-/// Admits what it can, then sleeps until the next job is due or something has changed.
-async fn round(shared: Arc<Shared>) {
-    let pause = dispatch(&shared).await.unwrap_or_else(|error| {
-        tracing::debug!(%error, "cannot admit waiting jobs");
-        Some(RETRY_PAUSE)
-    });
-    tokio::join!(shared.tuning.wait(Wakeup::Waiting, pause), tokio::time::sleep(MIN_PAUSE));
+impl Parent for JobDispatcher {
+    fn children(&mut self) -> &mut Children {
+        &mut self.children
+    }
 }
 
-/// Due jobs pass first, so that they compete for the limits by priority.
-async fn dispatch(shared: &Shared) -> Result<Option<Duration>, StoreError> {
-    let Shared { store, wakeups, calls, .. } = shared;
-    let _tracked = calls.token();
-    let mut gates = store.gates().await?;
-    if gates.has_batch_news {
-        store.settle_batches().await?;
-        gates = store.gates().await?;
-    }
-    if gates.next_due == Some(Duration::ZERO) {
-        if store.pass_due().await? > 0 {
-            wakeups.send(Wakeup::Ready);
-            gates = store.gates().await?;
-        } else {
-            gates.next_due = Some(LOCKED_PAUSE);
+/// It is time for a round of admission.
+#[derive(Clone, Copy)]
+struct Admit;
+
+impl Message for Admit {
+    type Result = ();
+}
+
+impl Handler<Admit> for JobDispatcher {
+    type Result = ();
+
+    fn handle(&mut self, _: Admit, ctx: &mut Context<Self>) {
+        if self.shutdown.closing.is_cancelled() || !self.admission.begin() {
+            return;
         }
+        let admitter = Rc::clone(&self.admitter);
+        let round =
+            self.shutdown.calls.track_future(contained(async move { admitter.round().await }));
+        ctx.spawn(
+            round
+                .into_actor(self)
+                .map(|result, dispatcher, ctx| dispatcher.round_ended(result, ctx)),
+        );
     }
-    let mut pauses =
-        vec![gates.next_due, gates.next_wake, gates.has_batch_news.then_some(Duration::ZERO)];
-    if gates.needs_admission {
-        let admission = store.admit_gated().await?;
-        if admission.admitted > 0 {
-            wakeups.send(Wakeup::Ready);
-        }
-        pauses.push(admission.again_in);
+}
+
+/// Jobs may be waiting for admission: some process has queued them, or has changed a limit or a pause.
+#[derive(Clone, Copy)]
+struct JobsWaiting;
+
+impl Message for JobsWaiting {
+    type Result = ();
+}
+
+impl Handler<JobsWaiting> for JobDispatcher {
+    type Result = ();
+
+    fn handle(&mut self, _: JobsWaiting, ctx: &mut Context<Self>) {
+        self.admission.request(ctx);
     }
-    Ok(pauses.into_iter().flatten().min())
+}
+
+impl Handler<LimitedRunsEnded> for JobDispatcher {
+    type Result = ();
+
+    fn handle(&mut self, _: LimitedRunsEnded, ctx: &mut Context<Self>) {
+        self.admission.request(ctx);
+    }
+}
+
+/// A pool or a forwarder has stopped.
+impl Handler<ChildDied> for JobDispatcher {
+    type Result = ();
+
+    fn handle(&mut self, died: ChildDied, ctx: &mut Context<Self>) {
+        self.children.restart(died, ctx);
+    }
+}
+
+impl Handler<ReportHealth> for JobDispatcher {
+    type Result = ResponseFuture<Vec<Trouble>>;
+
+    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Self::Result {
+        let own = self.admission.trouble().into_iter().chain(self.children.troubles());
+        gather(own.collect(), &self.forwarders, FORWARDER_PATIENCE)
+    }
 }

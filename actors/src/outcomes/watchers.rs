@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use actix::{Message, Recipient};
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::job::Watchers;
 use trax_engine::__internal::store::Wakeup;
@@ -10,10 +11,18 @@ use trax_engine::__internal::store::Wakeup;
 use crate::tuning::CurrentSettings;
 use crate::wakeups::Wakeups;
 
+/// Runs have ended that held places under a limit, or that a batch has yet to count.
+pub(crate) struct LimitedRunsEnded;
+
+impl Message for LimitedRunsEnded {
+    type Result = ();
+}
+
 pub(crate) struct WatcherNotifier {
     pub(crate) wakeups: Arc<Wakeups>,
     pub(crate) settings: Arc<CurrentSettings>,
-    pub(crate) has_dispatcher: bool,
+    /// This process's own, if it has one.
+    pub(crate) dispatcher: Option<Recipient<LimitedRunsEnded>>,
     pub(crate) closing: CancellationToken,
 }
 
@@ -32,10 +41,9 @@ impl WatcherNotifier {
 
     /// One dispatcher is enough, and this process's own needs no word to the database.
     fn tell_a_dispatcher(&self) {
-        if self.has_dispatcher && !self.closing.is_cancelled() {
-            self.wakeups.wake(Wakeup::Waiting);
-        } else {
-            self.wakeups.send(Wakeup::Waiting);
+        match self.dispatcher.as_ref().filter(|_| !self.closing.is_cancelled()) {
+            Some(dispatcher) => dispatcher.do_send(LimitedRunsEnded),
+            None => self.wakeups.send(Wakeup::Waiting),
         }
     }
 }

@@ -126,15 +126,30 @@ pub(crate) struct RemoteRunner {
     /// The places of its direct runs, if it takes them.
     pub(crate) direct_runs: Option<Arc<Semaphore>>,
     pub(crate) options: DispatchOptions,
-    /// Its last dispatch handed nothing over.
+    /// Whether its last dispatch handed nothing over.
     pub(crate) is_failing: AtomicBool,
 }
 
+/// The runners that this process sends to.
+pub(crate) struct RemoteRunners(Vec<Arc<RemoteRunner>>);
+
+impl RemoteRunners {
+    pub(crate) fn all(&self) -> &[Arc<RemoteRunner>] {
+        &self.0
+    }
+
+    /// Those that take this train's jobs.
+    pub(crate) fn of<'a>(&'a self, train: &'a str) -> impl Iterator<Item = &'a Arc<RemoteRunner>> {
+        self.0.iter().filter(move |runner| runner.trains.iter().any(|own| own == train))
+    }
+
+    pub(crate) fn take(&self, train: &str) -> bool {
+        self.of(train).next().is_some()
+    }
+}
+
 /// Without any remote, every train is local. With one, a name that matches none is a mistake.
-pub(crate) fn resolve(
-    remotes: &[Remote],
-    registry: &Registry,
-) -> Result<Vec<Arc<RemoteRunner>>, Error> {
+pub(crate) fn resolve(remotes: &[Remote], registry: &Registry) -> Result<RemoteRunners, Error> {
     for train in registry.entries().filter(|_| !remotes.is_empty()) {
         let is_known = train
             .runner
@@ -171,5 +186,5 @@ pub(crate) fn resolve(
             is_failing: AtomicBool::new(false),
         }))
     };
-    remotes.iter().map(runner).collect()
+    remotes.iter().map(runner).collect::<Result<_, _>>().map(RemoteRunners)
 }

@@ -4,15 +4,13 @@
 use std::time::Duration;
 
 use actix::prelude::*;
-use futures_util::future::join_all;
 
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::{ChildDied, Children, Parent, start_root};
-use crate::runtime::health::{ReportHealth, Trouble};
+use crate::runtime::health::{ReportHealth, Trouble, gather};
 
 /// How often the log repeats a trouble that lasts.
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
-/// An actor that is waiting to restart does not answer.
 const REPORT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Supervisor {
@@ -32,15 +30,8 @@ impl Supervisor {
         address
     }
 
-    fn troubles(&self) -> impl Future<Output = Vec<Trouble>> + use<> {
-        let ask =
-            |actor: &Recipient<ReportHealth>| actor.send(ReportHealth).timeout(REPORT_PATIENCE);
-        let answers = join_all(self.reporters.iter().map(ask));
-        let mut troubles: Vec<_> = self.children.troubles().collect();
-        async move {
-            troubles.extend(answers.await.into_iter().flatten().flatten());
-            troubles
-        }
+    fn troubles(&self) -> ResponseFuture<Vec<Trouble>> {
+        gather(self.children.troubles().collect(), &self.reporters, REPORT_PATIENCE)
     }
 
     fn log_troubles(&mut self, ctx: &mut Context<Self>) {
@@ -81,6 +72,6 @@ impl Handler<ReportHealth> for Supervisor {
     type Result = ResponseFuture<Vec<Trouble>>;
 
     fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Self::Result {
-        Box::pin(self.troubles())
+        self.troubles()
     }
 }

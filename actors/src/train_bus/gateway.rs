@@ -124,7 +124,8 @@ impl BusGateway {
         let may_leave = !stays_here && train.exposure.operation != Some(Operation::Query);
         let runner = self
             .shared
-            .runners_of(train.name)
+            .runners
+            .of(train.name)
             .find(|runner| may_leave && runner.direct_runs.is_some());
         // One that is cancelled before it has its places stays, to be recorded as that.
         if let Some(runner) = runner

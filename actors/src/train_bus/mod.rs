@@ -179,7 +179,7 @@ async fn enqueue(recorder: &OutcomeRecorder, submission: Submission) -> Result<R
 fn wakeups_for(shared: &Shared, submission: &Submission) -> &'static [Wakeup] {
     let is_free = |job: &NewJob| {
         job.due.is_now()
-            && shared.runners_of(job.train).next().is_none()
+            && shared.runners.of(job.train).next().is_none()
             && shared.registry.get(job.train).is_some_and(|train| train.limits.is_empty())
     };
     if submission.is_plain()
