@@ -11,7 +11,7 @@ use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::NewNode;
 
-use crate::cancellation_registry::{ActiveRuns, CancellationRegistry};
+use crate::cancellation_registry::CancellationRegistry;
 use crate::event_bus::EventSender;
 use crate::event_bus::broadcast::Transport;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
@@ -47,7 +47,7 @@ use crate::writers::checkpoints::CheckpointWriter;
 pub(crate) struct Crew {
     pub(crate) recorder: Arc<OutcomeRecorder>,
     pub(crate) starter: Arc<RunStarter>,
-    pub(crate) heartbeat: Heartbeat,
+    pub(crate) heartbeat: Arc<Heartbeat>,
     pub(crate) arbiter: ArbiterHandle,
     pub(crate) requests: Requests,
     pub(crate) bus: Addr<TrainBus>,
@@ -115,15 +115,14 @@ impl Crew {
             events: Arc::new(events),
             tallies: Arc::clone(&shared.tallies),
         });
-        let active_runs = Arc::<ActiveRuns>::default();
-        let cancellations = adopt(
-            &mut children,
-            "cancellation registry",
-            CancellationRegistry {
-                shared: Arc::clone(shared),
-                active_runs: Arc::clone(&active_runs),
-            },
+        let registry = CancellationRegistry::new(
+            Arc::clone(&shared.store),
+            Arc::clone(&shared.lease),
+            shared.poller.clone(),
+            shared.shutdown.clone(),
         );
+        let active_runs = registry.active_runs();
+        let cancellations = adopt(&mut children, "cancellation registry", registry);
 
         // Runs reach the bus for their children, and the bus starts runs, so its address comes first.
         let bus = Mailbox::new();
@@ -175,13 +174,16 @@ impl Crew {
             ManifestManager::new(&parts, blueprint, shared.poller.clone(), &manager),
         ));
 
-        let last = Arc::new(SystemTime::now().into());
-        let heartbeat = Heartbeat {
-            shared: Arc::clone(shared),
+        let heartbeat = Arc::new(Heartbeat {
+            store: Arc::clone(&shared.store),
+            lease: Arc::clone(&shared.lease),
+            wakeups: Arc::clone(&shared.wakeups),
+            closed: shared.closed.clone(),
             node,
-            cancellations: cancellations.clone(),
-            last,
-        };
+            interval: shared.settings.workers.heartbeat_interval(),
+            on_loss: cancellations.clone().recipient(),
+            last: SystemTime::now().into(),
+        });
         add_tasks(shared, heartbeat.clone(), &mut children);
         Supervisor::launch(
             children,
@@ -189,7 +191,7 @@ impl Crew {
                 .clone()
                 .map(Addr::recipient)
                 .into_iter()
-                .chain([manager.clone().recipient()])
+                .chain([manager.clone().recipient(), cancellations.clone().recipient()])
                 .collect(),
         );
         Self {
@@ -261,7 +263,7 @@ where
     address
 }
 
-fn add_tasks(shared: &Shared, heartbeat: Heartbeat, children: &mut Children) {
+fn add_tasks(shared: &Shared, heartbeat: Arc<Heartbeat>, children: &mut Children) {
     children.add(Child::task("heartbeat", async move || heartbeat.run().await));
     let patience = shared.settings.workers.heartbeat_interval();
     shared.wakeups.relay(&shared.store, patience, children);

@@ -8,7 +8,6 @@ use parking_lot::Mutex;
 use trax_engine::__internal::decide::fate;
 use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::job::{HeldJob, Next};
-use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{ClusterSettings, Failure};
 
@@ -43,21 +42,6 @@ impl CurrentSettings {
         if mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
             self.wakeups.wake_all();
         }
-    }
-
-    /// Waits for the signal, or until it is time to poll for what it announces.
-    pub(crate) async fn wait(&self, wakeup: Wakeup, at_most: Option<Duration>) {
-        let poll = match wakeup {
-            Wakeup::Schedule => self
-                .cluster()
-                .manifest_polling_interval
-                .unwrap_or(self.own.manifest_polling_interval),
-            _ => self.polling_interval(),
-        };
-        let poll = async {
-            tokio::time::sleep(at_most.map_or(poll, |limit| limit.min(poll))).await;
-        };
-        self.wakeups.wait(wakeup, poll).await;
     }
 
     pub(crate) fn polling_interval(&self) -> Duration {

@@ -20,7 +20,6 @@ const LISTEN_RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub(crate) struct Wakeups {
-    local: [Notify; Wakeup::ALL.len()],
     listeners: [watch::Sender<()>; Wakeup::ALL.len()],
     outbound: Pending,
     sending: tokio::sync::Mutex<()>,
@@ -31,7 +30,6 @@ pub(crate) struct Wakeups {
 impl Wakeups {
     /// Wakes this process.
     pub(crate) fn wake(&self, wakeup: Wakeup) {
-        self.local[wakeup as usize].notify_one();
         self.listeners[wakeup as usize].send_replace(());
     }
 
@@ -60,15 +58,6 @@ impl Wakeups {
         }
         *last = Some(Instant::now());
         wakeups
-    }
-
-    /// Waits for the signal, or until it is time to `poll`. Each signal has one listener.
-    pub(crate) async fn wait(&self, wakeup: Wakeup, poll: impl Future<Output = ()>) {
-        tokio::select! {
-            biased;
-            () = self.local[wakeup as usize].notified() => {}
-            () = poll => {}
-        }
     }
 
     /// Adds the tasks that carry wake-ups to and from other processes. A listener that hears nothing

@@ -5,7 +5,7 @@ use std::cell::{Cell, OnceCell};
 use tokio::task::AbortHandle;
 use tokio_util::sync::CancellationToken;
 
-use crate::cancellation_registry::Stop;
+use crate::cancellation_registry::active_runs::Stop;
 
 /// The state that a run's actor shares with its attempt.
 #[derive(Default)]

@@ -7,7 +7,7 @@ use trax_engine::__internal::chain::{Fault, Halt};
 use trax_engine::FailureKind;
 
 use super::chain_task::Success;
-use crate::cancellation_registry::Stop;
+use crate::cancellation_registry::active_runs::Stop;
 
 /// What the task of a run's user code gives.
 pub(super) type Returned = Result<Result<Success, Halt>, JoinError>;

@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::request::any_cancelled;
 
 use self::control::Control;
-use crate::cancellation_registry::{ActiveRun, Stop};
+use crate::cancellation_registry::active_runs::{ActiveRun, Stop};
 
 /// A run that a shutdown cuts short has already had the whole shutdown timeout.
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(500);

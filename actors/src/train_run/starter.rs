@@ -21,7 +21,7 @@ use super::attempt::Attempt;
 use super::chain_task::{ChainSpawner, ChainTask, RunInput};
 use super::control::Control;
 use super::owner::RunOwner;
-use crate::cancellation_registry::{ActiveRuns, Stop};
+use crate::cancellation_registry::active_runs::{ActiveRuns, Stop};
 use crate::outcomes::guard::JobGuard;
 use crate::outcomes::metrics;
 use crate::outcomes::recorder::OutcomeRecorder;
