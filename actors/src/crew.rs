@@ -30,14 +30,20 @@ use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
 use crate::shared::Shared;
 use crate::supervisor::Supervisor;
-use crate::threads::keep_awake;
+use crate::threads::{Runtimes, keep_awake};
 use crate::train_bus::TrainBus;
+use crate::train_bus::direct::DirectRuns;
+use crate::train_bus::enqueue::Enqueuer;
 use crate::train_bus::gateway::BusGateway;
+use crate::train_bus::limits::DirectRunLimits;
+use crate::train_bus::remote_run::RemoteRuns;
 use crate::train_run::chain_task::ChainSpawner;
 use crate::train_run::starter::RunStarter;
+use crate::waiters::Waiters;
 use crate::worker_pool::WorkerPool;
 use crate::worker_pool::claimer::Claimer;
 use crate::writers::checkpoints::CheckpointWriter;
+use crate::writers::jobs::JobWriter;
 
 #[derive(Clone)]
 #[cfg_attr(
@@ -126,8 +132,40 @@ impl Crew {
 
         // Runs reach the bus for their children, and the bus starts runs, so its address comes first.
         let bus = Mailbox::new();
-        let requests =
-            Requests(Arc::new(BusGateway { shared: Arc::clone(shared), bus: bus.address() }));
+        let writer = Arc::new(JobWriter::new(Arc::clone(&shared.store), &mut children));
+        let enqueuer = Arc::new(Enqueuer {
+            store: shared.store.clone(),
+            writer: writer.clone(),
+            wakeups: shared.wakeups.clone(),
+            events: recorder.events.clone(),
+            registry: shared.registry.clone(),
+            runners: shared.runners.clone(),
+            settings: shared.tuning.clone(),
+        });
+        let runtimes = Runtimes { engine: shared.engine.clone(), user: shared.user.clone() };
+        let remote_runs = Arc::new(RemoteRuns {
+            store: shared.store.clone(),
+            lease: shared.lease.clone(),
+            wakeups: shared.wakeups.clone(),
+            runs: shared.runs.clone(),
+            runtimes,
+        });
+        let waiters = Waiters::new(
+            shared.store.clone(),
+            &shared.poller,
+            shared.closed.clone(),
+            &mut children,
+        );
+        let requests = Requests(Arc::new(BusGateway {
+            bus: bus.address(),
+            registry: shared.registry.clone(),
+            effects: shared.effects.clone(),
+            runners: shared.runners.clone(),
+            enqueuer: enqueuer.clone(),
+            remote_runs,
+            waiters,
+            logs: shared.logs.clone(),
+        }));
         let environment = Arc::new(Environment {
             services: shared.services.clone(),
             gateway: Some(Arc::clone(&requests.0)),
@@ -148,13 +186,35 @@ impl Crew {
             active_runs,
             environment,
         });
+        let direct_runs = DirectRuns {
+            store: shared.store.clone(),
+            writer,
+            lease: shared.lease.clone(),
+            guards: shared.guards.clone(),
+            starter: starter.clone(),
+            runs: shared.runs.clone(),
+            user: shared.user.clone(),
+        };
+        let limits = DirectRunLimits::new(
+            shared.settings.max_direct_runs,
+            &shared.registry,
+            shared.shutdown.clone(),
+        );
         let (mailbox, bus) = {
             let address = bus.address();
             (bus, address)
         };
-        children.add(
-            mailbox.into_child("train bus", TrainBus::new(Arc::clone(&starter), requests.clone())),
-        );
+        children.add(mailbox.into_child(
+            "train bus",
+            TrainBus::new(
+                enqueuer,
+                direct_runs,
+                limits,
+                requests.clone(),
+                shared.user.clone(),
+                shared.shutdown.clone(),
+            ),
+        ));
 
         if let Some(mailbox) = dispatcher_mailbox {
             children.add(mailbox.into_child("job dispatcher", job_dispatcher(shared, &starter)));

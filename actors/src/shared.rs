@@ -19,9 +19,7 @@ use crate::runner_places::RunnerPlaces;
 use crate::runtime::shutdown::Shutdown;
 use crate::settings::Settings;
 use crate::tuning::CurrentSettings;
-use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
 
 pub(crate) struct Shared {
@@ -41,10 +39,8 @@ pub(crate) struct Shared {
     pub(crate) shutdown: Shutdown,
     pub(crate) guards: JobGuards,
 
-    pub(crate) jobs: JobWriter,
     pub(crate) logs: Arc<LogWriter>,
     pub(crate) tallies: Arc<Tallies>,
-    pub(crate) waiters: Waiters,
 
     /// Runs the actors and the database's connections, and never user code.
     pub(crate) engine: Handle,

@@ -33,9 +33,7 @@ use crate::shared::Shared;
 use crate::shutdown;
 use crate::threads::{LogSubscriber, user_runtime};
 use crate::tuning::CurrentSettings;
-use crate::waiters::Waiters;
 use crate::wakeups::Wakeups;
-use crate::writers::jobs::JobWriter;
 use crate::writers::logs::LogWriter;
 
 pub(crate) struct Plan {
@@ -142,10 +140,8 @@ async fn assemble(plan: Plan, user: Handle) -> Result<Crew, Error> {
     let manager = Mailbox::<ManifestManager>::new();
     let mut children = Children::default();
     let shared = Arc::new(Shared {
-        jobs: JobWriter::new(Arc::clone(&store), &mut children),
         guards: JobGuards::new(shutdown.runs.clone(), manager.address().recipient()),
         logs: Arc::new(LogWriter::new(Arc::clone(&store), &mut children)),
-        waiters: Waiters::new(Arc::clone(&store), &poller, &mut children),
         tallies: Tallies::new(Arc::clone(&store), &mut children),
         engine: Handle::current(),
         runs: shutdown.runs.clone(),

@@ -17,6 +17,15 @@ use crate::settings::cores;
 const MAX_SPARE_THREADS: usize = 256;
 const NUDGE_INTERVAL: Duration = Duration::from_millis(50);
 
+#[derive(Clone)]
+pub(crate) struct Runtimes {
+    /// Runs the actors and owns the database's connections. It never runs user code, because a
+    /// connection stalls when the runtime that opened it is blocked.
+    pub(crate) engine: Handle,
+    /// Runs junctions, hooks and providers.
+    pub(crate) user: Handle,
+}
+
 /// The `tracing` subscriber of the code that starts Trax, for Trax's threads to use too.
 #[derive(Clone)]
 pub(crate) struct LogSubscriber(Dispatch);

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::runtime::Handle;
 use tokio::sync::watch;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
@@ -15,50 +18,75 @@ use crate::runtime::children::Children;
 /// Bounds the looks when jobs finish in a stream.
 const MIN_PAUSE: Duration = Duration::from_millis(5);
 
+/// How long the first look may take, however short the caller's timeout is.
+const FIRST_LOOK: Duration = Duration::from_secs(1);
+
 pub(crate) struct Waiters {
     looks: Batcher<JobId, JobResult>,
-    wakes: watch::Sender<()>,
+    /// Says when to look again.
+    news: watch::Sender<()>,
+    engine: Handle,
+    closed: CancellationToken,
 }
 
 impl Waiters {
-    pub(crate) fn new(store: Arc<dyn Store>, poller: &Poller, children: &mut Children) -> Self {
-        let wakes = watch::Sender::new(());
-        let (relay, mut finished) = (wakes.clone(), poller.listen(Wakeup::Finished));
+    /// It must be called on the engine's runtime.
+    pub(crate) fn new(
+        store: Arc<dyn Store>,
+        poller: &Poller,
+        closed: CancellationToken,
+        children: &mut Children,
+    ) -> Self {
+        let news = watch::Sender::new(());
+        let (relay, mut finished) = (news.clone(), poller.listen(Wakeup::Finished));
         children.add(Child::task("result notifier", async move || {
             loop {
-                tokio::join!(finished.next(), tokio::time::sleep(MIN_PAUSE));
                 relay.send_replace(());
+                tokio::join!(finished.next(), sleep(MIN_PAUSE));
             }
         }));
-        let looks = Batcher::new("result reader", children, usize::MAX, move |jobs: Vec<JobId>| {
-            let store = Arc::clone(&store);
-            // A waiter sits out an outage, for as long as its timeout allows.
-            async move {
-                store
-                    .job_results(&jobs)
-                    .await
-                    .unwrap_or_else(|_| vec![JobResult::Unfinished; jobs.len()])
-            }
+        let looks = Batcher::new("result reader", children, usize::MAX, move |jobs| {
+            look(Arc::clone(&store), jobs)
         });
-        Self { looks, wakes }
+        Self { looks, news, engine: Handle::current(), closed }
+    }
+
+    /// The job is still unfinished if the time runs out.
+    pub(crate) async fn wait(&self, job: JobId, timeout: Duration) -> Result<JobResult, Error> {
+        // The caller's runtime may have no timers.
+        let [expired, overdue] = [timeout, timeout.max(FIRST_LOOK)].map(|span| {
+            let _engine = self.engine.enter();
+            sleep(span)
+        });
+        tokio::select! {
+            biased;
+            () = self.closed.cancelled() => Err(Error::Stopped),
+            result = self.until_finished(job, expired) => result,
+            () = overdue => Ok(JobResult::Unfinished),
+        }
     }
 
     /// It gives up between two looks, once `expired` is ready.
-    pub(crate) async fn until_finished(
-        &self,
-        job: JobId,
-        expired: impl Future,
-    ) -> Result<JobResult, Error> {
-        let (mut wakes, mut expired) = (self.wakes.subscribe(), std::pin::pin!(expired));
+    async fn until_finished(&self, job: JobId, expired: impl Future) -> Result<JobResult, Error> {
+        let (mut news, mut expired) = (self.news.subscribe(), std::pin::pin!(expired));
         loop {
-            match self.looks.submit(job).await.ok_or(Error::Stopped)? {
-                JobResult::Unfinished => tokio::select! {
+            match self.looks.submit(job).await {
+                // There is no answer if the look panicked.
+                Some(JobResult::Unfinished) | None => tokio::select! {
                     biased;
                     _ = &mut expired => return Ok(JobResult::Unfinished),
-                    woken = wakes.changed() => woken.map_err(|_| Error::Stopped)?,
+                    changed = news.changed() => changed.map_err(|_| Error::Stopped)?,
                 },
-                settled => return Ok(settled),
+                Some(result) => return Ok(result),
             }
         }
     }
+}
+
+/// A waiter sits out an outage, for as long as its timeout allows.
+async fn look(store: Arc<dyn Store>, jobs: Vec<JobId>) -> Vec<JobResult> {
+    store.job_results(&jobs).await.unwrap_or_else(|error| {
+        tracing::debug!(%error, "cannot look for the results of jobs");
+        vec![JobResult::Unfinished; jobs.len()]
+    })
 }

@@ -1,21 +1,27 @@
-//! A direct run: a job that waits for a place, is born claimed, and is not retried.
+//! A direct run: a job that waits for a place, is inserted already claimed, and is not retried.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
+use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::job::{Claim, HeldJob, NewJob};
 use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job};
 
-use super::limits::{DirectRunLimits, PlaceRequest, Places};
+use super::limits::{PlaceRequest, Places};
+use crate::lease::Lease;
+use crate::outcomes::guard::{JobGuard, JobGuards};
 use crate::threads::discard;
 use crate::train_run::chain_task::RunInput;
 use crate::train_run::owner::RunOwner;
 use crate::train_run::starter::{Assignment, RunStarter};
+use crate::writers::jobs::JobWriter;
 
 pub(super) struct DirectRun {
     pub(super) train: Arc<TrainEntry>,
@@ -23,76 +29,74 @@ pub(super) struct DirectRun {
     pub(super) job: NewJob,
     /// Another process chose its id, and may have asked for it before.
     pub(super) may_repeat: bool,
-    pub(super) applicant: PlaceRequest,
+    pub(super) request: PlaceRequest,
     pub(super) parent_hold: Option<TaskTrackerToken>,
     pub(super) deadline: Option<Instant>,
 }
 
 type Finished = Result<Completed<AnyValue>, Error>;
 
-impl DirectRun {
-    /// Dropping this while it waits for a place withdraws the run. After that the run goes on.
-    pub(super) async fn carry_out(
-        self,
-        starter: Arc<RunStarter>,
-        limits: &DirectRunLimits,
-        request: OwnedSemaphorePermit,
-    ) -> Finished {
-        let shared = &starter.recorder.shared;
-        // One that is cancelled goes ahead without a place, only to be recorded as that.
-        let mut places = limits.admit(&self.applicant).await?.unwrap_or_default();
-        places.push(request);
+pub(crate) struct DirectRuns {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) writer: Arc<JobWriter>,
+    pub(crate) lease: Arc<Lease>,
+    pub(crate) guards: JobGuards,
+    pub(crate) starter: Arc<RunStarter>,
+    pub(crate) runs: TaskTracker,
+    pub(crate) user: Handle,
+}
+
+impl DirectRuns {
+    /// The run starts in a task of its own, so that it goes on if this future is dropped.
+    pub(super) async fn run(self: Rc<Self>, run: DirectRun, places: Places) -> Finished {
         let (reply, result) = oneshot::channel();
-        let starting = shared.runs.track_future(self.start(Arc::clone(&starter), places, reply));
+        let starting = self.runs.track_future(Rc::clone(&self).start(run, places, reply));
         actix::spawn(starting).await.map_err(|_| Error::Stopped)??;
         result.await.map_err(|_| Error::Stopped)?
     }
 
     async fn start(
-        self,
-        starter: Arc<RunStarter>,
+        self: Rc<Self>,
+        run: DirectRun,
         places: Places,
         reply: oneshot::Sender<Finished>,
     ) -> Result<(), Error> {
-        let Self { train, input, job, may_repeat, applicant, parent_hold, deadline } = self;
-        let PlaceRequest { caller, cancel_on, .. } = applicant;
-        let shared = &starter.recorder.shared;
-        shared.lease.current().await?;
-        let id = job.id;
+        let DirectRun { train, input, job, may_repeat, request, parent_hold, deadline } = run;
+        let PlaceRequest { caller, cancel_on, .. } = request;
+        let job = self.insert_claimed(job, may_repeat).await?;
+        let owner = Box::new(DirectCaller {
+            job: job.job(),
+            places,
+            reply: Some(reply),
+            user: self.user.clone(),
+            _parent_hold: parent_hold,
+        });
+        let input = RunInput::Value(input);
+        self.starter.start(Assignment { job, train, input, caller, cancel_on, owner, deadline });
+        Ok(())
+    }
+
+    async fn insert_claimed(&self, job: NewJob, may_repeat: bool) -> Result<JobGuard, Error> {
+        self.lease.current().await?;
+        let NewJob { id, train, parent, .. } = job;
         let insert = |holder| async move {
             let mut inserted =
-                shared.jobs.insert(vec![NewJob { holder: Some(holder), ..job }]).await?;
+                self.writer.insert(vec![NewJob { holder: Some(holder), ..job }]).await?;
             let execution = inserted.pop().ok_or(Error::Stopped)?;
-            let is_repeat = may_repeat && shared.store.withdraw_repeat(execution, id).await?;
+            let is_repeat = may_repeat && self.store.withdraw_repeat(execution, id).await?;
             Ok::<_, Error>((!is_repeat).then_some(Claim { execution, holder }))
         };
-        let (Some(claim), ticket) = shared.lease.claim(insert).await? else {
+        let (Some(claim), ticket) = self.lease.claim(insert).await? else {
             return Err(Error::invalid_option(
                 "externalId",
                 "the run has been started before, and its answer was lost",
             ));
         };
-        let job = HeldJob::direct(claim, id, train.name, caller.parent);
-        let owner = Box::new(DirectCaller {
-            job: job.job(),
-            places,
-            reply: Some(reply),
-            user: shared.user.clone(),
-            _parent_hold: parent_hold,
-        });
-        starter.start(Assignment {
-            job: shared.guards.guard(job, &ticket),
-            train,
-            input: RunInput::Value(input),
-            caller,
-            cancel_on,
-            owner,
-            deadline,
-        });
-        Ok(())
+        Ok(self.guards.guard(HeldJob::direct(claim, id, train, parent), &ticket))
     }
 }
 
+/// The owner of a direct run: it holds the run's places, and answers the caller.
 struct DirectCaller {
     job: Job,
     places: Places,

@@ -6,34 +6,42 @@ use std::time::Duration;
 use actix::{Addr, Handler, Message};
 use futures_util::future::BoxFuture;
 use serde_json::Value;
+use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::job::{Claim, NewJob};
 use trax_engine::__internal::request::{
     Activation, AnyValue, Caller, CallerConnection, Gateway, QueueOrder, Receipt, RunOrder,
     TrainKey,
 };
 use trax_engine::__internal::store::{JobResult, LatestAttempt};
-use trax_engine::__internal::train::{Operation, TrainEntry};
+use trax_engine::__internal::train::{Operation, Registry, TrainEntry};
 use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState};
 
+use super::Enqueue;
+use super::TrainBus;
 use super::acceptance::{accept, template};
 use super::direct::DirectRun;
+use super::enqueue::{Activate, Enqueuer};
 use super::limits::PlaceRequest;
-use super::remote_run::{self, RemoteRun};
-use super::{Activate, Enqueue, TrainBus, wakeups_for};
-use crate::shared::Shared;
-
-/// A timeout is no reason not to look once.
-const FIRST_LOOK: Duration = Duration::from_secs(1);
+use super::remote_run::{RemoteRun, RemoteRuns};
+use crate::remote::runners::{RemoteRunner, RemoteRunners};
+use crate::waiters::Waiters;
+use crate::writers::logs::LogWriter;
 
 pub(crate) struct BusGateway {
-    pub(crate) shared: Arc<Shared>,
     pub(crate) bus: Addr<TrainBus>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) effects: Arc<Effects>,
+    pub(crate) runners: Arc<RemoteRunners>,
+    pub(crate) enqueuer: Arc<Enqueuer>,
+    pub(crate) remote_runs: Arc<RemoteRuns>,
+    pub(crate) waiters: Waiters,
+    pub(crate) logs: Arc<LogWriter>,
 }
 
 impl Gateway for BusGateway {
     fn run(&self, mut order: RunOrder) -> BoxFuture<'_, Result<Completed<AnyValue>, Error>> {
         Box::pin(async move {
-            let train = self.shared.registry.find(&order.train)?;
+            let train = self.registry.find(&order.train)?;
             order.caller = self.traced(order.caller);
             let wants_json = matches!(order.train, TrainKey::Name(_));
             let completed = self.run_directly(train, order).await?;
@@ -52,14 +60,12 @@ impl Gateway for BusGateway {
     ) -> BoxFuture<'a, Result<Receipt, Error>> {
         Box::pin(async move {
             order.caller = self.traced(order.caller);
-            let Shared { registry, wakeups, store, .. } = &*self.shared;
-            let submission = accept(registry, order)?;
-            let Some(connection) = connection else {
-                return self.ask(Enqueue(submission)).await;
-            };
-            // The one write that bypasses the bus, because the connection belongs to the caller's task.
-            let wakeups = wakeups.for_transaction(wakeups_for(&self.shared, &submission));
-            store.submit_for_caller(connection, submission, wakeups).await
+            let submission = accept(&self.registry, order)?;
+            match connection {
+                None => self.ask(Enqueue(submission)).await,
+                // The one write that bypasses the bus, because the connection belongs to the caller's task.
+                Some(connection) => self.enqueuer.enqueue_on(connection, submission).await,
+            }
         })
     }
 
@@ -70,20 +76,8 @@ impl Gateway for BusGateway {
         timeout: Duration,
     ) -> BoxFuture<'a, Result<Result<String, String>, Error>> {
         Box::pin(async move {
-            let Shared { registry, waiters, closed, engine, .. } = &*self.shared;
-            let train = registry.find(train)?.name;
-            // The caller's runtime may have no timers.
-            let [expired, overdue] = [timeout, timeout.max(FIRST_LOOK)].map(|span| {
-                let _engine = engine.enter();
-                tokio::time::sleep(span)
-            });
-            let result = tokio::select! {
-                biased;
-                () = closed.cancelled() => return Err(Error::Stopped),
-                result = waiters.until_finished(job, expired) => result?,
-                () = overdue => JobResult::Unfinished,
-            };
-            match result {
+            let train = self.registry.find(train)?.name;
+            match self.waiters.wait(job, timeout).await? {
                 JobResult::Unfinished => Err(Error::still_waiting(job, timeout)),
                 JobResult::Finished(attempt) if attempt.train == train => {
                     conclusion(train, *attempt)
@@ -94,12 +88,12 @@ impl Gateway for BusGateway {
     }
 
     fn report(&self, claim: Claim, progress: Progress) {
-        self.shared.logs.update(claim, |status| status.progress = Some(progress));
+        self.logs.update(claim, |status| status.progress = Some(progress));
     }
 
     fn activate(&self, order: Activation) -> BoxFuture<'_, Result<Vec<Option<Job>>, Error>> {
         Box::pin(async move {
-            let train = self.shared.registry.find(&order.train)?;
+            let train = self.registry.find(&order.train)?;
             let Some((first, _)) = order.children.first() else { return Ok(Vec::new()) };
             let outsider =
                 || Error::invalid_activation(first.clone(), "this run belongs to no manifest");
@@ -120,44 +114,33 @@ impl BusGateway {
         let RunOrder { input, caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
             order;
         let (input, json) = train.accept(input)?;
-        let applicant = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
-        let may_leave = !stays_here && train.exposure.operation != Some(Operation::Query);
-        let runner = self
-            .shared
-            .runners
-            .of(train.name)
-            .find(|runner| may_leave && runner.direct_runs.is_some());
-        // One that is cancelled before it has its places stays, to be recorded as that.
-        if let Some(runner) = runner
+        let request = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
+        // A run that is cancelled before it has a runner's places stays here, to be recorded as cancelled.
+        if let Some(runner) = self.runner_for(train).filter(|_| !stays_here)
             && let Some(places) = self
-                .ask(PlaceRequest { runner: runner.direct_runs.clone(), ..applicant.clone() })
+                .ask(PlaceRequest { runner: runner.direct_runs.clone(), ..request.clone() })
                 .await?
         {
-            let PlaceRequest { caller, cancel_on, .. } = applicant;
-            let remote_run = RemoteRun { json, caller, cancel_on, parent_hold, places };
-            return remote_run::send(&self.shared, runner, train, remote_run).await;
+            let PlaceRequest { caller, cancel_on, .. } = request;
+            let run = RemoteRun { json, caller, cancel_on, parent_hold, places };
+            return self.remote_runs.send(runner, train, run).await;
         }
-        let (saved, template) = (
-            self.shared.effects.saves(train).then_some(json),
-            template(train, &applicant.caller, false)?,
-        );
+        let template = template(train, &request.caller, false)?;
         let job = NewJob {
             id: id.unwrap_or(template.id),
-            input: saved,
+            input: self.effects.saves(train).then_some(json),
             max_attempts: 1,
             extras: None,
             ..template
         };
-        let run = DirectRun {
-            train: Arc::clone(train),
-            input,
-            job,
-            may_repeat: id.is_some(),
-            applicant,
-            parent_hold,
-            deadline,
-        };
-        self.ask(run).await
+        let (train, may_repeat) = (Arc::clone(train), id.is_some());
+        self.ask(DirectRun { train, input, job, may_repeat, request, parent_hold, deadline }).await
+    }
+
+    /// The runner that takes this train's direct runs. A GraphQL query always runs here.
+    fn runner_for(&self, train: &TrainEntry) -> Option<&Arc<RemoteRunner>> {
+        let may_leave = train.exposure.operation != Some(Operation::Query);
+        self.runners.of(train.name).find(|runner| may_leave && runner.direct_runs.is_some())
     }
 
     async fn ask<M, T>(&self, message: M) -> Result<T, Error>
@@ -173,7 +156,6 @@ impl BusGateway {
     fn traced(&self, mut caller: Caller) -> Caller {
         let is_inherited = caller.trace.is_none() || caller.inherits_trace;
         let current = self
-            .shared
             .effects
             .propagator
             .as_ref()

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::request::{Caller, any_cancelled};
+use trax_engine::__internal::train::Registry;
 use trax_engine::Error;
 
-use crate::shared::Shared;
+use crate::runtime::shutdown::Shutdown;
 
 pub(super) type Places = Vec<OwnedSemaphorePermit>;
 
@@ -22,31 +23,29 @@ pub(super) struct PlaceRequest {
     pub(super) runner: Option<Arc<Semaphore>>,
 }
 
-pub(super) struct DirectRunLimits {
-    shared: Arc<Shared>,
+pub(crate) struct DirectRunLimits {
+    shutdown: Shutdown,
     overall: Option<Arc<Semaphore>>,
     by_train: HashMap<&'static str, Arc<Semaphore>>,
 }
 
 impl DirectRunLimits {
-    pub(super) fn new(shared: &Arc<Shared>) -> Self {
+    pub(crate) fn new(overall: Option<usize>, registry: &Registry, shutdown: Shutdown) -> Self {
         let semaphore = |limit| Arc::new(Semaphore::new(limit));
-        let by_train = shared
-            .registry
+        let by_train = registry
             .entries()
             .filter_map(|train| Some((train.name, semaphore(train.max_direct_runs?))));
-        Self {
-            overall: shared.settings.max_direct_runs.map(semaphore),
-            by_train: by_train.collect(),
-            shared: Arc::clone(shared),
-        }
+        Self { shutdown, overall: overall.map(semaphore), by_train: by_train.collect() }
     }
 
     /// `None` if the run is cancelled first.
     pub(super) async fn admit(&self, run: &PlaceRequest) -> Result<Option<Places>, Error> {
         // A running job may still need its children in order to finish.
-        let refused =
-            if run.caller.parent.is_some() { &self.shared.closed } else { &self.shared.closing };
+        let refused = if run.caller.parent.is_some() {
+            &self.shutdown.closed
+        } else {
+            &self.shutdown.closing
+        };
         tokio::select! {
             biased;
             () = refused.cancelled() => Err(Error::Stopped),

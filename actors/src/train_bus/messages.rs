@@ -101,7 +101,7 @@ impl TrainBus {
         R: IntoFuture<Output = Result<T, Error>, IntoFuture: Send + 'static>,
     {
         let (request, place) = (request(self.requests.clone()).into_future(), self.take_place());
-        let user = self.starter.recorder.shared.user.clone();
+        let user = self.user.clone();
         Reply::while_awaited(async move {
             let _place = place?;
             AbortOnDropHandle::new(user.spawn(request)).await.unwrap_or(Err(Error::Stopped))

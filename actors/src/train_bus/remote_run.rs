@@ -8,17 +8,20 @@ use futures_util::FutureExt;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::request::{AnyValue, Caller, any_cancelled};
-use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job, JobId, TrainError};
 
+use crate::lease::Lease;
 use crate::remote::runners::RemoteRunner;
 use crate::remote::submitter::{AnySubmitter, MAX_REASON_BYTES, describe};
 use crate::remote::wire::{CANCELLED, Delegation, RemoteRunRequest, RemoteRunResponse};
-use crate::shared::Shared;
+use crate::threads::Runtimes;
+use crate::wakeups::Wakeups;
 
 /// A cancellation may come before the runner has recorded the run.
 const CANCEL_RETRY: Duration = Duration::from_millis(250);
@@ -34,34 +37,67 @@ pub(super) struct RemoteRun {
     pub(super) places: Vec<OwnedSemaphorePermit>,
 }
 
-/// Like a local run, it goes on if its caller stops waiting.
-pub(super) async fn send(
-    shared: &Arc<Shared>,
-    runner: &RemoteRunner,
-    train: &TrainEntry,
-    remote_run: RemoteRun,
-) -> Result<Completed<AnyValue>, Error> {
-    let RemoteRun { json, caller, cancel_on, parent_hold, places } = remote_run;
-    let id = JobId::generate();
-    let request = request(train, json, id, &caller);
-    let answered = CancellationToken::new();
-    if !cancel_on.is_empty() {
-        let relay = relay_cancellation(Arc::clone(shared), id, cancel_on.clone());
-        shared.engine.spawn(answered.clone().run_until_cancelled_owned(relay));
+pub(crate) struct RemoteRuns {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) lease: Arc<Lease>,
+    pub(crate) wakeups: Arc<Wakeups>,
+    pub(crate) runs: TaskTracker,
+    pub(crate) runtimes: Runtimes,
+}
+
+impl RemoteRuns {
+    /// Like a local run, it goes on if its caller stops waiting.
+    pub(super) async fn send(
+        self: &Arc<Self>,
+        runner: &RemoteRunner,
+        train: &TrainEntry,
+        run: RemoteRun,
+    ) -> Result<Completed<AnyValue>, Error> {
+        let RemoteRun { json, caller, cancel_on, parent_hold, places } = run;
+        let id = JobId::generate();
+        let request = request(train, json, id, &caller);
+        let answered = CancellationToken::new();
+        if !cancel_on.is_empty() {
+            let relay = Arc::clone(self).relay_cancellation(id, cancel_on.clone());
+            self.runtimes.engine.spawn(answered.clone().run_until_cancelled_owned(relay));
+        }
+        let held = (answered.drop_guard(), parent_hold, places, self.runs.token());
+        let submitter = Arc::clone(&runner.submitter);
+        let asking = self.runtimes.user.spawn(async move {
+            let _held = held;
+            ask(&*submitter, &request, &cancel_on).await
+        });
+        let response = asking.await.unwrap_or_else(|error| Err(error.to_string()));
+        if response.is_err() && caller.parent.is_some() {
+            // The run may still be going, and must not be when its parent is retried.
+            self.runtimes.engine.spawn(Arc::clone(self).cancel(id));
+        }
+        let unanswered = |reason| Error::runner(runner.name.clone(), id, reason);
+        response.and_then(|response| conclusion(train, id, response)).map_err(unanswered)?
     }
-    let held = (answered.drop_guard(), parent_hold, places, shared.runs.token());
-    let submitter = Arc::clone(&runner.submitter);
-    let asking = shared.user.spawn(async move {
-        let _held = held;
-        ask(&*submitter, &request, &cancel_on).await
-    });
-    let response = asking.await.unwrap_or_else(|error| Err(error.to_string()));
-    if response.is_err() && caller.parent.is_some() {
-        // It must not run on beside its parent's retry.
-        shared.engine.spawn(cancel(Arc::clone(shared), id));
+
+    async fn relay_cancellation(self: Arc<Self>, job: JobId, tokens: Vec<CancellationToken>) {
+        any_cancelled(&tokens).await;
+        while !Arc::clone(&self).cancel(job).await {
+            sleep(CANCEL_RETRY).await;
+        }
     }
-    let unanswered = |reason| Error::runner(runner.name.clone(), id, reason);
-    response.and_then(|response| conclusion(train, id, response)).map_err(unanswered)?
+
+    /// False if the run is not yet in the queue, or no longer.
+    async fn cancel(self: Arc<Self>, job: JobId) -> bool {
+        // A direct run always has a holder, so the ticket takes nothing.
+        let request = |holder| self.store.request_cancellations(slice::from_ref(&job), holder);
+        let marked = self
+            .lease
+            .claim(request)
+            .await
+            .inspect_err(|error| tracing::warn!(%error, %job, "cannot cancel a remote run"));
+        let is_marked = marked.is_ok_and(|(marked, _)| !marked.is_empty());
+        if is_marked {
+            self.wakeups.send(Wakeup::Cancel);
+        }
+        is_marked
+    }
 }
 
 fn request(train: &TrainEntry, json: String, id: JobId, caller: &Caller) -> RemoteRunRequest {
@@ -91,28 +127,7 @@ async fn ask(
     }
 }
 
-async fn relay_cancellation(shared: Arc<Shared>, job: JobId, tokens: Vec<CancellationToken>) {
-    any_cancelled(&tokens).await;
-    while !cancel(Arc::clone(&shared), job).await {
-        sleep(CANCEL_RETRY).await;
-    }
-}
-
-/// False if the run is not, or no longer, in the queue.
-async fn cancel(shared: Arc<Shared>, job: JobId) -> bool {
-    // A direct run always has a holder, so the ticket takes nothing.
-    let marked = shared
-        .lease
-        .claim(|holder| shared.store.request_cancellations(slice::from_ref(&job), holder))
-        .await;
-    let is_marked = marked.is_ok_and(|(marked, _)| !marked.is_empty());
-    if is_marked {
-        shared.wakeups.send(Wakeup::Cancel);
-    }
-    is_marked
-}
-
-/// The outer error is for an answer that is not the run's.
+/// The outer error means that the answer says nothing of the run. The inner result is what became of the run.
 fn conclusion(
     train: &TrainEntry,
     id: JobId,
