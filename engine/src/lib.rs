@@ -11,12 +11,10 @@ mod request;
 mod train;
 
 #[cfg(feature = "store")]
-#[allow(missing_docs, reason = "internal")]
 mod decide;
 #[cfg(feature = "store")]
 mod effects;
 #[cfg(feature = "store")]
-#[allow(missing_docs, reason = "internal")]
 mod job;
 #[cfg(feature = "store")]
 mod manifest;
@@ -25,7 +23,6 @@ mod records;
 #[cfg(feature = "store")]
 mod schedule;
 #[cfg(feature = "store")]
-#[allow(missing_docs, reason = "internal")]
 mod store;
 
 pub use chrono;

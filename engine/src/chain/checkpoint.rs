@@ -100,7 +100,9 @@ fn write<Value: Serialize + DeserializeOwned>(value: &Value) -> Result<String, C
 /// Where a queued job keeps its checkpoints, as one JSON object.
 #[doc(hidden)]
 pub trait CheckpointStore: Sync {
+    /// The checkpoints that the job had when it was claimed. `None` if it had none.
     fn stored(&self) -> Option<&str>;
+    /// Replaces all the job's checkpoints. The chain goes on only after this has succeeded.
     fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>>;
 }
 

@@ -13,12 +13,21 @@ use crate::model::text::{bounded, panic_message};
 /// Decoding errors quote the value that did not fit.
 const REASON_LIMIT: usize = 1024;
 
+/// Why a value could not be turned into JSON, or read from it.
 #[derive(Debug, thiserror::Error)]
 pub enum CodecError {
+    /// The JSON is longer than this many bytes.
     #[error("it is over the limit of {0} bytes")]
     TooLarge(usize),
+    /// The value and the type do not fit each other.
     #[error("at `{path}`: {reason}")]
-    Invalid { path: String, reason: String },
+    Invalid {
+        /// Leads to the field, as in `items[2].sku`. It is `.` for the value as a whole.
+        path: String,
+        /// What serde said, cut at 1 KiB.
+        reason: String,
+    },
+    /// The user's serde code panicked, with this message.
     #[error("{0}")]
     Panic(String),
 }
@@ -37,6 +46,7 @@ pub struct Codec {
 }
 
 impl Codec {
+    /// The codec of `T`. Its `encode` refuses a value of any other type.
     pub fn of<T: Serialize + DeserializeOwned + Send + 'static>() -> Self {
         Self {
             encode: |value, limit| {
@@ -51,10 +61,12 @@ impl Codec {
         }
     }
 
+    /// Stops at `limit` bytes, so that a huge value is refused in bounded memory.
     pub fn encode(&self, value: &AnyValue, limit: usize) -> Result<String, CodecError> {
         (self.encode)(&**value, limit)
     }
 
+    /// The result holds a value of the type that the codec was made for.
     pub fn decode(&self, json: &str) -> Result<AnyValue, CodecError> {
         (self.decode)(json)
     }

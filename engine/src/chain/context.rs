@@ -51,16 +51,24 @@ struct Shared {
     children: OnceLock<TaskTracker>,
 }
 
+/// The facts about one run that its [`Context`] shows to junctions.
 #[doc(hidden)]
 pub struct RunInfo {
+    /// The train's `NAME`.
     pub train: &'static str,
+    /// The ids of the job and of this attempt.
     pub job: Job,
+    /// Which attempt this is, counting from 1.
     pub attempt: u32,
+    /// `None` unless the job belongs to a manifest.
     pub manifest: Option<ManifestId>,
+    /// The principal, the parent and the trace, which child runs inherit.
     pub caller: Caller,
+    /// Fires on a cancellation, a timeout or a shutdown.
     pub token: CancellationToken,
     /// `None` in a standalone run.
     pub holder: Option<Holder>,
+    /// In a batch's follow-up: that batch, with its final counts.
     pub batch: Option<Box<Batch>>,
 }
 
@@ -75,6 +83,7 @@ pub(crate) struct JunctionLabel {
 #[derive(Clone, Default)]
 #[doc(hidden)]
 pub struct Environment {
+    /// The values that junctions take as `Service<T>`.
     pub services: Services,
     /// `None` in a standalone run.
     pub gateway: Option<Arc<dyn Gateway>>,
@@ -211,6 +220,7 @@ impl Context {
         taken
     }
 
+    /// The context of a run that has not entered any junction yet.
     #[doc(hidden)]
     pub fn new(run: RunInfo, environment: Arc<Environment>) -> Self {
         Self(Arc::new(Shared {
@@ -224,12 +234,14 @@ impl Context {
         }))
     }
 
+    /// Drops the items that no provider has taken, even if user code keeps a clone of the context.
     #[doc(hidden)]
     pub fn drop_tracked(&self) {
         let tracked = mem::take(&mut *self.0.tracked.lock());
         drop(tracked);
     }
 
+    /// The ids of the job and of this attempt.
     #[doc(hidden)]
     pub fn job(&self) -> Job {
         self.0.run.job

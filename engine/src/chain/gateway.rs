@@ -24,6 +24,7 @@ use crate::options::limits::Uniqueness;
 /// A train's input or output with its type erased.
 pub type AnyValue = Box<dyn Any + Send>;
 
+/// Carries out requests. A started Trax implements all of it, and a standalone run only `run`.
 pub trait Gateway: Send + Sync {
     /// The output is a `serde_json::Value` if the train was given by name.
     fn run(&self, order: RunOrder) -> BoxFuture<'_, Result<Completed<AnyValue>, Error>>;
@@ -50,33 +51,47 @@ pub trait Gateway: Send + Sync {
         Box::pin(async { Err(Error::Standalone) })
     }
 
+    /// Notes a run's progress, to be written later. It must not wait.
     fn report(&self, _claim: Claim, _progress: Progress) {}
 }
 
+/// How a request names its train.
 #[derive(Clone)]
 pub enum TrainKey {
+    /// By its Rust type and its `NAME`. Another type that is registered under the name does not match.
     Type(TypeId, &'static str),
+    /// By its name alone, as the API and the dashboard do.
     Name(String),
 }
 
+/// A junction's request to queue dormant dependents of its run's manifest.
 pub struct Activation {
+    /// The train that the inputs are for. Every child must be a manifest of that train.
     pub train: TrainKey,
     /// The run that asks, and its manifest.
     pub execution: ExecutionId,
+    /// The manifest of that run. `None` if it has none, and so has no dependents to activate.
     pub manifest: Option<ManifestId>,
     /// External ids and inputs.
     pub children: Vec<(String, Input)>,
 }
 
+/// A train's input, before it has been checked.
 pub enum Input {
+    /// A value of the train's own type.
     Typed(AnyValue),
+    /// JSON that has yet to be decoded as the train's type.
     Json(Value),
 }
 
+/// Who asks for a run or a job, and from within what.
 #[derive(Clone, Default)]
 pub struct Caller {
+    /// On whose behalf the train runs. `None` if the caller did not say.
     pub principal: Option<Arc<Principal>>,
+    /// The execution whose junction makes the request. `None` outside a run.
     pub parent: Option<ExecutionId>,
+    /// The trace that the run is to be part of.
     pub trace: Option<Arc<TraceContext>>,
     /// The trace is its parent's, and gives way to that of the current span.
     pub inherits_trace: bool,
@@ -91,9 +106,13 @@ impl Caller {
     }
 }
 
+/// Everything that a request for a direct run says.
 pub struct RunOrder {
+    /// The train to run, which must be registered in this process.
     pub train: TrainKey,
+    /// It is checked against the train's type and size limit before the run begins.
     pub input: Input,
+    /// Who asks for the run.
     pub caller: Caller,
     /// The run is cancelled when any of these is.
     pub cancel_on: Vec<CancellationToken>,
@@ -101,11 +120,14 @@ pub struct RunOrder {
     pub parent_hold: Option<TaskTrackerToken>,
     /// These three are for a run that another process has sent.
     pub id: Option<JobId>,
+    /// For a run that another process has sent: when the runner must have stopped it.
     pub deadline: Option<Instant>,
+    /// Set for a run that another process has sent, so that it is not sent on to a runner again.
     pub stays_here: bool,
 }
 
 impl RunOrder {
+    /// An order with no principal, parent, deadline or token to cancel it.
     pub fn new(train: TrainKey, input: Input) -> Self {
         Self {
             train,
@@ -120,21 +142,34 @@ impl RunOrder {
     }
 }
 
+/// Everything that a request to queue jobs says.
 pub struct QueueOrder {
+    /// The train of all the jobs, apart from a follow-up.
     pub train: TrainKey,
+    /// One job is queued for each.
     pub inputs: Vec<Input>,
+    /// Who asks for the jobs.
     pub caller: Caller,
+    /// Not yet checked to be from 0 to 31. `None` takes the train's priority.
     pub priority: Option<i32>,
+    /// `None` if the caller set no delay or time.
     pub due: Option<Due>,
+    /// A key to use in place of the train's `unique_key`.
     pub unique_key: Option<String>,
+    /// The call's `unique_for` and `debounce`, each of which overrides the train's.
     pub uniqueness: Uniqueness,
+    /// The same principal gets the same job back when it repeats this key.
     pub idempotency_key: Option<String>,
+    /// Whether the outputs must be saved, because the caller may wait for them.
     pub saves_output: bool,
+    /// Whether the jobs are counted as a batch.
     pub is_batch: bool,
+    /// For a batch: the job to run once, after every job of the batch has ended.
     pub follow_up: Option<(TrainKey, Input)>,
 }
 
 impl QueueOrder {
+    /// An order that leaves every setting to the train.
     pub fn new(train: TrainKey, inputs: Vec<Input>) -> Self {
         Self {
             train,
@@ -152,22 +187,29 @@ impl QueueOrder {
     }
 }
 
+/// What a request to queue jobs gets back.
 #[derive(Default)]
 pub struct Receipt {
     /// One for each input.
     pub jobs: Vec<Job>,
+    /// `Some` if the jobs were queued as a batch.
     pub batch: Option<Batch>,
 }
 
+/// The earliest time at which a job may start, by the database's clock.
 #[derive(Clone, Copy, Debug)]
 pub enum Due {
+    /// This long after the job is inserted.
     After(Duration),
+    /// At this time. A time in the past means at once.
     At(DateTime<Utc>),
 }
 
 impl Due {
+    /// No delay.
     pub const NOW: Self = Self::After(Duration::ZERO);
 
+    /// Whether this is [`NOW`](Self::NOW). It reads no clock, so it is false for a time in the past.
     pub fn is_now(self) -> bool {
         matches!(self, Self::After(Duration::ZERO))
     }

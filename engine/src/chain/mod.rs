@@ -4,10 +4,8 @@ pub(crate) mod adapters;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod codec;
 pub(crate) mod context;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod gateway;
 pub(crate) mod junction;
 mod macros;

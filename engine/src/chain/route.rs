@@ -31,6 +31,7 @@ impl<T> Route<T> {
         self.chain.junctions()
     }
 
+    /// Erases the train's type, for code that drives the chain itself.
     #[doc(hidden)]
     pub fn __into_chain(self) -> Chain {
         self.chain
@@ -54,11 +55,14 @@ pub struct Chain {
 #[derive(Debug)]
 #[doc(hidden)]
 pub enum Halt {
+    /// A junction returned an error, snoozed or panicked, or something else failed the run.
     Failed(Fault),
+    /// The run's token fired before the chain had finished.
     Cancelled,
 }
 
 impl Halt {
+    /// The error that the caller of a direct run gets.
     pub fn into_error(self, context: &Context) -> Error {
         match self {
             Self::Failed(fault) => TrainError::new(context.train(), context.job(), fault).into(),
@@ -73,8 +77,11 @@ type Follower<'a> = dyn Fn(&str, Option<String>) + Sync + 'a;
 /// A junction, as someone who draws its chain sees it.
 #[doc(hidden)]
 pub struct Outline<'a> {
+    /// The name in records and logs. Two junctions of a chain may share it.
     pub name: &'a str,
+    /// Whether the junction's value is stored for later attempts.
     pub is_checkpoint: bool,
+    /// Whether the junction is a short circuit.
     pub may_end: bool,
 }
 
@@ -82,7 +89,9 @@ pub struct Outline<'a> {
 #[derive(Clone, Copy, Default)]
 #[doc(hidden)]
 pub struct DriveOptions<'a> {
+    /// How much to log about each junction.
     pub log: JunctionLog,
+    /// Called as each junction begins. With `None`, no junction times are recorded either.
     pub progress: Option<&'a Follower<'a>>,
     /// `None` for a run that has no second attempt.
     pub checkpoint_store: Option<&'a dyn CheckpointStore>,
@@ -124,6 +133,7 @@ impl Chain {
         Ok(self)
     }
 
+    /// The junctions in order, with what is needed to draw them.
     pub fn outline(&self) -> impl Iterator<Item = Outline<'_>> {
         self.steps.iter().map(|step| Outline {
             name: &step.name,
@@ -132,6 +142,7 @@ impl Chain {
         })
     }
 
+    /// The names of the junctions, in order.
     pub fn junctions(&self) -> impl Iterator<Item = &str> {
         self.steps.iter().map(|step| step.name.as_str())
     }
@@ -155,6 +166,7 @@ impl Chain {
         Ok(())
     }
 
+    /// Calls the junctions in order, and returns the train's output. Cancellation is checked before each junction.
     pub async fn drive(
         &self,
         input: AnyValue,

@@ -69,10 +69,12 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for Service<T> {
 pub struct Services(HashMap<TypeId, Arc<dyn Any + Send + Sync>>);
 
 impl Services {
+    /// Adds what junctions take as `Service<T>`, replacing any earlier service of that type.
     pub fn insert<T: ?Sized + Send + Sync + 'static>(&mut self, service: Arc<T>) {
         self.0.insert(TypeId::of::<Service<T>>(), Arc::new(Service(service)));
     }
 
+    /// `S` is the whole type `Service<T>`, not `T`.
     pub fn get<S: 'static>(&self) -> Option<&S> {
         self.0.get(&TypeId::of::<S>())?.downcast_ref()
     }

@@ -46,12 +46,16 @@ pub(super) struct Notes {
     pub(super) json: Option<Result<String, CodecError>>,
 }
 
+/// How much is logged about each junction, from least to most.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[doc(hidden)]
 pub enum JunctionLog {
+    /// No events.
     #[default]
     Off,
+    /// An event as each junction starts and ends.
     Names,
+    /// The same events, with what each junction returned.
     Data,
 }
 

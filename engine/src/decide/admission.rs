@@ -13,12 +13,17 @@ pub type Key = (String, String);
 /// A gated job near the front of its lane.
 #[derive(Clone, Debug)]
 pub struct Candidate {
+    /// The job's current attempt. Among jobs of one rank, the lowest id is admitted first.
     pub id: ExecutionId,
     /// Its group's priority, then its own.
     pub rank: (i16, i16),
+    /// The group of the job's manifest, whose limit the job counts against.
     pub group: Option<GroupId>,
+    /// A round admits at most one job of each manifest.
     pub manifest: Option<ManifestId>,
+    /// Whether the job is exempt from the global limit.
     pub is_exempt: bool,
+    /// The name of the train whose limits the job counts against.
     pub train: String,
     /// Only if its train has limits per key.
     pub key: Option<Key>,
@@ -27,6 +32,7 @@ pub struct Candidate {
 /// What counts against the limits of a train or of a key.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
+    /// Admitted jobs that have not ended, whether or not they are running.
     pub admitted: usize,
     /// Starts within the rate's period, and admitted jobs that are yet to start.
     pub starts: usize,
@@ -35,6 +41,7 @@ pub struct Usage {
 }
 
 impl Usage {
+    /// How many more jobs `bounds` allows. `usize::MAX` if it sets no limit.
     pub fn room(&self, bounds: Bounds) -> usize {
         let left = |limit: Option<u32>, used| {
             limit.map_or(usize::MAX, |limit| (limit as usize).saturating_sub(used))
@@ -50,8 +57,10 @@ impl Usage {
     }
 }
 
+/// What the limits of one key allow.
 #[derive(Clone, Copy, Debug)]
 pub struct KeyRoom {
+    /// How many more jobs of the key may be admitted.
     pub left: usize,
     /// Under strict order, the only job that may go.
     pub head: Option<ExecutionId>,
@@ -60,13 +69,18 @@ pub struct KeyRoom {
 /// How many more jobs each limit allows. What is not here has no limit.
 #[derive(Clone, Debug, Default)]
 pub struct Room {
+    /// The room under the cluster's `max_active_jobs`. `None` if that is not set.
     pub global: Option<usize>,
+    /// A disabled group has 0.
     pub groups: HashMap<GroupId, usize>,
+    /// By the train's name. A paused train has 0.
     pub trains: HashMap<String, usize>,
+    /// Only the keys of this round's candidates have entries.
     pub keys: HashMap<Key, KeyRoom>,
 }
 
 impl Room {
+    /// The least room under the global, group and train limits that apply to a job. `None` if none applies.
     pub fn left_for(
         &self,
         group: Option<GroupId>,
@@ -94,8 +108,10 @@ impl Room {
     }
 }
 
+/// What [`admit`] has decided for one round.
 #[derive(Debug, Default)]
 pub struct Verdict {
+    /// The jobs to make ready, in the order in which they were chosen.
     pub admitted: Vec<Candidate>,
     /// The keys whose gated jobs must make way for other keys', each with the one job that must not.
     pub held: HashMap<Key, Option<ExecutionId>>,

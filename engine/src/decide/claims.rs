@@ -20,13 +20,17 @@ const BOOKMARK_LASTS: Duration = Duration::from_millis(250);
 /// What a pool has on its hands.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Load {
+    /// How many jobs the pool may run at once.
     pub workers: usize,
+    /// Jobs that occupy a worker.
     pub running: usize,
     /// Claimed and not started.
     pub buffered: usize,
     /// The sum of the limits of the claims in flight.
     pub requested: usize,
+    /// Claims that the database has not answered yet: at most 2.
     pub claims_in_flight: usize,
+    /// Runs that have ended, and whose outcomes are not written yet.
     pub unrecorded: usize,
 }
 
@@ -83,10 +87,12 @@ pub struct Pace {
 }
 
 impl Pace {
+    /// Starts with no runs counted, so a new pool claims nothing ahead.
     pub fn new(now: Instant) -> Self {
         Self { window_start: now, current: 0, previous: 0, stopped_at: None }
     }
 
+    /// Notes that one run has ended.
     pub fn count(&mut self, now: Instant) {
         self.roll(now);
         self.current += 1;

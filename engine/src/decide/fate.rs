@@ -43,6 +43,7 @@ pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
     Some(Outcome::failed(job, Arc::new(worker_lost()), next))
 }
 
+/// The failure to record for a run that nobody is left to report.
 pub fn worker_lost() -> Failure {
     Failure::new(
         FailureKind::WorkerLost,

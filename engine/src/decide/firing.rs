@@ -7,8 +7,10 @@ use crate::schedule::timetable::{Slots, TICK};
 
 type Time = DateTime<Utc>;
 
+/// One time at which a schedule fires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Slot {
+    /// The time by the schedule, from which the next slot is found.
     pub at: Time,
     /// With its variance.
     pub run_at: Time,
@@ -17,14 +19,17 @@ pub struct Slot {
 /// Where a manifest stands in its schedule.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Clock {
+    /// The next slot to fire. `None` for a manual or dependent manifest, and once no slot is left.
     pub next: Option<Slot>,
     /// `None` until something happens to it.
     pub look_at: Option<Time>,
     /// It came due while it was busy.
     pub is_blocked: bool,
+    /// When the scheduler last fired the manifest. A trigger does not count.
     pub last_fired_at: Option<Time>,
 }
 
+/// What decides whether a manifest may fire, apart from the time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Conditions {
     /// Enabled and not retired.
@@ -35,10 +40,12 @@ pub struct Conditions {
     pub parents_done: bool,
 }
 
+/// What [`decide`] says to do with one manifest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
     /// The time that the job to queue is for.
     pub fire: Option<Time>,
+    /// The clock to store, whether or not the manifest fires.
     pub clock: Clock,
 }
 
@@ -64,6 +71,7 @@ impl Clock {
     }
 }
 
+/// Whether a manifest fires at `now`, and its clock afterwards. `random`, from 0 to 1, picks the next variance.
 pub fn decide(
     clock: Clock,
     conditions: Conditions,

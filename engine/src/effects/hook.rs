@@ -48,6 +48,7 @@ pub struct Event {
     /// The output as JSON text, if it completed. That does not depend on whether outputs are saved.
     #[serde(skip)]
     pub output_json: Option<Arc<str>>,
+    /// What [`publish`](Self::publish) sends through. `None` in an event that was read from JSON.
     #[doc(hidden)]
     #[serde(skip)]
     pub publisher: Option<Publisher>,
@@ -66,6 +67,7 @@ impl fmt::Debug for Publisher {
     }
 }
 
+/// Checks a topic's name, and encodes a message of up to 1 MiB as JSON.
 #[doc(hidden)]
 pub fn topic_message(topic: &str, message: &impl Serialize) -> Result<String, Error> {
     check::name("topic", topic)?;
@@ -85,6 +87,7 @@ impl Event {
         topic_message(topic, message).map(|json| publish(topic, json))
     }
 
+    /// An event that is dated now, with no failure, output or publisher.
     #[doc(hidden)]
     pub fn new(train: &str, job: Job, attempt: u32, state: TrainState, host: Arc<Host>) -> Self {
         Self {
@@ -143,8 +146,11 @@ pub trait LifecycleHook: Send + Sync + 'static {
     }
 }
 
+/// A [`LifecycleHook`] with its type erased, so that hooks of any type share one list.
 pub trait AnyHook: Send + Sync {
+    /// The Rust path of the hook's type, for the log when it fails.
     fn name(&self) -> &'static str;
+    /// Calls the hook's method for the event's state. A pending event has none.
     fn call<'a>(&'a self, event: &'a Event) -> BoxFuture<'a, Result<(), BoxError>>;
 }
 

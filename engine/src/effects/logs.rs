@@ -64,16 +64,24 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for LogLayer {
     }
 }
 
+/// A `tracing` event of a run, on its way to the table `log`.
 #[doc(hidden)]
 pub struct LogLine {
+    /// The attempt that emitted the event.
     pub execution: ExecutionId,
+    /// When it was emitted. The store converts this to the database's time.
     pub at: Instant,
+    /// Never more verbose than the level that is stored.
     pub level: Level,
+    /// The module that emitted the event, unless the event names another target.
     pub target: String,
+    /// The event's `message` field, cut at 8 KiB.
     pub message: String,
+    /// The other fields. Numbers and booleans keep their types, and text is cut at 4 KiB.
     pub fields: Map<String, Value>,
 }
 
+/// Collects the `tracing` events of one run: the first 1,000, and then a warning that there were more.
 #[doc(hidden)]
 pub struct RunLog {
     execution: ExecutionId,
@@ -83,6 +91,7 @@ pub struct RunLog {
 }
 
 impl RunLog {
+    /// `sink` gets each event at `level` or a more severe one, on the thread that emits it.
     pub fn new(
         execution: ExecutionId,
         level: Level,
@@ -91,10 +100,12 @@ impl RunLog {
         Arc::new(Self { execution, level, lines: AtomicUsize::new(0), sink: Box::new(sink) })
     }
 
+    /// Awaits `run`, and collects its events if the subscriber includes [`LogLayer`].
     pub async fn capture<T>(self: &Arc<Self>, run: impl Future<Output = T>) -> T {
         CURRENT.scope(Arc::clone(self), run).await
     }
 
+    /// Whether the run has emitted nothing to store.
     pub fn is_empty(&self) -> bool {
         self.lines.load(Ordering::Relaxed) == 0
     }

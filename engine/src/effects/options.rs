@@ -26,6 +26,7 @@ use crate::train::registry::TrainEntry;
 #[must_use]
 pub struct EffectOptions(Effects);
 
+/// The effects that the builder chose, with the cluster's switches applied over them.
 #[derive(Default)]
 #[doc(hidden)]
 pub struct Effects {
@@ -35,8 +36,11 @@ pub struct Effects {
     log_state_changes: bool,
     store_logs: Option<Level>,
     switches: RwLock<EffectSwitches>,
+    /// Connects jobs' trace contexts to `tracing` spans, if the builder was given one.
     pub propagator: Option<Box<dyn TracePropagator>>,
+    /// The providers that commit outside Trax's database, before the run is recorded.
     pub providers: Vec<Box<dyn AnyProvider>>,
+    /// The providers that commit in the transaction which records the run.
     pub sql_providers: Vec<Arc<dyn AnySqlProvider>>,
     hooks: Vec<(Option<&'static str>, Box<dyn AnyHook>)>,
     signatures: Vec<Signature>,
@@ -135,6 +139,7 @@ impl EffectOptions {
         self
     }
 
+    /// Ends the building, and gives the form that runs read.
     #[doc(hidden)]
     pub fn into_effects(self) -> Effects {
         self.0
@@ -168,6 +173,7 @@ impl Effects {
         Ok(items)
     }
 
+    /// The hooks for this train and those for every train, in the order they were added.
     pub fn hooks_of<'a>(&'a self, train: &'a str) -> impl Iterator<Item = &'a dyn AnyHook> + Send {
         self.hooks
             .iter()
@@ -175,6 +181,7 @@ impl Effects {
             .map(|(_, hook)| &**hook)
     }
 
+    /// Replaces the cluster's overrides with those of its latest settings.
     pub fn switch(&self, switches: EffectSwitches) {
         *self.switches.write() = switches;
     }
@@ -190,14 +197,17 @@ impl Effects {
         }
     }
 
+    /// Whether the train's inputs and outputs are saved with its records. A sensitive train's never are.
     pub fn saves(&self, train: &TrainEntry) -> bool {
         self.switches.read().save_parameters.unwrap_or(self.save_parameters) && !train.sensitive
     }
 
+    /// Like [`saves`](Self::saves), but a broadcast train's output is saved too, for late subscribers.
     pub fn saves_output(&self, train: &TrainEntry) -> bool {
         self.saves(train) || (train.exposure.broadcast && !train.sensitive)
     }
 
+    /// How much to log about the train's junctions. For a sensitive train, that never includes data.
     pub fn junction_log_of(&self, train: &TrainEntry) -> JunctionLog {
         let log = match self.switches.read().log_junctions {
             Some(true) => self.junction_log.max(JunctionLog::Names),
@@ -207,14 +217,17 @@ impl Effects {
         if train.sensitive { log.min(JunctionLog::Names) } else { log }
     }
 
+    /// Whether runs record their current junction and their junction times.
     pub fn records_junctions(&self) -> bool {
         self.switches.read().junction_progress.unwrap_or(self.junction_progress)
     }
 
+    /// Whether each change of an execution's state is emitted as a `tracing` event.
     pub fn logs_state_changes(&self) -> bool {
         self.switches.read().log_state_changes.unwrap_or(self.log_state_changes)
     }
 
+    /// The most verbose level that is stored, or `None` if logs are not. It is INFO if only the cluster turns them on.
     pub fn stored_log_level(&self) -> Option<Level> {
         let switch = self.switches.read().store_logs;
         switch

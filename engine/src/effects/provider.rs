@@ -44,7 +44,9 @@ pub trait SqlEffectProvider<DB: sqlx::Database>: Send + Sync + 'static {
     ) -> impl Future<Output = Result<(), BoxError>> + Send;
 }
 
+/// An [`EffectProvider`] with its type erased.
 pub trait AnyProvider: Send + Sync {
+    /// Takes the run's items of the provider's type and commits them. Without any, the provider is not called.
     fn commit<'a>(&'a self, context: &'a Context) -> BoxFuture<'a, Result<(), Cause>>;
 }
 
@@ -60,6 +62,7 @@ impl<P: EffectProvider> AnyProvider for P {
     }
 }
 
+/// A [`SqlEffectProvider`] with its type erased.
 pub trait AnySqlProvider: Send + Sync {
     /// Takes the run's items, if it has any for this provider.
     fn stage(self: Arc<Self>, context: &Context) -> Option<Box<dyn Staged>>;
@@ -68,6 +71,7 @@ pub trait AnySqlProvider: Send + Sync {
 /// Items that wait for the transaction which records their run.
 #[doc(hidden)]
 pub trait Staged: Send + Sync {
+    /// Has the provider write the items. It keeps them, so that it can be called again on a new connection.
     fn write<'a>(&'a self, connection: CallerConnection<'a>) -> BoxFuture<'a, Result<(), Cause>>;
 }
 

@@ -12,6 +12,7 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 /// A source chain can be endless.
 const MAX_CHAIN: usize = 32;
 
+/// An error that user code returned, with the name of its type.
 #[derive(Debug)]
 #[doc(hidden)]
 pub struct Cause {
@@ -27,6 +28,7 @@ enum Original {
 }
 
 impl Cause {
+    /// Takes the error before it is boxed, while its type's name is still known.
     pub fn new<E: Into<BoxError> + 'static>(error: E) -> Self {
         let mut slot = Some(error);
         let anyhow = (&mut slot as &mut dyn Any)
@@ -39,6 +41,7 @@ impl Cause {
         Self { type_name: type_name::<E>(), error }
     }
 
+    /// The error itself, without its type.
     pub fn as_error(&self) -> &(dyn StdError + 'static) {
         match &self.error {
             Original::Anyhow(error) => error.as_ref(),
@@ -51,6 +54,7 @@ impl Cause {
         iter::successors(Some(self.as_error()), |&error| error.source()).take(MAX_CHAIN)
     }
 
+    /// The first `E` among the error and its sources. It looks inside a [`Permanent`] too.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         self.chain().find_map(|error| match error.downcast_ref::<Permanent>() {
             Some(Permanent(inner)) => inner.downcast_ref(),
@@ -58,14 +62,17 @@ impl Cause {
         })
     }
 
+    /// Whether the error or any of its sources is a [`Permanent`].
     pub fn is_permanent(&self) -> bool {
         self.chain().any(|error| error.is::<Permanent>())
     }
 
+    /// The delay, if the error or any of its sources is a [`Snooze`].
     pub fn snooze(&self) -> Option<Duration> {
         self.chain().find_map(|error| Some(error.downcast_ref::<Snooze>()?.0))
     }
 
+    /// The Rust type of the error, or of the one inside it if it is a [`Permanent`].
     pub fn type_name(&self) -> &'static str {
         self.unwrapped().type_name
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Error;
 
+/// The highest priority of a job or a group. The lowest is 0.
 pub const MAX_PRIORITY: i16 = 31;
 
 /// A century, which every clock and column can add to the present.
@@ -13,6 +14,7 @@ const MAX_COUNT: usize = 1_000_000;
 const MAX_NAME: usize = 200;
 const MAX_KEY: usize = 255;
 
+/// Checks that a priority is from 0 to 31, and narrows it to the type that is stored.
 pub fn priority(priority: i32) -> Result<i16, Error> {
     let in_range =
         i16::try_from(priority).ok().filter(|priority| (0..=MAX_PRIORITY).contains(priority));
@@ -30,6 +32,7 @@ pub fn period(name: &str, value: Duration) -> Result<Duration, Error> {
     delay(name, value)
 }
 
+/// Checks that a limit or a count is from 1 to 1,000,000. The error calls it `name`.
 pub fn count(name: &str, value: usize) -> Result<usize, Error> {
     require((1..=MAX_COUNT).contains(&value), name, "it must be from 1 to 1,000,000")
         .map(|()| value)
@@ -57,6 +60,7 @@ pub fn key(name: &str, value: &str) -> Result<(), Error> {
     )
 }
 
+/// Fails with `Error::InvalidOption` for the setting `name`, unless `holds` is true.
 pub fn require(holds: bool, name: &str, reason: &str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::invalid_option(name, reason)) }
 }

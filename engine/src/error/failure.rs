@@ -62,6 +62,7 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// A failure with only a message, cut at 128 KiB. The kind decides whether it is internal.
     #[doc(hidden)]
     pub fn new(kind: FailureKind, message: impl fmt::Display) -> Self {
         Self {

@@ -17,6 +17,7 @@ const BACKTRACE_LIMIT: usize = 32 * 1024;
 #[derive(Debug)]
 #[doc(hidden)]
 pub struct Fault {
+    /// The part that is stored with the execution.
     pub failure: Arc<Failure>,
     /// What a queued job does instead of failing.
     pub snooze: Option<std::time::Duration>,
@@ -24,6 +25,7 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// A fault with no error value behind it, such as a timeout.
     pub fn new(kind: FailureKind, message: impl fmt::Display) -> Self {
         Failure::new(kind, message).into()
     }
@@ -41,19 +43,23 @@ impl Fault {
         Self { failure: Arc::new(failure), snooze: cause.snooze(), cause: Some(cause) }
     }
 
+    /// A fault from the payload of a caught panic.
     pub fn panic(payload: &(dyn Any + Send)) -> Self {
         Self::new(FailureKind::Panic, panic_message(payload))
     }
 
+    /// Notes the junction in which the run failed.
     pub fn at(mut self, junction: Option<&str>) -> Self {
         Arc::make_mut(&mut self.failure).junction = junction.map(str::to_owned);
         self
     }
 
+    /// Drops the error value, which only the caller of a direct run can use. Dropping it runs user code.
     pub fn without_cause(self) -> Self {
         Self { cause: None, ..self }
     }
 
+    /// Rules out a retry.
     pub fn permanent(mut self) -> Self {
         Arc::make_mut(&mut self.failure).is_permanent = true;
         self
@@ -90,6 +96,7 @@ pub struct TrainError {
 }
 
 impl TrainError {
+    /// The error for a run of the train with this name.
     #[doc(hidden)]
     pub fn new(train: &'static str, job: Job, fault: Fault) -> Self {
         Self { train, job, fault }

@@ -1,7 +1,6 @@
 //! The error of every call into Trax.
 
 pub(crate) mod cause;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod check;
 pub(crate) mod failure;
 mod fault;
@@ -167,16 +166,19 @@ impl Error {
         }
     }
 
+    /// [`Error::InvalidOption`], which reads "invalid `name`: `reason`".
     #[doc(hidden)]
     pub fn invalid_option(name: impl Into<String>, reason: impl Into<String>) -> Self {
         Self::InvalidOption { name: name.into(), reason: reason.into() }
     }
 
+    /// [`Error::UnknownManifest`], with the id cut at 200 bytes because it may come from a client.
     #[doc(hidden)]
     pub fn unknown_manifest(id: &str) -> Self {
         Self::UnknownManifest { id: bounded(id, 200) }
     }
 
+    /// [`Error::UnknownGroup`], with the name cut at 200 bytes because it may come from a client.
     #[doc(hidden)]
     pub fn unknown_group(name: &str) -> Self {
         Self::UnknownGroup { name: bounded(name, 200) }
@@ -199,8 +201,10 @@ impl Error {
 /// Other crates of Trax cannot build a variant that may gain fields.
 macro_rules! constructors {
     ($($function:ident => $variant:ident { $($field:ident: $type:ty),* })*) => {
+        /// Constructors for the other crates of Trax.
         #[doc(hidden)]
         impl Error {$(
+            /// Builds the variant of the same name from its fields.
             pub fn $function($($field: $type),*) -> Self {
                 Self::$variant { $($field),* }
             }
@@ -244,11 +248,13 @@ impl StoreError {
         self.rejected
     }
 
+    /// An error after which the write may or may not have happened, and trying again may succeed.
     #[doc(hidden)]
     pub fn unavailable(message: impl ToString) -> Self {
         Self { message: message.to_string(), rejected: false, source: Internal }
     }
 
+    /// An error for data that the database refused: nothing was stored, and trying again is useless.
     #[doc(hidden)]
     pub fn rejected(message: impl ToString) -> Self {
         Self { message: message.to_string(), rejected: true, source: Internal }

@@ -11,6 +11,7 @@ use crate::model::trace::TraceContext;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct JobExtras {
+    /// The trace in which the job was queued, which its run continues.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace: Option<Arc<TraceContext>>,
     /// Someone may wait for its output.
@@ -22,6 +23,7 @@ pub struct JobExtras {
 }
 
 impl JobExtras {
+    /// The text for the column `memo`. `None` if every field has its default, so that most jobs store nothing.
     pub fn to_json(&self) -> Option<String> {
         serde_json::to_string(Some(self).filter(|extras| **extras != Self::default())?).ok()
     }

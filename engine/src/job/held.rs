@@ -7,28 +7,45 @@ use super::extras::JobExtras;
 use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 
+/// A row of the queue that a node holds. The queries for recovery and cancellation leave out what only a run needs:
+/// `input`, `timeout`, `principal` and `checkpoints`.
 #[derive(Clone, Debug)]
 pub struct HeldJob {
+    /// The attempt and its holder, which every later write must name.
     pub claim: Claim,
+    /// The id that all attempts of the job share.
     pub id: JobId,
+    /// The train's name, which this process may not know if it is only recovering the job.
     pub train: String,
+    /// The input as JSON. Only a claim reads it.
     pub input: Option<String>,
     /// Its group's priority and its own, as one number.
     pub rank: i32,
+    /// Which attempt this is, counting from 1.
     pub attempt: u32,
     /// The attempts that it has spent of `max_attempts`. A requeue starts this again, but not `attempt`.
     pub failures: u32,
+    /// The job becomes a dead letter after this many failures. It is fixed when the job is queued.
     pub max_attempts: u32,
+    /// How often a node died while holding the job. A snooze or an ordinary retry resets it.
     pub losses: u32,
+    /// Whether this is a direct run, which is never retried or put back in the queue.
     pub is_direct: bool,
+    /// Whether someone had asked to cancel the job by the time that the row was read.
     pub cancel_requested: bool,
+    /// The execution that ran or queued the job.
     pub parent: Option<ExecutionId>,
+    /// The manifest that the job belongs to. `None` for a job that a caller queued.
     pub manifest: Option<ManifestId>,
     /// Its manifest's.
     pub timeout: Option<Duration>,
+    /// On whose behalf the job runs, as JSON.
     pub principal: Option<String>,
+    /// The values that earlier runs of the job stored, as a JSON object by junction name.
     pub checkpoints: Option<String>,
+    /// `None` if the job has no extras, or if they do not decode.
     pub extras: Option<Arc<JobExtras>>,
+    /// Who must be told when this attempt ends.
     pub watchers: Watchers,
     /// How long it had been due when it was claimed.
     pub waited: Duration,
@@ -39,22 +56,27 @@ pub struct HeldJob {
 /// A job's position among those that are ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct QueuePosition {
+    /// The job's [`HeldJob::rank`]. Higher comes first.
     pub rank: i32,
+    /// Orders the jobs of one rank, oldest first.
     pub execution: ExecutionId,
 }
 
 /// What has to be told when a job ends.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Watchers {
+    /// The scheduler, because the job belongs to a manifest.
     pub manifest: bool,
     /// Its train's limits.
     pub limit: bool,
+    /// The batch that counts the job.
     pub batch: bool,
     /// A caller who waits for its output.
     pub caller: bool,
 }
 
 impl HeldJob {
+    /// Where the job stood in the queue, so that the next claim can read on from there.
     pub fn position(&self) -> QueuePosition {
         QueuePosition { rank: self.rank, execution: self.claim.execution }
     }
@@ -63,6 +85,7 @@ impl HeldJob {
     /// a time, so that the next loss can be blamed on it.
     pub const SUSPECT_AFTER: u32 = 2;
 
+    /// The row of a direct run, built without reading the database: one attempt, and no stored input.
     pub fn direct(claim: Claim, id: JobId, train: &str, parent: Option<ExecutionId>) -> Self {
         Self {
             claim,
@@ -88,10 +111,12 @@ impl HeldJob {
         }
     }
 
+    /// The ids of the job and of this attempt, in the form that users see.
     pub fn job(&self) -> Job {
         Job::new(self.id, self.claim.execution)
     }
 
+    /// Whether the job has lost at least [`SUSPECT_AFTER`](Self::SUSPECT_AFTER) nodes.
     pub fn is_suspect(&self) -> bool {
         self.losses >= Self::SUSPECT_AFTER
     }

@@ -7,11 +7,14 @@ use crate::chain::gateway::Due;
 use crate::model::claim::Holder;
 use crate::model::ids::{BatchId, ExecutionId, JobId};
 
+/// A unique key or an idempotency key. One job at a time holds it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct UniqueKey {
+    /// The train's name. Keys of different trains never collide.
     pub train: &'static str,
     /// Empty, or whose idempotency key it is.
     pub scope: String,
+    /// The text that the caller or the train chose: 1 to 255 bytes.
     pub key: String,
     /// How long it is held even if its job has finished.
     pub period: Duration,
@@ -26,13 +29,19 @@ impl UniqueKey {
 
 /// The jobs of one call, which are of one train.
 pub struct Submission {
+    /// One job for each input, in the caller's order.
     pub jobs: Vec<NewJob>,
+    /// Whether a job replaces the input and the time of an unstarted job that holds its unique key.
     pub debounces: bool,
+    /// `Some` if the jobs are to be counted as a batch.
     pub batch: Option<NewBatch>,
 }
 
+/// A batch that is about to be stored with its jobs.
 pub struct NewBatch {
+    /// The name of the train of the batch's jobs.
     pub train: &'static str,
+    /// The job to run once, after every job of the batch has ended.
     pub follow_up: Option<NewJob>,
 }
 
@@ -43,25 +52,38 @@ impl Submission {
     }
 }
 
+/// A row that is about to be inserted into the queue, for a queued job or a direct run.
 #[derive(Clone, Debug)]
 pub struct NewJob {
+    /// Chosen before the insert, and shared by all attempts of the job.
     pub id: JobId,
+    /// The train's name, by which workers claim the job.
     pub train: &'static str,
     /// Always there for a queued job. A direct run has it only if it is to be saved.
     pub input: Option<String>,
+    /// From 0 to 31. Higher runs first.
     pub priority: i16,
+    /// Whether the job is exempt from the cluster's `max_active_jobs`.
     pub is_exempt: bool,
+    /// The earliest time at which the job may start.
     pub due: Due,
+    /// How many attempts the job has, the first included.
     pub max_attempts: u32,
+    /// The execution whose junction ran or queued the job.
     pub parent: Option<ExecutionId>,
+    /// On whose behalf the job runs, as JSON.
     pub principal: Option<Arc<str>>,
     /// A direct run is born claimed.
     pub holder: Option<Holder>,
+    /// What the train's limits per key count the job under.
     pub limit_key: Option<String>,
     /// An idempotency key comes first.
     pub keys: Vec<UniqueKey>,
+    /// The result of [`JobExtras::to_json`](super::JobExtras::to_json), shared by the jobs of one call.
     pub extras: Option<Arc<str>>,
+    /// The batch that counts the job. The store sets it, once the batch has an id.
     pub batch: Option<BatchId>,
+    /// Whether the job is a batch's follow-up, and so is held until that batch finishes.
     pub is_follow_up: bool,
 }
 
@@ -87,6 +109,7 @@ impl NewJob {
         }
     }
 
+    /// The bytes of the input and the principal, by which large inserts are split.
     pub fn size(&self) -> usize {
         self.input.as_ref().map_or(0, String::len)
             + self.principal.as_ref().map_or(0, |json| json.len())

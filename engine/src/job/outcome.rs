@@ -11,43 +11,61 @@ use crate::records::execution::TrainState;
 /// What follows a finished attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
+    /// The job is over: it completed, was cancelled, or was a direct run.
     Nothing,
+    /// Another attempt, after this delay.
     Retry(Duration),
     /// Retry at once, but apart from other suspects.
     RetryAsSuspect,
+    /// The job has run out of attempts, or has failed permanently.
     DeadLetter,
 }
 
 /// When an attempt ran. The store turns these into the database's time.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
+    /// When the run began, which may be some time after the claim.
     pub started: Instant,
+    /// When the run ended, which may be some time before the outcome is written.
     pub ended: Instant,
 }
 
+/// What the history keeps of a run's output.
 #[derive(Clone, Debug)]
 pub enum SavedOutput {
+    /// There is no output, or it is not to be saved.
     No,
+    /// The output as JSON text.
     Json(Arc<str>),
+    /// The output should have been saved but could not be, for this reason.
     Omitted(String),
 }
 
+/// How one attempt ended: everything that the store needs to move it from the queue to the history.
 #[derive(Clone, Debug)]
 pub struct Outcome {
+    /// The outcome is recorded only while this claim still holds the job.
     pub claim: Claim,
+    /// Copied from the job. They decide which tables and wake-ups the write needs.
     pub watchers: Watchers,
+    /// Completed, failed or cancelled.
     pub state: TrainState,
+    /// Whether the same write files a retry or a dead letter.
     pub next: Next,
     /// `None` if it never started, or if its node did not live to say.
     pub timing: Option<Timing>,
+    /// Whether the input is copied from the queue to the history.
     pub save_input: bool,
+    /// What to keep of the output.
     pub output: SavedOutput,
     /// As JSON, if junctions are recorded.
     pub junction_times: Option<Arc<str>>,
+    /// Why the attempt failed. `None` if it did not.
     pub failure: Option<Arc<Failure>>,
 }
 
 impl Outcome {
+    /// An outcome with no timing, output or failure, after which nothing follows.
     pub fn new(job: &HeldJob, state: TrainState) -> Self {
         Self {
             claim: job.claim,
@@ -62,10 +80,12 @@ impl Outcome {
         }
     }
 
+    /// A failed outcome with no timing. `next` says whether the job is retried.
     pub fn failed(job: &HeldJob, failure: Arc<Failure>, next: Next) -> Self {
         Self { next, failure: Some(failure), ..Self::new(job, TrainState::Failed) }
     }
 
+    /// The bytes of the output and of the failure's message, by which large writes are split.
     pub fn size(&self) -> usize {
         let output = if let SavedOutput::Json(json) = &self.output { json.len() } else { 0 };
         output + self.failure.as_ref().map_or(0, |failure| failure.message.len())
@@ -100,6 +120,7 @@ pub enum Recorded {
 }
 
 impl Watchers {
+    /// The union of the outcomes' watchers: everyone who must be told about at least one of them.
     pub fn of_any<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Self {
         outcomes.into_iter().fold(Self::default(), |all, Outcome { watchers: one, .. }| Self {
             manifest: all.manifest || one.manifest,

@@ -19,36 +19,59 @@ use crate::train::registry::{Registry, TrainEntry};
 /// A set that follows a set has an edge for every pair.
 const MAX_EDGES: usize = 1_000_000;
 
+/// The manifests and groups of one declaration, checked and ready to store.
 #[derive(Default)]
 pub struct Blueprint {
+    /// In the order they were declared. No two have the same id.
     pub manifests: Vec<Definition>,
+    /// The groups that the declaration configures, by name. Groups that it only uses are not listed.
     pub groups: Vec<(String, GroupOptions)>,
     /// What else these match is pruned.
     pub set_names: Vec<String>,
+    /// Stored manifests whose ids start with one of these, and that are not in `manifests`, are pruned.
     pub prefixes: Vec<String>,
 }
 
+/// One manifest, with every default filled in.
 pub struct Definition {
+    /// The external id, with its set's name in front if it has one.
     pub id: String,
+    /// The external ids of its parents, sorted and without repeats.
     pub parents: Vec<String>,
+    /// The parsed schedule, which for a dependent is a manual one.
     pub timetable: Arc<Timetable>,
+    /// What is stored in the manifest's row.
     pub fields: Fields,
 }
 
+/// The declared columns of a manifest. Their hash tells whether a declaration has changed anything.
 #[derive(Hash)]
 pub struct Fields {
+    /// The `NAME` of the train that the manifest runs.
     pub train: &'static str,
+    /// The input of each job, as JSON.
     pub input: String,
+    /// The input's limit key, which each job gets.
     pub limit_key: Option<String>,
+    /// What makes the manifest fire.
     pub kind: ScheduleKind,
+    /// The schedule as JSON, shared by the manifests of one set.
     pub schedule: Arc<str>,
+    /// The named set that the manifest is in, by which it is pruned.
     pub set_name: Option<String>,
+    /// The group's name: by default that of the set, or else the manifest's id.
     pub group: String,
+    /// The priority as it was declared, from 0 to 31.
     pub priority: i16,
+    /// The priority that jobs get, which for a dependent includes the boost.
     pub job_priority: i16,
+    /// How many attempts each job has, the first included.
     pub max_attempts: u32,
+    /// The manifest's own timeout for one attempt. `None` leaves it to the train.
     pub timeout: Option<Duration>,
+    /// Whether the train is exempt from the global limit.
     pub is_exempt: bool,
+    /// What the code asks for. An operator's choice stands until this value changes.
     pub is_enabled: bool,
 }
 
@@ -123,6 +146,7 @@ impl Blueprint {
 }
 
 impl Definition {
+    /// A hash of the fields. A stored manifest with the same digest needs no rewrite.
     pub fn digest(&self) -> i64 {
         digest(&self.fields)
     }

@@ -1,6 +1,5 @@
 //! Manifests as users declare them, and the checks on that.
 
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod blueprint;
 pub(crate) mod declare;
 pub(crate) mod graph;

@@ -53,26 +53,31 @@ impl RetentionOptions {
         self
     }
 
+    /// How long a batch is kept after it has finished.
     #[doc(hidden)]
     pub fn batch_age(&self) -> Duration {
         self.batches
     }
 
+    /// Refuses an age of over 100 years.
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error> {
         self.ages().try_for_each(|age| check::delay("retention", age).map(drop))
     }
 
+    /// How long this train's executions are kept after they finish. `None` is for ever.
     #[doc(hidden)]
     pub fn age_of(&self, train: &str) -> Option<Duration> {
         self.by_train.get(train).copied().unwrap_or(self.executions)
     }
 
+    /// How long a dead letter is kept after it was resolved.
     #[doc(hidden)]
     pub fn dead_letter_age(&self) -> Duration {
         self.dead_letters
     }
 
+    /// Every age that is set. The shortest decides how often to look for old records.
     #[doc(hidden)]
     pub fn ages(&self) -> impl Iterator<Item = Duration> {
         self.by_train

@@ -15,11 +15,13 @@ pub struct Completed<O> {
 }
 
 impl<O> Completed<O> {
+    /// Pairs an output with the ids of the run that produced it.
     #[doc(hidden)]
     pub fn new(job: Job, output: O) -> Self {
         Self { output, job_id: job.id, execution_id: job.execution_id }
     }
 
+    /// Converts the output, and keeps the ids.
     #[doc(hidden)]
     pub fn try_map<P, E>(self, map: impl FnOnce(O) -> Result<P, E>) -> Result<Completed<P>, E> {
         Ok(Completed {

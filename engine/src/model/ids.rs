@@ -92,6 +92,7 @@ pub struct Job {
 }
 
 impl Job {
+    /// A job with `is_new` set.
     #[doc(hidden)]
     pub fn new(id: JobId, execution_id: ExecutionId) -> Self {
         Self { id, execution_id, is_new: true }

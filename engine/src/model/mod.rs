@@ -1,7 +1,6 @@
 //! The small values that every other part uses: ids, principals, traces and the like.
 
 pub(crate) mod batch;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod claim;
 pub(crate) mod completed;
 pub(crate) mod ids;

@@ -31,9 +31,11 @@ impl Progress {
 #[serde(default, rename_all = "camelCase")]
 #[doc(hidden)]
 pub struct JunctionTime {
+    /// The junction's name.
     pub junction: String,
     /// `None` until it is over.
     pub micros: Option<u64>,
+    /// Whether the value came from a checkpoint, so that the junction was not called.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_restored: bool,
     #[serde(skip)]

@@ -4,6 +4,7 @@
 ///
 /// It is implemented for `sqlx::Transaction`, `PgConnection` and `SqliteConnection`, and sealed.
 pub trait Transaction: Send {
+    /// The sqlx connection with its type erased, for the store to run statements on.
     #[doc(hidden)]
     fn caller_connection(&mut self) -> CallerConnection<'_>;
 }

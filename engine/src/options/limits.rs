@@ -10,7 +10,9 @@ use crate::error::check;
 /// So many starts in any span of this length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rate {
+    /// From 1 to 1,000,000. Retries count.
     pub starts: u32,
+    /// The length of the sliding window: at least a millisecond.
     pub period: Duration,
 }
 
@@ -18,7 +20,9 @@ pub struct Rate {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Bounds {
+    /// How many jobs may be admitted at once, across the cluster. `None` is no limit.
     pub concurrency: Option<u32>,
+    /// How often jobs may start, across the cluster. `None` is no limit.
     pub rate: Option<Rate>,
 }
 
@@ -26,18 +30,23 @@ pub struct Bounds {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TrainLimits {
+    /// The limits on all the train's jobs together.
     pub overall: Bounds,
+    /// The limits on the jobs of each limit key.
     pub per_key: Bounds,
+    /// Whether the jobs of each limit key run one by one, in the order they were queued.
     pub is_ordered: bool,
     /// Its jobs go to a runner, and no worker takes them.
     pub is_remote: bool,
 }
 
 impl TrainLimits {
+    /// Whether nothing holds the train's jobs back, so that they need not be gated.
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
 
+    /// Whether any limit goes by the limit key. Jobs without a key then share one.
     pub fn is_keyed(&self) -> bool {
         self.is_ordered || self.per_key != Bounds::default()
     }
@@ -90,10 +99,12 @@ impl Bounds {
 pub struct Uniqueness {
     /// How long after queueing the key is held, even if its job has finished.
     pub period: Option<Duration>,
+    /// How long a job waits, during which a later job with its key replaces its input.
     pub debounce: Option<Duration>,
 }
 
 impl Uniqueness {
+    /// Takes from `fallback` whatever is not set here, and checks the durations.
     pub fn or(self, fallback: Self) -> Result<Self, Error> {
         let period =
             self.period.or(fallback.period).map(|period| check::period("unique_for", period));

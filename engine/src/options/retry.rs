@@ -56,6 +56,7 @@ impl RetryOptions {
         self
     }
 
+    /// Takes from `fallback` each setting that is not set here.
     #[doc(hidden)]
     pub fn or(self, fallback: Self) -> Self {
         Self {
@@ -67,6 +68,7 @@ impl RetryOptions {
         }
     }
 
+    /// Fills in the defaults, and refuses values that cannot work.
     #[doc(hidden)]
     pub fn resolve(self) -> Result<RetryPolicy, Error> {
         let delay = check::delay("retry delay", self.delay.unwrap_or(Duration::from_secs(5 * 60)))?;
@@ -91,8 +93,10 @@ impl RetryOptions {
     }
 }
 
+/// Retry options with the defaults filled in and the values checked.
 #[derive(Clone, Copy, Debug)]
 pub struct RetryPolicy {
+    /// How many attempts a job has, the first included.
     pub max_attempts: u32,
     delay: Duration,
     multiplier: f64,

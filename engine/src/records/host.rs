@@ -37,6 +37,7 @@ pub struct Host {
 }
 
 impl Host {
+    /// This process's host, from the host name and the environment variables that platforms set.
     #[doc(hidden)]
     pub fn detect(labels: BTreeMap<String, String>) -> Self {
         let name = gethostname::gethostname();

@@ -2,6 +2,5 @@
 
 pub(crate) mod exclusion;
 pub(crate) mod spec;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod timetable;
 mod words;

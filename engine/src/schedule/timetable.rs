@@ -27,6 +27,7 @@ const LAST_YEAR: i32 = 4999;
 /// A schedule that has been checked and parsed.
 #[derive(Clone, Debug)]
 pub struct Timetable {
+    /// The schedule as it was declared.
     pub schedule: Schedule,
     cron: Option<croner::Cron>,
     zone: Tz,
@@ -35,6 +36,7 @@ pub struct Timetable {
 /// A [`Timetable`] with the time that its interval or delay counts from.
 #[derive(Clone, Copy, Debug)]
 pub struct Slots<'a> {
+    /// The schedule whose slots these are.
     pub table: &'a Timetable,
     anchor: Time,
 }
@@ -52,6 +54,7 @@ impl Schedule {
 }
 
 impl Timetable {
+    /// Refuses a value that is out of range, an unknown time zone and a malformed cron expression.
     pub fn new(schedule: Schedule) -> Result<Self, Error> {
         check_ranges(&schedule)?;
         let unknown = |_| {
@@ -69,14 +72,17 @@ impl Timetable {
         matches!(self.schedule.rule, Rule::Interval(_) | Rule::OnceAfter(_))
     }
 
+    /// The slots when an interval or a delay counts from `anchor`, usually the time of the first declaration.
     pub fn counting_from(&self, anchor: Time) -> Slots<'_> {
         Slots { table: self, anchor: anchor.trunc_subsecs(6) }
     }
 
+    /// How late a slot may fire before it counts as missed: 60 seconds unless the schedule says otherwise.
     pub fn misfire_threshold(&self) -> TimeDelta {
         delta(self.schedule.misfire_threshold.unwrap_or(DEFAULT_THRESHOLD))
     }
 
+    /// Whether `time`, in the schedule's zone, is within one of its exclusions.
     pub fn excludes(&self, time: Time) -> bool {
         self.excluded_for(time).is_some()
     }
@@ -162,6 +168,7 @@ impl Slots<'_> {
         iter::successors(first, move |slot| self.after(*slot))
     }
 
+    /// Up to `count` slots, starting with `first`. A `count` over 1,000 is an error.
     pub fn list(self, first: Option<Time>, count: usize) -> Result<Vec<Time>, Error> {
         if count > MAX_UPCOMING {
             return Err(Error::LimitReached {

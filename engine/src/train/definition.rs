@@ -67,6 +67,7 @@ pub trait Train: Serialize + DeserializeOwned + JsonSchema + Send + Sized + 'sta
 }
 
 impl TrainKey {
+    /// The key that matches only `T`, and no other type with the same `NAME`.
     #[doc(hidden)]
     pub fn of<T: Train>() -> Self {
         Self::Type(TypeId::of::<T>(), T::NAME)

@@ -1,6 +1,5 @@
 //! Trains: the trait, the registry of those that a process knows, and a way to run one alone.
 
 pub(crate) mod definition;
-#[allow(missing_docs, reason = "internal")]
 pub(crate) mod registry;
 pub(crate) mod standalone;

@@ -22,8 +22,11 @@ use crate::options::retry::{RetryOptions, RetryPolicy};
 /// The builder's settings for trains that have none of their own.
 #[derive(Clone, Copy, Debug)]
 pub struct Defaults {
+    /// How long one attempt may take: 20 minutes unless the builder says otherwise.
     pub timeout: Duration,
+    /// Fills in whichever retry settings a train leaves unset.
     pub retries: RetryOptions,
+    /// The most bytes of JSON in one input: 1 MiB unless the builder says otherwise.
     pub max_input_bytes: usize,
 }
 
@@ -39,37 +42,59 @@ impl Default for Defaults {
 
 /// A train with its types erased and its settings resolved.
 pub struct TrainEntry {
+    /// The train's `NAME`, which is stored with every job.
     pub name: &'static str,
+    /// Tells the train from another type that has the same name.
     pub type_id: TypeId,
+    /// The Rust path of the train's type, for errors and the API.
     pub type_name: &'static str,
+    /// The junctions, built once and shared by every run.
     pub chain: Chain,
+    /// Converts the train's own type to and from JSON.
     pub input: Codec,
+    /// Converts the train's `Output` to and from JSON.
     pub output: Codec,
+    /// From 0 to 31. It applies unless the caller or the manifest gives a priority.
     pub priority: i16,
     /// Its own, which the builder's and the cluster's settings give way to.
     pub timeout: Option<Duration>,
     own_retries: RetryOptions,
     default_retries: RetryOptions,
+    /// The train's retry options over the builder's. [`retry_under`](Self::retry_under) adds the cluster's delay.
     pub retry: RetryPolicy,
+    /// Whether the train's jobs are exempt from the cluster's `max_active_jobs`.
     pub is_exempt: bool,
+    /// How many direct runs of the train this process has going at once, if the train limits that.
     pub max_direct_runs: Option<usize>,
+    /// The builder's limit on the JSON of one input.
     pub max_input_bytes: usize,
+    /// Whether the input, the output and junction data are kept out of records and logs.
     pub sensitive: bool,
+    /// The name of the builder's remote that the train asks to run on.
     pub runner: Option<String>,
+    /// The limits that the train declares. `is_remote` is never set here: [`Registry::limits`] sets it.
     pub limits: TrainLimits,
+    /// The train's `unique_for` and `debounce`, which a call may override.
     pub uniqueness: Uniqueness,
     /// Its limit key and its unique key.
     keys: fn(&AnyValue) -> Option<[Option<String>; 2]>,
+    /// How the train shows in the API, and who may run it there.
     pub exposure: Exposure,
+    /// The Rust path of the train's `Output`.
     pub output_type_name: &'static str,
+    /// Makes the input's JSON Schema, for GraphQL types and the dashboard's form.
     pub input_schema: fn(&mut SchemaGenerator) -> Schema,
+    /// Makes the output's JSON Schema, for GraphQL types.
     pub output_schema: fn(&mut SchemaGenerator) -> Schema,
 }
 
 /// The input of a job that is to be queued.
 pub struct Accepted {
+    /// Within the size limit, and known to decode as the train's type.
     pub json: String,
+    /// Empty for an input without a key if the train has limits per key, so that all such jobs share one.
     pub limit_key: Option<String>,
+    /// What the train's `unique_key` returned. A key that the call gives takes its place.
     pub unique_key: Option<String>,
 }
 
@@ -77,6 +102,7 @@ pub struct Accepted {
 pub type Registration = fn(&Defaults) -> Result<TrainEntry, Error>;
 
 impl TrainEntry {
+    /// Calls the train's `route` and `options`, and checks them. An error names the train.
     pub fn of<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
         check::name("train name", T::NAME)?;
         Self::resolve::<T>(defaults).map_err(|error| error.about(format_args!("train {}", T::NAME)))
@@ -193,6 +219,7 @@ impl TrainEntry {
     }
 }
 
+/// The trains that this process knows, by name. It does not change after start-up.
 pub struct Registry(BTreeMap<&'static str, Arc<TrainEntry>>);
 
 impl Registry {
@@ -220,10 +247,12 @@ impl Registry {
         Ok(Self(entries))
     }
 
+    /// The train with this `NAME`. `None` if only other processes know it.
     pub fn get(&self, name: &str) -> Option<&Arc<TrainEntry>> {
         self.0.get(name)
     }
 
+    /// The train that a request names, or `Error::UnknownTrain`.
     pub fn find(&self, key: &TrainKey) -> Result<&Arc<TrainEntry>, Error> {
         let (entry, name) = match key {
             TrainKey::Type(id, name) => {
@@ -234,10 +263,12 @@ impl Registry {
         entry.ok_or_else(|| Error::UnknownTrain { name: bounded(name, 200) })
     }
 
+    /// Every train, in the order of their names.
     pub fn entries(&self) -> impl Iterator<Item = &Arc<TrainEntry>> {
         self.0.values()
     }
 
+    /// The limits that this process declares to the cluster. A train that is neither limited nor remote has no entry.
     pub fn limits(&self, is_remote: impl Fn(&str) -> bool) -> BTreeMap<&'static str, TrainLimits> {
         let all = self.entries().map(|train| {
             (train.name, TrainLimits { is_remote: is_remote(train.name), ..train.limits })
@@ -245,6 +276,7 @@ impl Registry {
         all.filter(|(_, limits)| !limits.is_empty()).collect()
     }
 
+    /// The name of every train, sorted.
     pub fn names(&self) -> Vec<String> {
         self.0.keys().map(|&name| name.to_owned()).collect()
     }

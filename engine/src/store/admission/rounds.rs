@@ -33,12 +33,14 @@ pub struct Gates {
 /// What one round of admission did.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Admission {
+    /// How many gated jobs the round admitted.
     pub admitted: usize,
     /// When another round would do more, even if no job ends.
     pub again_in: Option<Duration>,
 }
 
 impl dyn Store {
+    /// Finds out whether the dispatcher has work, from the first entries of a few indexes and without a lock.
     pub async fn gates(&self) -> Result<Gates, StoreError> {
         let statement = sql("
             SELECT (SELECT run_at - now() FROM trax.work_queue WHERE state = 'waiting' ORDER BY run_at LIMIT 1) AS wait,

@@ -50,6 +50,7 @@ impl dyn Store {
         Ok(!changed.is_empty())
     }
 
+    /// Pauses or resumes a train in the whole cluster. Pausing also gates its ready jobs; running ones go on.
     pub async fn pause_train(&self, train: &str, is_paused: bool) -> Result<(), StoreError> {
         let mut tx = self.locked(Lock::Admission).await?;
         let old = read(&mut tx).await?.remove(train).unwrap_or_default();

@@ -20,6 +20,7 @@ impl dyn Store {
         self.fetch(Workload::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
     }
 
+    /// The id of the last message sent before `time`, or 0: where a new reader starts.
     pub async fn last_broadcast_before(&self, time: Instant) -> Result<i64, StoreError> {
         // The age is taken once there is a connection, since opening one can be slow.
         let mut tx = self.begin(Workload::General).await?;
@@ -31,6 +32,7 @@ impl dyn Store {
         Ok(last.unwrap_or(0))
     }
 
+    /// The next few messages after `id`, oldest first, each with its own id.
     pub async fn broadcasts_after(&self, id: i64) -> Result<Vec<(i64, String)>, StoreError> {
         let statement =
             sql("SELECT id, message FROM trax.broadcast WHERE id > $1 ORDER BY id LIMIT $2");

@@ -12,22 +12,33 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Row, sql};
 
+/// What a process says about itself when it registers.
 #[derive(Clone, Debug)]
 pub struct NewNode {
+    /// Shown with every execution that the node runs.
     pub host: Host,
+    /// The names of the trains that the process knows.
     pub trains: Vec<String>,
+    /// The limits that the process declares, by train. A train without limits has no entry.
     pub limits: BTreeMap<&'static str, TrainLimits>,
+    /// How many queued jobs the process runs at once: 0 if it has no workers.
     pub worker_count: usize,
+    /// Whether the process fires manifests, and so can be the leading scheduler.
     pub is_scheduler: bool,
+    /// Whether the process only runs what is sent to it. A runner never leads, and has no say in limits.
     pub is_runner: bool,
+    /// How long the node may be silent before it counts as dead and loses its jobs.
     pub visibility_timeout: Duration,
     /// What a scheduler declares.
     pub fingerprint: Option<i64>,
+    /// For a scheduler, the hash of everything that it declares, which tells versions of the code apart.
     pub digest: Option<i64>,
+    /// The global limit that the builder declares. It lapses once no live node declares one.
     pub max_active_jobs: Option<u32>,
 }
 
 impl dyn Store {
+    /// Stores a new node, whose lease starts now. A process that was ended registers again under a new id.
     pub async fn register(&self, node: &NewNode) -> Result<NodeId, StoreError> {
         let statement = sql("
             INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
@@ -64,6 +75,7 @@ impl dyn Store {
             .is_empty())
     }
 
+    /// Marks a node as ended. It can claim nothing more, and any job that it still holds becomes an orphan.
     pub async fn end_node(&self, node: NodeId) -> Result<(), StoreError> {
         let statement =
             sql("UPDATE trax.node SET ended_at = now() WHERE id = $1 AND ended_at IS NULL");
@@ -119,6 +131,7 @@ impl dyn Store {
         .await
     }
 
+    /// The nodes whose lease is current, oldest first.
     pub async fn nodes(&self) -> Result<Vec<Node>, StoreError> {
         let statement = sql(
             "SELECT * FROM trax.node WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() ORDER BY id",

@@ -12,6 +12,7 @@ const SELECT: &str = "
     FROM trax.setting WHERE id = 1";
 
 impl dyn Store {
+    /// The cluster's settings as they are stored now. Nothing is cached here.
     pub async fn settings(&self) -> Result<ClusterSettings, StoreError> {
         Ok(self.fetch_as(Workload::Queue, sql(SELECT), read).await?.pop().unwrap_or_default())
     }

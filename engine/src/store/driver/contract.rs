@@ -26,11 +26,14 @@ pub enum Workload {
     Effects,
 }
 
+/// What a connection is wanted for, which decides whether a transaction is begun on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
+    /// Only queries. SQLite runs them beside its one writer.
     Read,
     /// One statement, or the statements of [`Store::move_rows`].
     Write,
+    /// Several statements that commit together.
     Transaction,
 }
 
@@ -54,6 +57,7 @@ pub enum Wakeup {
 }
 
 impl Wakeup {
+    /// Every kind, for a listener that may have missed some.
     pub const ALL: [Self; 7] = [
         Self::Ready,
         Self::Waiting,
@@ -77,8 +81,10 @@ pub struct Move {
     pub returning: &'static str,
 }
 
+/// What differs between PostgreSQL and SQLite. The operations that they share are methods of `dyn Store`.
 #[async_trait]
 pub trait Store: Send + Sync {
+    /// Takes a connection from the pool for `workload`, and begins a transaction if `mode` needs one.
     async fn connect(
         &self,
         workload: Workload,
@@ -122,17 +128,20 @@ pub trait Store: Send + Sync {
     /// The type of its sqlx connections.
     fn connection_type(&self) -> TypeId;
 
+    /// Closes the pools. Later statements fail, and a database in memory is gone.
     async fn close(&self);
 }
 
 /// Dropping one without ending it closes it, because it may be stalled or inside a transaction.
 #[async_trait]
 pub trait Connection: Send {
+    /// Runs one statement and returns all its rows. It has no time limit: `Session` adds that.
     async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError>;
 
     /// The sqlx connection, for the user's own statements.
     fn lend(&mut self) -> CallerConnection<'_>;
 
+    /// Commits or rolls back any open transaction, and returns the connection to its pool.
     async fn end(self: Box<Self>, commit: bool) -> Result<(), StoreError>;
 }
 

@@ -14,6 +14,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct Session(Box<dyn Connection>);
 
 impl Session {
+    /// Runs one statement and returns all its rows. It fails after 30 seconds without an answer.
     pub async fn fetch(&mut self, statement: Statement<'_>) -> Result<Vec<Row>, StoreError> {
         within(PATIENCE, self.0.fetch(&statement)).await
     }
@@ -37,20 +38,24 @@ impl Session {
         self.fetch(statement).await.map(drop)
     }
 
+    /// The sqlx connection, so that an effect provider can write inside this transaction.
     pub fn lend(&mut self) -> CallerConnection<'_> {
         self.0.lend()
     }
 
+    /// Commits, and returns the connection to its pool. After an error, the commit may still have happened.
     pub async fn commit(self) -> Result<(), StoreError> {
         within(PATIENCE, self.0.end(true)).await
     }
 
+    /// Undoes the transaction. Unlike a drop, this keeps the connection for reuse.
     pub async fn rollback(self) -> Result<(), StoreError> {
         within(PATIENCE, self.0.end(false)).await
     }
 }
 
 impl dyn Store {
+    /// Begins a transaction on one of the connections for `workload`.
     pub async fn begin(&self, workload: Workload) -> Result<Session, StoreError> {
         self.session(workload, Mode::Transaction).await
     }

@@ -13,12 +13,16 @@ use std::time::Duration;
 
 pub use super::value::{FromValue, Kind, Row, ToValue, Value};
 
+/// What is bound to one `$n`. It carries its SQL type, which a NULL or an empty list would not show.
 #[derive(Clone, Debug)]
 pub enum Param<'a> {
+    /// A single value.
     One(Kind, Value<'a>),
+    /// A list, for `= ANY($n)`.
     Many(Kind, Vec<Value<'a>>),
 }
 
+/// One column of the table `{given}`, with a value for each row.
 #[derive(Clone, Debug)]
 pub struct Column<'a> {
     pub(crate) name: &'static str,
@@ -30,6 +34,7 @@ pub struct Column<'a> {
     pub(crate) values: Vec<Value<'a>>,
 }
 
+/// SQL text with its parameters, in a form that either database can run. Make one with [`sql`].
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Statement<'a> {
@@ -39,6 +44,7 @@ pub struct Statement<'a> {
     pub(crate) given: Vec<Column<'a>>,
 }
 
+/// Starts a statement. `text` must hold no data from outside: bind that instead.
 pub fn sql<'a>(text: impl Into<Cow<'static, str>>) -> Statement<'a> {
     Statement { text: text.into(), conditions: Vec::new(), params: Vec::new(), given: Vec::new() }
 }
@@ -69,6 +75,7 @@ impl<'a> Statement<'a> {
         self
     }
 
+    /// Sets the rows that `{given}` stands for.
     pub fn given<T>(mut self, rows: Rows<'a, T>) -> Self {
         self.given = rows.columns;
         self
@@ -120,14 +127,17 @@ pub struct Rows<'a, T> {
 }
 
 impl<'a, T> Rows<'a, T> {
+    /// A table with a row for each item, and no columns yet.
     pub fn of(items: &'a [T]) -> Self {
         Self { items, columns: Vec::new() }
     }
 
+    /// The names of the columns added so far, in order.
     pub fn names(&self) -> impl Iterator<Item = &'static str> {
         self.columns.iter().map(|column| column.name)
     }
 
+    /// Adds a column whose value in each row is `read` of that row's item.
     pub fn column<V: ToValue<'a>>(mut self, name: &'static str, read: impl Fn(&'a T) -> V) -> Self {
         let values = self.items.iter().map(|item| read(item).to_value()).collect();
         self.columns.push(Column { name, kind: V::KIND, values });

@@ -16,21 +16,31 @@ use crate::model::ids::{BatchId, DeadLetterId, ExecutionId, GroupId, JobId, Mani
 /// The SQL type of a parameter.
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
+    /// `boolean` in PostgreSQL, and 0 or 1 in SQLite.
     Bool,
+    /// A 64-bit integer, whatever the width of the Rust type.
     Int,
+    /// Text, which includes JSON.
     Text,
+    /// `uuid` in PostgreSQL, and text in SQLite.
     Uuid,
+    /// `timestamptz` in PostgreSQL, and microseconds since 1970 in SQLite.
     Time,
+    /// `interval` in PostgreSQL, and microseconds in SQLite.
     Interval,
 }
 
 /// Booleans are 0 or 1, and times and intervals are microseconds, as SQLite stores them.
 #[derive(Clone, Debug, Default)]
 pub enum Value<'a> {
+    /// SQL's NULL. It is also what [`Row::take`] leaves behind.
     #[default]
     Null,
+    /// An integer, a boolean, a time or an interval.
     Int(i64),
+    /// Borrowed where possible in a parameter, and owned in a result.
     Text(Cow<'a, str>),
+    /// In a result, only PostgreSQL gives this. SQLite gives a UUID as text.
     Uuid(Uuid),
 }
 
@@ -48,13 +58,18 @@ impl Value<'_> {
     }
 }
 
+/// A Rust type that can be bound to a statement.
 pub trait ToValue<'a> {
+    /// The SQL type, which PostgreSQL needs even for a NULL.
     const KIND: Kind;
 
+    /// Never fails: a number or a time that is out of range is clamped.
     fn to_value(self) -> Value<'a>;
 }
 
+/// A Rust type that can be read from a row.
 pub trait FromValue: Sized {
+    /// `None` if the value is of another type or out of range, or is NULL and `Self` is no `Option`.
     fn from_value(value: Value<'static>) -> Option<Self>;
 }
 
@@ -150,6 +165,7 @@ pub struct Row {
 }
 
 impl Row {
+    /// Moves a value out of the row. It fails if the column is missing or does not fit `T`.
     pub fn take<T: FromValue>(&mut self, column: &str) -> Result<T, StoreError> {
         let value = self
             .names

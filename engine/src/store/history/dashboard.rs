@@ -26,11 +26,14 @@ pub struct AttemptDetail {
 pub struct Activity {
     /// That of its oldest unfinished attempt.
     pub unfinished: Option<TrainState>,
+    /// The manifest's latest finished attempt: its id, its state and when it ended.
     pub last: Option<(ExecutionId, TrainState, DateTime<Utc>)>,
+    /// Whether an open dead letter keeps the manifest from firing.
     pub has_dead_letter: bool,
 }
 
 impl dyn Store {
+    /// Reads an attempt from the queue or the history. An unknown id gives an empty result.
     pub async fn attempt_detail(&self, id: ExecutionId) -> Result<AttemptDetail, StoreError> {
         let statement = sql("
             SELECT passages, checkpoints FROM trax.work_queue WHERE id = $1
@@ -61,6 +64,7 @@ impl dyn Store {
         Ok(loads.await?.into_iter().collect())
     }
 
+    /// The activity of each of these manifests, read in one statement.
     pub async fn activities(
         &self,
         manifests: &[ManifestId],
@@ -115,6 +119,7 @@ impl dyn Store {
         Ok(known)
     }
 
+    /// The distinct trains of the group's manifests, not counting retired manifests.
     pub async fn trains_of_group(&self, group: GroupId) -> Result<Vec<String>, StoreError> {
         let statement =
             sql("SELECT DISTINCT train FROM trax.manifest WHERE group_id = $1 AND NOT is_retired");

@@ -21,12 +21,14 @@ const PAGE: &str = "
     ORDER BY id DESC";
 
 impl dyn Store {
+    /// One page of the dead letters that match, newest first.
     pub async fn dead_letters(&self, filter: &DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
         let statement =
             filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter);
         Ok(self.fetch_as(Workload::General, statement, dead_letter).await?)
     }
 
+    /// One dead letter, open or resolved. `None` if it never existed or has been deleted.
     pub async fn dead_letter(&self, id: DeadLetterId) -> Result<Option<DeadLetter>, StoreError> {
         Ok(self
             .fetch_as(
@@ -38,6 +40,7 @@ impl dyn Store {
             .pop())
     }
 
+    /// How many dead letters match, ignoring the filter's `skip` and `limit`.
     pub async fn count_dead_letters(&self, filter: &DeadLetterFilter) -> Result<u64, StoreError> {
         self.count(filtered(
             sql("SELECT count(*) AS count FROM trax.dead_letter WHERE {filter}"),
@@ -46,6 +49,7 @@ impl dyn Store {
         .await
     }
 
+    /// The job's input, which a dead letter keeps even for a sensitive train. `None` if it is gone or is not JSON.
     pub async fn dead_letter_input(&self, id: DeadLetterId) -> Result<Option<Value>, StoreError> {
         let statement = sql("SELECT input FROM trax.dead_letter WHERE id = $1").bind(id);
         Ok(self

@@ -30,13 +30,17 @@ const ID_SKEW: TimeDelta = TimeDelta::minutes(1);
 const PARTS: i64 = 32;
 const NEXT: &str = "FROM trax.metadata WHERE id >= o.point ORDER BY id LIMIT 1";
 
+/// How many executions match a filter.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Count {
+    /// Exact unless `is_estimate` is set.
     pub total: u64,
+    /// Whether `total` comes from the database's statistics, because there were too many rows to count.
     pub is_estimate: bool,
 }
 
 impl dyn Store {
+    /// One page of the executions that match, finished or not, newest first.
     pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
         let statement = self
             .filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter)
@@ -44,6 +48,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement, execution).await?)
     }
 
+    /// One attempt, from the queue or the history. `None` if it never existed or has been deleted.
     pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, StoreError> {
         Ok(self
             .fetch_as(
@@ -55,6 +60,7 @@ impl dyn Store {
             .pop())
     }
 
+    /// The exact number of executions that match. It reads every one of them.
     pub async fn count_executions(&self, filter: &ExecutionFilter) -> Result<u64, StoreError> {
         self.count(
             self.filtered(

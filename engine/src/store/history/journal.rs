@@ -18,12 +18,16 @@ const MAX_LINES: usize = 10_000;
 /// What has changed about a run.
 #[derive(Default)]
 pub struct RunStatus {
+    /// The name of the junction that the run has entered.
     pub junction: Option<String>,
+    /// How long each junction so far took, as JSON.
     pub junction_times: Option<String>,
+    /// What a junction last gave to `Context::report_progress`.
     pub progress: Option<Progress>,
 }
 
 impl dyn Store {
+    /// Stores log lines of any runs in one statement, each dated by the database's clock.
     pub async fn append_logs(&self, lines: &[&LogLine]) -> Result<(), StoreError> {
         let now = Instant::now();
         let rows = Rows::of(lines)
@@ -39,6 +43,7 @@ impl dyn Store {
         self.fetch(Workload::General, statement.given(rows)).await.map(drop)
     }
 
+    /// The first 10,000 stored log lines of an attempt, oldest first.
     pub async fn logs(&self, execution: ExecutionId) -> Result<Vec<LogEntry>, StoreError> {
         let statement = sql("SELECT * FROM trax.log WHERE metadata_id = $1 ORDER BY id LIMIT $2");
         let entry = |row: &mut Row| {

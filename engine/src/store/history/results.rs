@@ -13,22 +13,33 @@ use crate::store::queue::finish::read_failure;
 /// A job's latest attempt.
 #[derive(Clone, Debug)]
 pub struct LatestAttempt {
+    /// The ids of the job and of this attempt.
     pub job: Job,
+    /// The train's name, so that a caller can check that the job is of the train it expects.
     pub train: String,
+    /// How the attempt ended.
     pub state: TrainState,
+    /// The output as JSON text, if the run completed and its output was saved.
     pub output: Option<String>,
+    /// Why an output that should have been saved was not.
     pub output_omitted: Option<String>,
+    /// Why the attempt failed. `None` if it did not.
     pub failure: Option<Failure>,
 }
 
+/// How far a job has got, for a caller who waits for it.
 #[derive(Clone, Debug)]
 pub enum JobResult {
+    /// Neither the queue nor the history has the job: it was never committed, or its records were deleted.
     Unknown,
+    /// The job is waiting or running, perhaps as a retry.
     Unfinished,
+    /// The job has left the queue, and this was its last attempt.
     Finished(Box<LatestAttempt>),
 }
 
 impl dyn Store {
+    /// One result for each of `jobs`, in the same order.
     pub async fn job_results(&self, jobs: &[JobId]) -> Result<Vec<JobResult>, StoreError> {
         let queued = sql("SELECT external_id FROM trax.work_queue WHERE external_id = ANY($1)")
             .bind_all(jobs.iter().copied());

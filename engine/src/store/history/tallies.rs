@@ -10,28 +10,37 @@ use crate::error::StoreError;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
+/// Counts of ended attempts, by how they ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
+    /// Attempts that returned their output.
     pub completed: u64,
+    /// Failed attempts, whether or not they were retried.
     pub failed: u64,
+    /// Attempts that were cancelled, running or waiting.
     pub cancelled: u64,
 }
 
 /// A stretch of time up to now, as so many spans of so many minutes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Period {
+    /// The length of one span. It also tells this period's rows from the others' in the table `tally`.
     pub minutes: i32,
+    /// How many spans there are, the current one included.
     pub spans: i32,
 }
 
+/// The attempts that ended during a [`Period`], summed in two ways.
 #[derive(Debug)]
 pub struct Throughput {
     /// Every span of the period, oldest first.
     pub by_time: Vec<(DateTime<Utc>, Tally)>,
+    /// The totals of each train that had any attempts, by name.
     pub by_train: Vec<(String, Tally)>,
 }
 
 impl Tally {
+    /// All ended attempts, cancelled ones included.
     pub fn total(&self) -> u64 {
         self.completed + self.failed + self.cancelled
     }
@@ -52,9 +61,13 @@ impl AddAssign for Tally {
 }
 
 impl Period {
+    /// The last hour, by the minute.
     pub const HOUR: Self = Self { minutes: 1, spans: 60 };
+    /// The last 24 hours, by the half hour.
     pub const DAY: Self = Self { minutes: 30, spans: 48 };
+    /// The last 7 days, in spans of 3 hours.
     pub const WEEK: Self = Self { minutes: 180, spans: 56 };
+    /// The periods for which tallies are stored. Each attempt is counted once in each.
     pub const ALL: [Self; 3] = [Self::HOUR, Self::DAY, Self::WEEK];
 
     /// The start of the span that is so many before the one with `now` in it.
@@ -86,6 +99,7 @@ impl dyn Store {
         self.fetch(Workload::General, statement.given(rows)).await.map(drop)
     }
 
+    /// Sums the stored tallies of one of [`Period::ALL`]. It does not read the history.
     pub async fn throughput(&self, period: Period) -> Result<Throughput, StoreError> {
         let now = self.now().await?;
         let grouped = |column| {
@@ -113,6 +127,7 @@ impl dyn Store {
         })
     }
 
+    /// Deletes the spans that have dropped out of their period.
     pub async fn delete_old_tallies(&self) -> Result<(), StoreError> {
         for Period { minutes, spans } in Period::ALL {
             let age = Duration::from_secs(60) * (minutes * (spans + 1)).unsigned_abs();
@@ -123,6 +138,7 @@ impl dyn Store {
         Ok(())
     }
 
+    /// The time by the database's clock, which all processes share.
     pub async fn now(&self) -> Result<DateTime<Utc>, StoreError> {
         let time = self
             .fetch_as(Workload::Queue, sql("SELECT now() AS time"), |row| row.take("time"))

@@ -12,11 +12,17 @@ use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Rows, chunks, sql};
 
+/// Who declares manifests. Those of a builder retire when no live scheduler declares them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Declarer {
     /// A scheduler that has registered with its blueprint's fingerprint. One that is not starting
     /// only restores what other code has overwritten.
-    Builder { max_active_jobs: Option<u32>, is_starting: bool },
+    Builder {
+        /// The global limit that the builder sets, if it sets one.
+        max_active_jobs: Option<u32>,
+        /// False when a running scheduler declares again, only to restore what other code has overwritten.
+        is_starting: bool,
+    },
     /// A call at run time.
     Caller,
 }

@@ -25,6 +25,7 @@ const GROUPS: &str =
     "SELECT * FROM trax.manifest_group WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
 
 impl dyn Store {
+    /// One page of the manifests that match, newest first.
     pub async fn manifests(&self, filter: &ManifestFilter) -> Result<Vec<Manifest>, Error> {
         Ok(self
             .fetch_as(
@@ -35,6 +36,7 @@ impl dyn Store {
             .await?)
     }
 
+    /// How many manifests match, ignoring the filter's `skip` and `limit`.
     pub async fn count_manifests(&self, filter: &ManifestFilter) -> Result<u64, StoreError> {
         self.count(filtered(
             sql("SELECT count(*) AS count FROM trax.manifest WHERE {filter}"),
@@ -43,6 +45,7 @@ impl dyn Store {
         .await
     }
 
+    /// The manifest with this external id, retired or not.
     pub async fn manifest_named(&self, name: &str) -> Result<Option<Manifest>, StoreError> {
         let statement =
             sql(MANIFESTS).bind(1).bind(0).filter("external_id = ?", Some(bounded(name, 1000)));
@@ -65,6 +68,7 @@ impl dyn Store {
         self.fetch_as(Workload::General, statement, manifest).await
     }
 
+    /// One page of groups, newest first.
     pub async fn groups(&self, filter: &GroupFilter) -> Result<Vec<ManifestGroup>, Error> {
         let statement = sql(GROUPS)
             .bind(page_size(filter.limit)?)
@@ -73,12 +77,14 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement, group).await?)
     }
 
+    /// How many groups there are in all. The filter only selects a page, so it has no effect.
     pub async fn count_groups(&self, filter: &GroupFilter) -> Result<u64, StoreError> {
         // It holds only a page. A condition that is added to it must be applied here.
         let GroupFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.manifest_group")).await
     }
 
+    /// The group's current settings, with any changes by operators. `None` if there is no such group.
     pub async fn group_named(&self, name: &str) -> Result<Option<ManifestGroup>, StoreError> {
         let statement = sql(GROUPS).bind(1).bind(0).filter("name = ?", Some(bounded(name, 1000)));
         Ok(self.fetch_as(Workload::General, statement, group).await?.pop())

@@ -18,6 +18,7 @@ pub struct Presence {
 }
 
 impl dyn Store {
+    /// The schedulers that have not ended, oldest first, to compare with the result of the previous call.
     pub async fn schedulers(&self) -> Result<Vec<Presence>, StoreError> {
         let statement = sql("
             SELECT id, heartbeat_at + visibility_timeout < now() AS is_silent, resumed_at FROM trax.node
@@ -50,6 +51,7 @@ impl dyn Store {
             .pop())
     }
 
+    /// Retires or restores manifests, and the builder's global limit, by what the live schedulers declare.
     pub async fn reconcile_declarations(&self) -> Result<(), StoreError> {
         let mut tx = self.locked(Lock::Schedule).await?;
         reconcile(&mut tx).await?;

@@ -21,7 +21,9 @@ const MAX_BACKLOG: usize = 1000;
 /// A manifest by its external id, or a group by its name.
 #[derive(Clone, Debug)]
 pub enum Target {
+    /// One manifest, by the id that it was declared under.
     Manifest(String),
+    /// The manifests of the group with this name.
     Group(String),
 }
 
@@ -52,6 +54,7 @@ impl dyn Store {
         Ok(jobs)
     }
 
+    /// The waiting and running jobs of a manifest or a group, newest first. An unknown target is an error.
     pub async fn unfinished_jobs(&self, target: &Target) -> Result<Vec<JobId>, Error> {
         let mut tx = self.begin(Workload::Schedule).await?;
         let select = |column| {
@@ -88,6 +91,7 @@ impl dyn Store {
         Ok(tx.commit().await?)
     }
 
+    /// Deletes a manifest and its dependency edges. Its jobs and its history stay.
     pub async fn delete_manifest(&self, name: &str) -> Result<(), Error> {
         let mut tx = self.locked(Lock::Schedule).await?;
         let id = find(&mut tx, name).await?;

@@ -18,6 +18,7 @@ const EVENTS: usize = 200;
 const DELETIONS: usize = 1000;
 
 impl dyn Store {
+    /// A batch with its counts, which lag until [`settle_batches`](Self::settle_batches) has run.
     pub async fn batch(&self, id: BatchId) -> Result<Option<Batch>, StoreError> {
         Ok(self
             .fetch_as(
@@ -29,6 +30,7 @@ impl dyn Store {
             .pop())
     }
 
+    /// One page of batches, newest first.
     pub async fn batches(&self, filter: &BatchFilter) -> Result<Vec<Batch>, Error> {
         let statement =
             sql("SELECT * FROM trax.batch WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2");
@@ -39,12 +41,14 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement, read).await?)
     }
 
+    /// How many batches there are in all. The filter only selects a page, so it has no effect.
     pub async fn count_batches(&self, filter: &BatchFilter) -> Result<u64, StoreError> {
         // It holds only a page. A condition that is added to it must be applied here.
         let BatchFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.batch")).await
     }
 
+    /// The batch's jobs that are waiting or running. The follow-up is not among them.
     pub async fn unfinished_jobs_of_batch(&self, id: BatchId) -> Result<Vec<JobId>, StoreError> {
         let statement = sql("SELECT external_id FROM trax.work_queue WHERE batch_id = $1").bind(id);
         self.fetch_as(Workload::Queue, statement, |row| row.take("external_id")).await

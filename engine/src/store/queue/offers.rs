@@ -11,12 +11,16 @@ use crate::model::trace::TraceContext;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
+/// An admitted job that is to be sent to a runner. The job stays in the queue until the runner claims it.
 #[derive(Clone, Debug)]
 pub struct Offer {
+    /// The attempt for the runner to claim.
     pub execution: ExecutionId,
     /// Counts this attempt's dispatches since a runner last had it, from 1.
     pub number: u32,
+    /// The train's name, which decides the runner that it goes to.
     pub train: String,
+    /// The trace in which the job was queued, to pass on with the request.
     pub trace: Option<Arc<TraceContext>>,
 }
 
