@@ -20,13 +20,19 @@ use crate::{lifecycle, operations, trains};
 #[doc(hidden)]
 #[derive(Clone, Debug, Default)]
 pub struct Blueprint {
+    /// Who may use `operations` and `deadLetters`. `None` closes them to all.
     pub operations: Option<Access>,
+    /// The subscription fields that the application adds.
     pub topics: Vec<TopicField>,
+    /// What one request or socket may ask for. `build` checks them.
     pub limits: Limits,
+    /// Whether `__schema` and `__type` are refused.
     pub without_introspection: bool,
 }
 
 impl Blueprint {
+    /// Makes the schema of the registered trains. It fails on a name clash, an unknown policy or a
+    /// limit that cannot work.
     pub fn build(&self, trax: &Trax, rights: &Arc<Rights>) -> Result<Arc<Schema>, SchemaError> {
         self.check_limits()?;
         self.operations.iter().try_for_each(|access| rights.verify(access, "operations"))?;

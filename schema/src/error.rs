@@ -36,11 +36,17 @@ pub enum SchemaError {
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
+    /// `TRAX_TRAIN_ERROR`: the train ran, and failed or was cancelled.
     TrainError,
+    /// `TRAX_INVALID_INPUT`: an argument has a value that cannot work.
     InvalidInput,
+    /// `TRAX_AUTHORIZATION`: the caller may not do this.
     Authorization,
+    /// `TRAX_INVALID_OPERATION`: the request is malformed or over a limit.
     InvalidOperation,
+    /// `TRAX_LAGGED`: a subscriber fell behind, and missed events.
     Lagged,
+    /// `TRAX_INTERNAL_ERROR`: the trouble is the server's, not the request's.
     Internal,
 }
 
@@ -71,14 +77,17 @@ impl From<&juniper::parser::SourcePosition> for Location {
 }
 
 impl ApiError {
+    /// An error whose message the client reads, cut at 2,000 bytes.
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
         Self::verbatim(code, bounded(message, MESSAGE_LIMIT))
     }
 
+    /// An error with the code [`Code::InvalidOperation`].
     pub fn operation(message: impl fmt::Display) -> Self {
         Self::new(Code::InvalidOperation, message)
     }
 
+    /// Refuses a request for having too many of `what`. The limit is also in `extensions.limit`.
     pub fn over_limit(what: &str, limit: usize) -> Self {
         Self::operation(format_args!("over the limit of {limit} {what}")).with("limit", limit)
     }

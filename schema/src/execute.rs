@@ -26,11 +26,13 @@ use crate::rights::Rights;
 pub struct Response {
     #[serde(skip_serializing_if = "Option::is_none")]
     data: Option<Output>,
+    /// Empty if the operation succeeded in full.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub errors: Vec<ApiError>,
 }
 
 impl Response {
+    /// The answer to an operation that never began: errors, and no `data`.
     pub fn refusal(errors: Vec<ApiError>) -> Self {
         Self { data: None, errors }
     }

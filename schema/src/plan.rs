@@ -21,11 +21,15 @@ use crate::rights::Rights;
 const MAX_INTROSPECTED_FIELDS: usize = 600;
 const MAX_INTROSPECTED_LISTS: usize = 2;
 
+/// The type of a GraphQL operation.
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
+    /// Its fields may run at the same time.
     Query,
+    /// Its fields run one after the other.
     Mutation,
+    /// It gives a stream of responses, and so needs a WebSocket.
     Subscription,
 }
 

@@ -35,11 +35,14 @@ pub struct TrainAccess {
 #[doc(hidden)]
 #[derive(Clone, Default)]
 pub struct Rights {
+    /// The policies that routes and trains can require, by name.
     pub policies: HashMap<String, Arc<Policy>>,
+    /// The application's own check, which has the last word on who may run a train.
     pub check: Option<Arc<Check>>,
 }
 
 impl Rights {
+    /// Whether `caller` has this access. An anonymous caller has only `Access::Public`.
     pub fn allows(&self, access: &Access, caller: Option<&Principal>) -> bool {
         let Some(caller) = caller else { return *access == Access::Public };
         match access {
@@ -50,6 +53,7 @@ impl Rights {
         }
     }
 
+    /// Whether `caller` may run the train: by the application's check if there is one, or else by its requirements.
     pub async fn allows_train(&self, train: &TrainEntry, caller: Option<&Principal>) -> bool {
         let is_met = |requirement: &Requirement| {
             caller.is_some_and(|caller| match requirement {
@@ -75,6 +79,7 @@ impl Rights {
         }
     }
 
+    /// Refuses a train that requires a policy which is not registered.
     pub fn verify_train(&self, train: &TrainEntry) -> Result<(), SchemaError> {
         train
             .exposure

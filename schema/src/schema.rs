@@ -22,13 +22,17 @@ use crate::{document, sdl};
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Request {
+    /// The GraphQL document, which may hold several operations.
     pub query: String,
+    /// Which operation of the document to run. An empty name counts as none.
     pub operation_name: Option<String>,
+    /// The variables' values, not yet coerced to their types.
     pub variables: Option<Map<String, Value>>,
     /// Unused, but it must be a map if it is there.
     pub extensions: Option<Map<String, Value>>,
 }
 
+/// A finished schema, which all the workers of a server share.
 #[doc(hidden)]
 pub struct Schema {
     pub(crate) parts: Parts,
@@ -47,10 +51,12 @@ pub struct Prepared {
 }
 
 impl Schema {
+    /// The limits that it was built with. The HTTP and WebSocket layers enforce some of them.
     pub fn limits(&self) -> &Limits {
         &self.parts.limits
     }
 
+    /// The schema in GraphQL's schema language, written anew for each call.
     pub fn sdl(&self) -> String {
         let mut text = String::new();
         // Writing to a string cannot fail.
@@ -106,10 +112,12 @@ impl Schema {
 }
 
 impl Prepared {
+    /// Lets a transport refuse an operation that it cannot carry, such as a mutation in a GET.
     pub fn kind(&self) -> Kind {
         self.plan.kind
     }
 
+    /// Runs a query or a mutation. A subscription is refused: use [`subscribe`](Self::subscribe) for that.
     pub async fn execute(self) -> Response {
         if self.kind() == Kind::Subscription {
             return Response::refusal(vec![ApiError::operation(
