@@ -1,7 +1,7 @@
 //! Sets aside the jobs of a key that is full, so that no round of admission reads them again.
 //!
-//! They come back through a row in `key_wake`. Whatever takes a job of that key out of the running
-//! writes one, and so does a round that finds the key's rate used up.
+//! Parked jobs come back through a row in `key_wake`. One is written whenever a job of that key ends or goes back to
+//! wait, and by a round that finds the key's rate used up.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -15,15 +15,15 @@ use crate::model::ids::ExecutionId;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 
-/// How soon to come back for a job that someone had locked.
+/// How soon to try again for a parked job whose row was locked.
 const RETRY: Duration = Duration::from_millis(100);
 
-/// Parks the keys' gated jobs, except the one given with each, and says how many.
+/// Parks the keys' gated jobs, except the one job given with each key, and returns how many it parked.
 pub(super) async fn park(
     tx: &mut Session,
     keys: &HashMap<Key, Option<ExecutionId>>,
 ) -> Result<usize, StoreError> {
-    // The front of a lane is always among them, and a round stays short however many keys there are.
+    // This depth always includes the jobs at the front of a lane, and keeps a round short however many keys there are.
     let depth = (8 * BATCH / keys.len().max(1)).max(2);
     let mut jobs =
         first_jobs(tx, &Vec::from_iter(keys.keys().cloned()), JobState::Gated, depth).await?;
@@ -33,7 +33,7 @@ pub(super) async fn park(
         .len())
 }
 
-/// Gates again as many parked jobs as each woken key has room for.
+/// For each key whose wake is due, moves as many parked jobs back to gated as the key has room for.
 pub(super) async fn wake_keys(tx: &mut Session, meter: &mut Meter) -> Result<(), StoreError> {
     let due = sql("
         DELETE FROM trax.key_wake WHERE id = ANY(ARRAY(SELECT id FROM trax.key_wake WHERE due_at <= now() ORDER BY due_at LIMIT $1))
@@ -66,7 +66,7 @@ pub(super) async fn wake_later(
         .column("train", |((train, _), _)| train.as_str())
         .column("key", |((_, key), _)| key.as_str())
         .column("wait", |(_, wait)| *wait);
-    // A wake that comes sooner leads to another look, and so to this one.
+    // Skip a key that has an earlier wake: the round that handles that one schedules this one again.
     let insert = sql("
         INSERT INTO trax.key_wake (train, limit_key, due_at) SELECT train, key, now() + wait FROM {given} AS o
         WHERE NOT EXISTS (SELECT 1 FROM trax.key_wake WHERE train = o.train AND limit_key = o.key AND due_at <= now() + o.wait)");
@@ -81,7 +81,8 @@ pub(crate) fn wake_keys_of<'a>(jobs: impl IntoIterator<Item = ExecutionId>) -> S
     statement.bind_all(jobs)
 }
 
-/// A job of a disabled group would take up the key's room without using it.
+/// The first `count` jobs of each key that are in `state`. It skips the jobs of disabled groups, which would take up
+/// the key's room without using it.
 async fn first_jobs(
     tx: &mut Session,
     keys: &[Key],

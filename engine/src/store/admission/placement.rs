@@ -14,7 +14,7 @@ pub(super) const BATCH: usize = 1024;
 /// Whether a job's train is paused or has limits.
 pub(crate) const IS_GATED: &str = "train = ANY(ARRAY(SELECT name FROM trax.train_gate))";
 
-/// Whether an admitted job got there before its train's pause or limits did. Whoever claims one gives it back.
+/// Whether a job was admitted before its train was paused or limited. Whoever claims such a job gives it back.
 pub(crate) const NEEDS_READMISSION: &str = "
     (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_paused))
         OR NOT is_limited AND train = ANY(ARRAY(SELECT name FROM trax.train_gate)))";
@@ -22,8 +22,8 @@ pub(crate) const NEEDS_READMISSION: &str = "
 /// The state of an admitted job. The number is `HeldJob::SUSPECT_AFTER`.
 pub(super) const ADMITTED: &str = "CASE WHEN losses >= 2 THEN 'suspect' ELSE 'ready' END";
 
-/// The lane of the job or manifest with this alias. A group or a train that can be full has its own,
-/// so that it holds up no other, and so do jobs that are exempt from the global limit.
+/// The lane of the job or manifest with the alias `of`. A group or a train that can be full has a lane of its own, so
+/// that it holds up no other. So do the jobs that are exempt from the global limit.
 pub(crate) fn lane(of: &str) -> String {
     format!(
         "coalesce((SELECT CAST(id AS text) FROM trax.manifest_group
@@ -33,7 +33,7 @@ pub(crate) fn lane(of: &str) -> String {
     )
 }
 
-/// What [`lane`] gives, as in `7!/sendMail`.
+/// A value of [`lane`], such as `7!/sendMail`: the group's id, `!` if exempt, then the train.
 pub(super) struct LaneName(pub(super) String);
 
 impl LaneName {
@@ -75,8 +75,8 @@ pub(super) fn gate_ready<'a>(condition: &str, limit: usize) -> Statement<'a> {
     statement.bind(limit)
 }
 
-/// Changes those of the jobs that are still in `state`, and says which. One that is locked is being
-/// cancelled or debounced.
+/// Applies `change` to the jobs that are still in `state`, and returns their ids. It skips a locked
+/// job, which is being cancelled or debounced.
 pub(super) async fn change_jobs(
     tx: &mut Session,
     state: JobState,

@@ -20,11 +20,12 @@ use crate::store::driver::sql::{Row, Rows, sql};
 /// What a dispatcher has to do.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Gates {
-    /// How long until a waiting job is due: zero if one already is.
+    /// How long until the next waiting job is due: zero if one already is, and `None` if no job waits.
     pub next_due: Option<Duration>,
-    /// The same for a key whose parked jobs may go on.
+    /// How long until the next key's parked jobs are to be looked at again.
     pub next_wake: Option<Duration>,
-    /// Whether any job is gated, or any may have got past the global limit.
+    /// Whether a round of admission is needed: a job is gated, a key's wake is due, a rate token has no start time yet,
+    /// or there is a global limit, which a job may have got past.
     pub needs_admission: bool,
     /// Whether jobs of a batch have ended and are not counted yet.
     pub has_batch_news: bool,
@@ -35,7 +36,7 @@ pub struct Gates {
 pub struct Admission {
     /// How many gated jobs the round admitted.
     pub admitted: usize,
-    /// When another round would do more, even if no job ends.
+    /// How soon another round would do more, even if no job ends. `None` if it would not.
     pub again_in: Option<Duration>,
 }
 
@@ -62,7 +63,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Queue, statement, read).await?.pop().unwrap_or_default())
     }
 
-    /// Moves waiting jobs on once their time has come, and says how many.
+    /// Makes a batch of waiting jobs ready or gated once their time has come, and returns how many.
     pub async fn pass_due(&self) -> Result<usize, StoreError> {
         let statement = sql(format!(
             "UPDATE trax.work_queue AS q SET {},
@@ -141,7 +142,8 @@ async fn round(tx: &mut Session) -> Result<Admission, StoreError> {
     })
 }
 
-/// How many jobs are admitted beyond the global limit, if there is one. It stops counting at 1.
+/// The admitted jobs minus the global limit, so negative while there is room. It stops counting at 1, and is `None` if
+/// there is no global limit.
 async fn global_excess(tx: &mut Session) -> Result<Option<i64>, StoreError> {
     let limit = tx
         .fetch_one(sql("SELECT max_active_jobs FROM trax.setting WHERE id = 1"))
@@ -160,7 +162,8 @@ async fn take_back(tx: &mut Session) -> Result<usize, StoreError> {
     Ok(tx.fetch(placement::gate_ready("NOT is_exempt", 5 * BATCH)).await?.len())
 }
 
-/// The lanes that have jobs and room, by how deep to read them. It notes the room of groups and trains on the way.
+/// The lanes that have jobs and room, grouped by how many jobs to read from each. It also fills in
+/// the room of groups and trains.
 async fn open_lanes(
     tx: &mut Session,
     meter: &mut Meter,
@@ -200,8 +203,8 @@ async fn open_lanes(
     Ok(lanes)
 }
 
-/// The first jobs of each lane whose manifest has none admitted. With each, whether it has come
-/// under a limit that its place does not reflect.
+/// The first jobs of each lane, skipping those whose manifest already has an admitted job. The flag says that a job is
+/// misplaced: it has come under a limit that its lane or key does not reflect.
 async fn fronts(
     tx: &mut Session,
     meter: &Meter,

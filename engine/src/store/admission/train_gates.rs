@@ -20,21 +20,21 @@ pub(crate) struct TrainGate {
 }
 
 impl dyn Store {
-    /// Those that are no runners and have not been ended, even if they are silent: they may still be running jobs.
+    /// The nodes that have not been ended, without runners. Silent ones count, since they may still be running jobs.
     pub async fn live_node_ids(&self) -> Result<Vec<NodeId>, StoreError> {
         let statement =
             sql("SELECT id FROM trax.node WHERE ended_at IS NULL AND NOT is_runner ORDER BY id");
         self.fetch_as(Workload::Queue, statement, |row| row.take("id")).await
     }
 
-    /// Brings the limits in line with the live processes, and says whether any changed. A train that
-    /// none of them knows keeps its limits.
+    /// Stores the strictest limits that the live processes declare, and returns whether any changed. A train that no
+    /// live process knows keeps its limits.
     pub async fn follow_limits(&self) -> Result<bool, StoreError> {
         let mut tx = self.locked(Lock::Admission).await?;
         let (gates, mut changed) = (read(&mut tx).await?, Vec::new());
         for (train, (mut limits, has_scheduler)) in declared(&mut tx).await? {
             let old = gates.get(&train).copied().unwrap_or_default();
-            // While a hub restarts, its workers must not take what it sends to a runner.
+            // While a hub restarts, its workers must not claim the jobs that it would send to a runner.
             limits.is_remote |= old.limits.is_remote && !has_scheduler;
             if old.limits != limits {
                 write(&mut tx, &train, TrainGate { limits, ..old }).await?;
@@ -82,7 +82,8 @@ impl dyn Store {
         Ok(())
     }
 
-    /// Workers would give them back too, but slowly, and other jobs would wait behind them.
+    /// Gates the ready jobs that need readmission. Workers would give them back too, but slowly,
+    /// and other jobs would wait behind them.
     async fn gate_stale_admissions(&self) -> Result<(), StoreError> {
         while self.fetch(Workload::Queue, gate_ready(NEEDS_READMISSION, BATCH)).await?.len()
             == BATCH
@@ -103,7 +104,8 @@ pub(super) async fn read(tx: &mut Session) -> Result<HashMap<String, TrainGate>,
         .collect())
 }
 
-/// With each train, whether a scheduler knows it. Runners come and go with their requests, and have no say.
+/// The strictest declared limits of each train, and whether a scheduler knows that train. Runners are left out, because
+/// they come and go with their requests.
 async fn declared(tx: &mut Session) -> Result<HashMap<String, (TrainLimits, bool)>, StoreError> {
     let mut strictest = HashMap::<String, (TrainLimits, bool)>::new();
     for mut node in
@@ -142,7 +144,7 @@ async fn write(tx: &mut Session, train: &str, gate: TrainGate) -> Result<(), Sto
     .await
 }
 
-/// Running jobs count toward the new limits, and all others are judged anew.
+/// Applies a train's changed limits: running jobs count toward them, and all other jobs are admitted anew.
 async fn start_over(tx: &mut Session, train: &str, limits: TrainLimits) -> Result<(), StoreError> {
     let unpark = format!("state = 'gated', {}", placement());
     for (change, condition) in [

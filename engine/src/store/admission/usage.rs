@@ -14,7 +14,7 @@ use crate::options::limits::{Bounds, TrainLimits};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
 
-/// A train, and one of its keys or else all of it.
+/// A train with one of its keys, or with `None` for the train as a whole.
 type Subject = (String, Option<String>);
 
 pub(super) struct Meter {
@@ -90,7 +90,7 @@ impl Meter {
         if rated.is_empty() { Ok(()) } else { tx.execute(insert.given(rows)).await }
     }
 
-    /// The keys that were looked at and have used up their rate, with how long that lasts.
+    /// The keys measured in this round that have used up their rate, each with the time until it has room.
     pub(super) fn key_waits(&self) -> Vec<(Key, Duration)> {
         self.waits()
             .filter_map(|((train, key), wait)| Some(((train.clone(), key.clone()?), wait)))
@@ -115,7 +115,7 @@ impl Meter {
         }
     }
 
-    /// The subjects are all trains or all keys.
+    /// Reads the usage and the room of each subject. The subjects must be all trains or all keys.
     async fn measure(
         &mut self,
         tx: &mut Session,

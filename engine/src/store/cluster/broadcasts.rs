@@ -13,7 +13,8 @@ const READ_BATCH: usize = 16;
 const DELETE_BATCH: usize = 1000;
 
 impl dyn Store {
-    /// One statement takes the lock and then draws the id, so no later id can commit first.
+    /// Stores a message for the other processes. The statement takes a lock before it draws the id, so ids commit in
+    /// order and a reader misses none.
     pub async fn append_broadcast(&self, message: &str) -> Result<(), StoreError> {
         let statement = sql("
             INSERT INTO trax.broadcast (sent_at, message) SELECT now(), $2 WHERE pg_advisory_xact_lock($1) IS NOT NULL");
@@ -42,7 +43,7 @@ impl dyn Store {
         .await
     }
 
-    /// True if there may be more.
+    /// Deletes a batch of messages that are over five minutes old. True if there may be more.
     pub async fn delete_old_broadcasts(&self) -> Result<bool, StoreError> {
         let statement = sql("
             DELETE FROM trax.broadcast

@@ -29,7 +29,8 @@ pub struct NewNode {
     pub is_runner: bool,
     /// How long the node may be silent before it counts as dead and loses its jobs.
     pub visibility_timeout: Duration,
-    /// What a scheduler declares.
+    /// For a scheduler, the hash of the manifest ids that it declares. A declared manifest retires once no live node
+    /// has a fingerprint that includes it.
     pub fingerprint: Option<i64>,
     /// For a scheduler, the hash of everything that it declares, which tells versions of the code apart.
     pub digest: Option<i64>,
@@ -82,7 +83,8 @@ impl dyn Store {
         self.fetch(Workload::Heartbeat, statement.bind(node)).await.map(drop)
     }
 
-    /// The oldest node, or scheduler, that has been heard from lately, by its own timeout and by `patience`.
+    /// The oldest node that has been heard from within both its own timeout and `patience`. With
+    /// `of_schedulers`, only schedulers count.
     ///
     /// Leadership only saves work. Everything that a leader does is safe to do twice.
     pub async fn leader(
@@ -105,9 +107,9 @@ impl dyn Store {
 
     /// Ends the nodes that have been silent for their whole timeout, and says of each whether it was a runner.
     ///
-    /// Silence only counts while the database could be reached: since it started, since the last
-    /// gap in the heartbeats of `witness`, and since the caller's `last_outage`. A witness that is new
-    /// knows of no outage, so it first gives the others time to reconnect.
+    /// Silence only counts while the database could be reached: since it started, since the last gap in the heartbeats
+    /// of `witness`, and since the caller's `last_outage`. A witness that has just started cannot know of an earlier
+    /// outage, so it first gives the other nodes time to reconnect.
     pub async fn expire_nodes(
         &self,
         witness: NodeId,
@@ -152,7 +154,7 @@ impl dyn Store {
         self.fetch_as(Workload::General, statement, node).await
     }
 
-    /// It reads the whole queue.
+    /// Counts the unfinished jobs of each train that has any or is paused. It reads the whole queue.
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
         let (nodes, gates) = (self.nodes().await?, self.train_gates().await?);
         let statement = sql("

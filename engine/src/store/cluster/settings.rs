@@ -6,7 +6,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::sql::{Row, sql};
 
-/// It names its columns, because a cached `SELECT *` would break when a migration adds one.
+/// The columns are named, because a cached `SELECT *` would break when a migration adds one.
 const SELECT: &str = "
     SELECT is_paused, max_active_jobs, polling_interval, manifest_polling_interval, retry_delay, timeout, effects
     FROM trax.setting WHERE id = 1";

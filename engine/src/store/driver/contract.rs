@@ -69,13 +69,14 @@ impl Wakeup {
     ];
 }
 
-/// Deletes the rows of `work_queue` that a batch of outcomes holds good claims on, and files them elsewhere.
+/// A write that deletes from `work_queue` the rows whose claims are still good, and files them in other tables. Its
+/// statements see the deleted rows as the table `ended`.
 pub struct Move {
     /// The columns of `ended`, from `work_queue AS q` and `{given} AS o`.
     pub columns: String,
-    /// Joins those two.
+    /// The condition that joins `q` to `o`. It matches only while the outcome's claim holds the job.
     pub fence: &'static str,
-    /// Each reads `ended`.
+    /// The `INSERT`s that file the rows. Each selects from `ended`.
     pub inserts: Vec<&'static str>,
     /// What to return of `ended`.
     pub returning: &'static str,
@@ -94,17 +95,19 @@ pub trait Store: Send + Sync {
     /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
     fn move_rows(&self, change: &Move) -> Vec<String>;
 
-    /// Refuses a connection of the user's that cannot take one statement, or several as one.
+    /// Refuses a caller's connection that is to another kind of database, or that lacks a transaction where one is
+    /// needed, as it is for `several` statements.
     fn check_caller(&self, connection: CallerConnection<'_>, several: bool) -> Result<(), Error>;
 
-    /// It begins no transaction, since one may be open that sqlx does not know of.
+    /// Runs a statement on the caller's connection. It begins no transaction, because one may be
+    /// open that sqlx does not know of.
     async fn fetch_for_caller(
         &self,
         connection: CallerConnection<'_>,
         statement: Statement<'_>,
     ) -> Result<Vec<Row>, Error>;
 
-    /// Tells every process, when the caller's transaction commits.
+    /// Sends wake-ups to every process when the caller's transaction commits.
     async fn notify_for_caller(
         &self,
         _connection: CallerConnection<'_>,
@@ -113,7 +116,7 @@ pub trait Store: Send + Sync {
         Ok(())
     }
 
-    /// Tells other processes.
+    /// Sends a wake-up to the other processes. On SQLite it does nothing, since they notice every commit.
     async fn notify(&self, wakeup: Wakeup) -> Result<(), StoreError>;
 
     /// Passes on the wake-ups of other processes, and every kind once at the start, to make up for
@@ -125,14 +128,15 @@ pub trait Store: Send + Sync {
         Ok(None)
     }
 
-    /// The type of its sqlx connections.
+    /// The type of the store's sqlx connections, which SQL effect providers must be written for.
     fn connection_type(&self) -> TypeId;
 
     /// Closes the pools. Later statements fail, and a database in memory is gone.
     async fn close(&self);
 }
 
-/// Dropping one without ending it closes it, because it may be stalled or inside a transaction.
+/// A connection taken from a store's pool. Dropping it without [`end`](Self::end) closes it,
+/// because it may be stalled or inside a transaction.
 #[async_trait]
 pub trait Connection: Send {
     /// Runs one statement and returns all its rows. It has no time limit: `Session` adds that.

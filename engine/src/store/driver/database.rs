@@ -21,7 +21,7 @@ use crate::error::Error;
 #[derive(Clone)]
 pub struct Database(Source, Option<Interceptor>);
 
-/// Gets the store once it is open, and gives the one to use.
+/// Wraps the store once it is open. Trax uses the store that it returns.
 type Interceptor =
     Arc<dyn Fn(Arc<dyn Store>) -> BoxFuture<'static, Result<Arc<dyn Store>, Error>> + Send + Sync>;
 
@@ -111,7 +111,7 @@ fn unsupported(url: &str) -> &'static str {
 }
 
 impl From<&str> for Database {
-    /// A URL read from a file or a variable often has a line ending or a byte-order mark.
+    /// Trims the URL, which often has a line ending or a byte-order mark if it comes from a file or a variable.
     fn from(url: &str) -> Self {
         Self(Source::Url(url.trim_start_matches('\u{feff}').trim().to_owned()), None)
     }

@@ -21,7 +21,7 @@ pub(crate) enum Lock {
 }
 
 impl dyn Store {
-    /// Later statements see all that the previous holder did.
+    /// Begins a transaction that holds `lock`. Its statements see all that the previous holder committed.
     pub(crate) async fn locked(&self, lock: Lock) -> Result<Session, StoreError> {
         let mut tx = self.begin(Workload::Schedule).await?;
         tx.lock(lock).await?;

@@ -17,7 +17,7 @@ use tokio::time::timeout;
 /// A connection that was used more recently than this is trusted without a ping.
 const TRUSTED_FOR: Duration = Duration::from_millis(250);
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
-/// A connection that takes longer to open holds up no other.
+/// How long a caller waits for another's connection to open before opening its own.
 const GROWTH_PATIENCE: Duration = Duration::from_millis(50);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -44,7 +44,7 @@ pub(super) struct Borrowed<C: Connection> {
 }
 
 impl<C: Driver> Pool<C> {
-    /// A pool that `lends` lets user code use its connections inside our transactions.
+    /// Set `lends` if user code will use the pool's connections inside our transactions.
     pub(super) fn new(options: C::Options, size: usize, lends: bool) -> Arc<Self> {
         Arc::new(Self {
             options,
@@ -73,7 +73,7 @@ impl<C: Driver> Pool<C> {
         })
     }
 
-    /// Takes a connection that was opened with its options.
+    /// Adds a connection that is already open. It must have been opened with the pool's options.
     #[cfg(feature = "postgres")]
     pub(super) fn adopt(&self, connection: C) {
         self.idle.lock().push_back((connection, Instant::now()));
@@ -95,13 +95,13 @@ impl<C: Driver> Pool<C> {
         {
             return Some(connection);
         }
-        // Whatever broke this one has most likely broken the older ones.
+        // Whatever broke this connection has most likely broken the older ones.
         self.idle.lock().clear();
         None
     }
 
-    /// A connection takes far longer to open than most statements do to run. So a burst opens one at a
-    /// time, and whoever waited for that first looks whether another has come back.
+    /// Opening a connection takes far longer than most statements do. So in a burst, callers open them one at a time,
+    /// and each first checks whether a connection came back while it waited for its turn.
     async fn grow(&self) -> sqlx::Result<C> {
         let _turn = timeout(GROWTH_PATIENCE, self.growing.lock()).await;
         match self.reuse().await {

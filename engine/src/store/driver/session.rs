@@ -1,4 +1,4 @@
-//! Runs statements, none of which may hang.
+//! Runs statements, each under a time limit.
 
 use std::time::Duration;
 

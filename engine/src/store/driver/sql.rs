@@ -81,7 +81,7 @@ impl<'a> Statement<'a> {
         self
     }
 
-    /// The same statement by a clock that is so far ahead.
+    /// The same statement with `now()` moved ahead by `span`. The test kit moves time with it.
     pub fn later_by(mut self, span: Duration) -> Self {
         let later = format!("(now() + ${})", self.params.len() + 1);
         let mut is_timed = self.text.contains("now()");
@@ -108,7 +108,7 @@ impl<'a> Statement<'a> {
         self.text.trim_start().starts_with("SELECT")
     }
 
-    /// The text, given a database's spelling of `{given}`.
+    /// The full text, with `given` as the database's own spelling of `{given}`.
     pub(crate) fn text(&self, given: &str) -> String {
         let filter = if self.conditions.is_empty() {
             "true".to_owned()

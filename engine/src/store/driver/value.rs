@@ -30,7 +30,7 @@ pub enum Kind {
     Interval,
 }
 
-/// Booleans are 0 or 1, and times and intervals are microseconds, as SQLite stores them.
+/// A parameter or a column's value. Booleans are 0 or 1, and times and intervals are microseconds, as in SQLite.
 #[derive(Clone, Debug, Default)]
 pub enum Value<'a> {
     /// SQL's NULL. It is also what [`Row::take`] leaves behind.
@@ -121,7 +121,7 @@ macro_rules! integers {
     };
 }
 
-/// The years 1 to 9999. A time outside them compares like the nearer end, and both databases take it.
+/// The years 1 to 9999, in microseconds. Times are clamped to this range, which both databases accept.
 const TIMES: (i64, i64) = (-62_135_596_800_000_000, 253_402_300_799_999_999);
 
 fn saturate(int: impl TryInto<i64>) -> Value<'static> {
@@ -177,7 +177,7 @@ impl Row {
             .ok_or_else(|| unreadable(column))
     }
 
-    /// A column of JSON. One that does not decode reads as missing, so that it hides no other record.
+    /// Takes a column of JSON. JSON that does not decode reads as `None`, so that one bad row does not fail a list.
     pub(crate) fn take_json<T: DeserializeOwned>(
         &mut self,
         column: &str,

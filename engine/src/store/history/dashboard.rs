@@ -1,4 +1,4 @@
-//! What only the dashboard asks.
+//! The queries that only the dashboard makes.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -24,7 +24,7 @@ pub struct AttemptDetail {
 /// How a manifest's jobs are doing.
 #[derive(Clone, Copy, Debug)]
 pub struct Activity {
-    /// That of its oldest unfinished attempt.
+    /// In progress if any job of the manifest is claimed, or else pending. `None` if it has no unfinished job.
     pub unfinished: Option<TrainState>,
     /// The manifest's latest finished attempt: its id, its state and when it ended.
     pub last: Option<(ExecutionId, TrainState, DateTime<Utc>)>,
@@ -94,7 +94,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Schedule, statement, read).await?.into_iter().collect())
     }
 
-    /// The manifests that these are linked to by any chain of dependencies, nearest first, up to `limit` in all.
+    /// The `known` manifests, then those linked to them by any chain of dependencies, nearest first: `limit` at most.
     pub async fn relatives(
         &self,
         mut known: Vec<ManifestId>,

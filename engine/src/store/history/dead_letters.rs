@@ -59,7 +59,7 @@ impl dyn Store {
             .flatten())
     }
 
-    /// The oldest open dead letters up to `last`.
+    /// The ids of the oldest open dead letters, up to and including `last`.
     pub async fn open_dead_letters(
         &self,
         last: DeadLetterId,
@@ -72,7 +72,8 @@ impl dyn Store {
             .await
     }
 
-    /// Queues the jobs of those that are open again, each with a fresh budget of attempts, and with `input` if there is one.
+    /// Queues the jobs of these dead letters again, skipping any that is already resolved. Each job gets a fresh budget
+    /// of attempts, and `input` in place of its own if that is given.
     pub async fn requeue(
         &self,
         ids: &[DeadLetterId],
@@ -109,7 +110,7 @@ impl dyn Store {
         Ok(jobs)
     }
 
-    /// Closes those that are open, and says how many.
+    /// Closes these dead letters without a retry, and returns how many were still open.
     pub async fn acknowledge(
         &self,
         ids: &[DeadLetterId],
@@ -131,7 +132,8 @@ impl dyn Store {
     }
 }
 
-/// Locks in order, so that two operators with overlapping selections cannot deadlock.
+/// Marks the open dead letters as resolved. It locks them in order of id, so that two operators with overlapping
+/// selections cannot deadlock.
 fn resolve<'a>(
     ids: &[DeadLetterId],
     status: DeadLetterStatus,

@@ -24,7 +24,7 @@ const PAGE: &str = "
     ORDER BY e.id DESC";
 
 const EXACT_UP_TO: u64 = 100_000;
-/// A row's time is that of its statement's start, so a later id may have a time that is earlier by this much.
+/// A row's time is when its statement began, so a row with a later id may have a time that is up to this much earlier.
 const ID_SKEW: TimeDelta = TimeDelta::minutes(1);
 /// A search for a time cuts a range of ids into this many parts at each step.
 const PARTS: i64 = 32;
@@ -72,7 +72,7 @@ impl dyn Store {
         .await
     }
 
-    /// Exact up to 100,000, and beyond that an estimate where the database has one.
+    /// Counts exactly up to 100,000. Beyond that it gives an estimate, if the database has one.
     pub async fn count_executions_quickly(
         &self,
         filter: &ExecutionFilter,
@@ -110,7 +110,7 @@ impl dyn Store {
         Ok(statement)
     }
 
-    /// By probing the history: an id from before `time`, and one from after it if there is one.
+    /// Searches the history for an id created before `time`, and for one created after it if there is any.
     async fn ids_around(&self, time: DateTime<Utc>) -> Result<(i64, Option<i64>), StoreError> {
         let last = sql("SELECT id FROM trax.metadata ORDER BY id DESC LIMIT 1");
         let mut high: i64 =
@@ -137,7 +137,8 @@ impl dyn Store {
         Ok((low, later))
     }
 
-    /// The queue holds every waiting job's input, saved or not, so `shows_input` decides by train.
+    /// An execution's saved input and output. The queue holds every unfinished job's input, saved or not, so
+    /// `shows_input` decides by the train's name whether to show that.
     pub async fn parameters(
         &self,
         id: ExecutionId,
@@ -157,7 +158,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement.bind(id), parameters).await?.pop())
     }
 
-    /// The JSON text as it was written.
+    /// A finished execution's output, as the JSON text that was written. `None` if it was not saved.
     pub async fn saved_output(&self, id: ExecutionId) -> Result<Option<String>, StoreError> {
         let statement = sql("SELECT output FROM trax.metadata WHERE id = $1").bind(id);
         Ok(self

@@ -8,7 +8,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, sql};
 
 impl dyn Store {
-    /// Both counts come from small indexes, so a probe may ask as often as it likes.
+    /// Counts recent failures and open dead letters. Both come from small indexes, so a probe may ask often.
     pub async fn health(&self) -> Result<Health, StoreError> {
         let statement = sql("
             SELECT (SELECT count(*) FROM trax.metadata WHERE failure_kind IS NOT NULL AND state || '' = 'failed' AND finished_at > now() - $1) AS failed,

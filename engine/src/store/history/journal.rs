@@ -12,10 +12,10 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 use crate::store::queue::claims::fenced;
 
-/// An attempt that was recovered holds the lines of several runs.
+/// The most lines read for one attempt. An attempt that was recovered holds the lines of several runs.
 const MAX_LINES: usize = 10_000;
 
-/// What has changed about a run.
+/// What has changed about a run. A field that is `None` leaves the stored value as it is.
 #[derive(Default)]
 pub struct RunStatus {
     /// The name of the junction that the run has entered.
@@ -58,8 +58,8 @@ impl dyn Store {
         self.fetch_as(Workload::General, statement.bind(execution).bind(MAX_LINES), entry).await
     }
 
-    /// Takes at most one entry per execution. A row that is locked is being finished or cancelled,
-    /// and waiting for it could deadlock with that.
+    /// Updates the status of runs. `statuses` may have at most one entry per execution. It skips a locked row, which is
+    /// being finished or cancelled: waiting for it could deadlock with that write.
     pub async fn set_statuses(&self, statuses: &[(Claim, RunStatus)]) -> Result<(), StoreError> {
         let statement = sql("
             UPDATE trax.work_queue AS q SET current_junction = coalesce(o.junction, current_junction),

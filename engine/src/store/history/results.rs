@@ -64,7 +64,7 @@ impl dyn Store {
         Ok(jobs.iter().map(result).collect())
     }
 
-    /// It reads the queue too, in case a job has just been requeued.
+    /// Every attempt of these jobs. It reads the queue as well as the history, in case a job has just been requeued.
     async fn latest_attempts(&self, jobs: Vec<JobId>) -> Result<Vec<LatestAttempt>, StoreError> {
         if jobs.is_empty() {
             return Ok(Vec::new());

@@ -18,8 +18,8 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Schedule, statement, |row| row.take("train")).await?.pop())
     }
 
-    /// Looks at the train's next executions after `cursor` and deletes those that finished over
-    /// `age` ago. It says where to go on, unless the rest were not even created by then.
+    /// Looks at the train's next executions after `cursor`, and deletes those that finished over `age` ago. It returns
+    /// the next cursor, or `None` if there are no more executions that old.
     pub async fn delete_executions(
         &self,
         train: &str,
@@ -49,7 +49,7 @@ impl dyn Store {
         Ok(seen.get(BATCH - 1).filter(|last| last.1).map(|last| last.0))
     }
 
-    /// True if there may be more.
+    /// Deletes a batch of dead letters that were resolved over `age` ago. True if there may be more.
     pub async fn delete_resolved_dead_letters(&self, age: Duration) -> Result<bool, StoreError> {
         let statement = sql("
             DELETE FROM trax.dead_letter WHERE id = ANY(ARRAY(
@@ -58,7 +58,7 @@ impl dyn Store {
         Ok(self.fetch(Workload::Schedule, statement.bind(age).bind(BATCH)).await?.len() == BATCH)
     }
 
-    /// Deletes nodes that ended well before the oldest execution was created, so that none names them.
+    /// Deletes the nodes that ended well before the oldest execution was created, since no execution refers to them.
     pub async fn delete_forgotten_nodes(&self) -> Result<(), StoreError> {
         let statement = sql("
             DELETE FROM trax.node WHERE id = ANY(ARRAY(

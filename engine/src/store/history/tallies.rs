@@ -21,7 +21,7 @@ pub struct Tally {
     pub cancelled: u64,
 }
 
-/// A stretch of time up to now, as so many spans of so many minutes.
+/// A stretch of time up to now, divided into equal spans.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Period {
     /// The length of one span. It also tells this period's rows from the others' in the table `tally`.
@@ -45,7 +45,7 @@ impl Tally {
         self.completed + self.failed + self.cancelled
     }
 
-    /// A cancellation is neither a success nor a failure.
+    /// The share that completed, from 0 to 1, leaving cancellations out. `None` if none completed or failed.
     pub fn success_rate(&self) -> Option<f64> {
         let judged = self.completed + self.failed;
         (judged > 0).then(|| self.completed as f64 / judged as f64)
@@ -70,7 +70,7 @@ impl Period {
     /// The periods for which tallies are stored. Each attempt is counted once in each.
     pub const ALL: [Self; 3] = [Self::HOUR, Self::DAY, Self::WEEK];
 
-    /// The start of the span that is so many before the one with `now` in it.
+    /// The start of the span that is `ago` spans before the one that contains `now`.
     fn start(self, now: DateTime<Utc>, ago: i32) -> DateTime<Utc> {
         let span = TimeDelta::minutes(self.minutes.into());
         now.duration_trunc(span).unwrap_or(now) - span * ago
@@ -78,7 +78,7 @@ impl Period {
 }
 
 impl dyn Store {
-    /// The rows are written in order, so that two processes cannot deadlock.
+    /// Adds counts to the current span of each period. Rows are written in order, so two processes cannot deadlock.
     pub async fn add_tallies(&self, by_train: &BTreeMap<String, Tally>) -> Result<(), StoreError> {
         let now = self.now().await?;
         let rows: Vec<_> = Period::ALL

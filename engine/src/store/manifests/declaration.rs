@@ -15,8 +15,7 @@ use crate::store::driver::sql::{Rows, chunks, sql};
 /// Who declares manifests. Those of a builder retire when no live scheduler declares them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Declarer {
-    /// A scheduler that has registered with its blueprint's fingerprint. One that is not starting
-    /// only restores what other code has overwritten.
+    /// A scheduler, which has registered with its blueprint's fingerprint.
     Builder {
         /// The global limit that the builder sets, if it sets one.
         max_active_jobs: Option<u32>,
@@ -28,7 +27,7 @@ pub enum Declarer {
 }
 
 impl dyn Store {
-    /// Stores all of it or none, and returns the manifests' ids in order.
+    /// Stores the whole blueprint or nothing, and returns the manifests' ids in the blueprint's order.
     pub async fn declare(
         &self,
         blueprint: &Blueprint,
@@ -61,7 +60,7 @@ impl dyn Store {
     }
 }
 
-/// Writes the definitions that are new or different, and notes the ids of all.
+/// Writes the definitions that are new or changed, and adds the id of every definition to `ids`.
 async fn upsert(
     tx: &mut Session,
     definitions: &[Definition],

@@ -13,7 +13,8 @@ use crate::store::driver::sql::{Row, Rows, chunks, sql};
 /// A child and one of its parents.
 type Edge = (ManifestId, ManifestId);
 
-/// Refuses unknown parents and cycles, then makes the stored edges of the blueprint's manifests its own.
+/// Refuses unknown parents and cycles, then replaces the stored edges of the blueprint's manifests
+/// with the declared ones.
 pub(super) async fn link(
     tx: &mut Session,
     blueprint: &Blueprint,
@@ -77,8 +78,8 @@ async fn edges_above(
         .collect())
 }
 
-/// A new edge is met if its parent has ever succeeded. So a child that is attached just as its
-/// parent succeeds runs once, whichever comes first.
+/// Makes `wanted` the edges of `children`. A new edge is met if its parent has ever succeeded, so a child that is
+/// attached just as its parent succeeds runs once, whichever comes first.
 async fn replace(
     tx: &mut Session,
     children: &[ManifestId],

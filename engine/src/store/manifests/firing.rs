@@ -34,7 +34,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Queue, statement, read).await?.pop().flatten())
     }
 
-    /// Handles one batch, and says how many jobs that queued.
+    /// Takes in a batch of events, fires a batch of due manifests, and returns how many jobs it queued.
     pub async fn tick(&self) -> Result<usize, StoreError> {
         let mut tx = self.locked(Lock::Schedule).await?;
         take_in_events(&mut tx).await?;
@@ -72,7 +72,7 @@ struct News {
     succeeded_at: Option<DateTime<Utc>>,
 }
 
-/// Has the manifests looked at again, and after a success their children too.
+/// Consumes a batch of events. Each event's manifest is looked at again, and after a success so are its children.
 async fn take_in_events(tx: &mut Session) -> Result<(), StoreError> {
     let take = sql("
         DELETE FROM trax.manifest_event WHERE id = ANY(ARRAY(SELECT id FROM trax.manifest_event ORDER BY id LIMIT $1))
@@ -105,7 +105,7 @@ async fn follow_edges(tx: &mut Session, events: &[News]) -> Result<(), StoreErro
         "UPDATE trax.manifest_dependency SET is_met = true WHERE parent_id = ANY($1) AND NOT is_met RETURNING child_id",
     );
     let children = tx.fetch_as(meet.bind_all(succeeded), |row| row.take("child_id")).await?;
-    // A child's run also covers what its parents did while it waited to start.
+    // A parent's success from before the child's run started is covered by that run, and must not fire it again.
     let cover = sql("
         UPDATE trax.manifest_dependency AS edge SET is_met = false FROM {given} AS o
         WHERE child_id = ANY($1) AND child_id = o.manifest AND is_met
@@ -145,7 +145,7 @@ fn consider(row: &mut Row) -> Result<Decision, StoreError> {
             now,
             fastrand::f64(),
         ),
-        // A newer version wrote this schedule. One of those may be leading when it comes up again.
+        // A newer version wrote this schedule. Look again later, when a process of that version may be leading.
         None => Decision {
             fire: None,
             clock: Clock { look_at: Some(now + Duration::from_secs(10)), ..stored.clock },

@@ -14,7 +14,7 @@ use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Rows, chunks, sql};
 
 impl dyn Store {
-    /// An operator's change.
+    /// Applies an operator's change to a group, and sends its unstarted jobs through admission again.
     pub async fn edit_group(&self, name: &str, changes: GroupOptions) -> Result<(), Error> {
         changes.check()?;
         let mut tx = self.locked(Lock::Schedule).await?;
@@ -39,7 +39,7 @@ pub(super) async fn create<'a>(
     tx.execute(statement.given(Rows::of(&names).column("name", |name| *name))).await
 }
 
-/// A call at run time is an operator's change.
+/// Applies the group settings of a call at run time, which count as an operator's change.
 pub(super) async fn change(tx: &mut Session, blueprint: &Blueprint) -> Result<(), StoreError> {
     let mut changed = Vec::new();
     for (name, changes) in &blueprint.groups {
@@ -48,8 +48,8 @@ pub(super) async fn change(tx: &mut Session, blueprint: &Blueprint) -> Result<()
     regate(tx, &changed).await
 }
 
-/// A builder that starts also resets the groups that it merely uses, so that a setting which is
-/// taken out of the code goes away. It leaves those that a live scheduler has set up.
+/// Applies a builder's group settings. A builder that is starting also resets the groups that it only uses, so that a
+/// setting removed from the code goes away, unless a live scheduler has configured the group.
 pub(super) async fn declare(
     tx: &mut Session,
     blueprint: &Blueprint,
@@ -96,7 +96,7 @@ async fn follow_code(
     tx.fetch_as(statement.given(rows), |row| row.take("id")).await
 }
 
-/// The unfinished jobs of manifests follow them into other groups.
+/// Moves the unfinished jobs of these manifests to the groups that the manifests are now in.
 pub(super) async fn move_jobs(
     tx: &mut Session,
     manifests: Vec<ManifestId>,
@@ -138,7 +138,7 @@ async fn regate(tx: &mut Session, groups: &[GroupId]) -> Result<(), StoreError> 
         return Ok(());
     }
     tx.lock(Lock::Admission).await?;
-    // Each has an index. The second finds the jobs of deleted manifests.
+    // Two selections, so that each can use an index. The second finds the jobs of deleted manifests.
     let selections = [
         "manifest_id = ANY(ARRAY(SELECT id FROM trax.manifest WHERE group_id = ANY($1))) AND state IN ('gated', 'parked', 'ready')",
         "group_id = ANY($1) AND state IN ('ready', 'suspect') AND state <> 'suspect'",

@@ -17,7 +17,7 @@ pub(super) const IS_BUSY: &str = "(
 pub(super) struct Firing<'a> {
     pub(super) manifest: ManifestId,
     pub(super) at: DateTime<Utc>,
-    /// In place of the manifest's own.
+    /// An input to use in place of the manifest's own.
     pub(super) input: Option<&'a Accepted>,
     pub(super) parent: Option<ExecutionId>,
     pub(super) principal: Option<&'a str>,
@@ -29,7 +29,8 @@ impl Firing<'_> {
     }
 }
 
-/// Every such job passes the dispatcher, which lets one per manifest run at a time.
+/// Queues a job for each firing. These jobs always go through the dispatcher, which lets only one
+/// job of a manifest run at a time.
 pub(super) async fn queue(
     tx: &mut Session,
     firings: &[Firing<'_>],

@@ -52,7 +52,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement, manifest).await?.pop())
     }
 
-    /// Newest first, retired or not.
+    /// The manifests with these ids, retired or not, newest first.
     pub async fn manifests_numbered(
         &self,
         ids: &[ManifestId],
@@ -79,7 +79,8 @@ impl dyn Store {
 
     /// How many groups there are in all. The filter only selects a page, so it has no effect.
     pub async fn count_groups(&self, filter: &GroupFilter) -> Result<u64, StoreError> {
-        // It holds only a page. A condition that is added to it must be applied here.
+        // The filter only has fields for paging. This stops compiling if it gains a condition,
+        // which the count must apply.
         let GroupFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.manifest_group")).await
     }
@@ -90,7 +91,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::General, statement, group).await?.pop())
     }
 
-    /// Only the first has its variance, since the others' is not drawn yet.
+    /// When a manifest fires next. Only the first time includes its variance, which is not yet drawn for the others.
     pub async fn next_fire_times(
         &self,
         name: &str,

@@ -9,7 +9,7 @@ use crate::model::ids::ManifestId;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::sql;
 
-/// A failure to prune does not undo the declaration. The next one prunes again.
+/// Prunes, and only logs a failure, which does not undo the declaration. The next declaration prunes again.
 pub(super) async fn try_prune(tx: &mut Session, blueprint: &Blueprint) -> Result<(), StoreError> {
     if blueprint.set_names.is_empty() && blueprint.prefixes.is_empty() {
         return Ok(());
@@ -22,8 +22,8 @@ pub(super) async fn try_prune(tx: &mut Session, blueprint: &Blueprint) -> Result
     Ok(())
 }
 
-/// Deletes the other members of the blueprint's sets and what its prefixes match, except those
-/// that a builder declared: they retire instead, once no live scheduler declares them.
+/// Deletes the unlisted manifests that are in the blueprint's sets or match its prefixes. It leaves those that a
+/// builder declared, which retire instead once no live scheduler declares them.
 async fn prune(tx: &mut Session, blueprint: &Blueprint) -> Result<(), StoreError> {
     let select =
         || sql("SELECT id, external_id FROM trax.manifest WHERE NOT is_declared AND {filter}");

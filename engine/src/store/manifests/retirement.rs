@@ -1,4 +1,4 @@
-//! What a builder declared lasts while a live scheduler declares it.
+//! Retires a builder's manifests once no live scheduler declares them.
 
 use chrono::{DateTime, Utc};
 
@@ -9,7 +9,7 @@ use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
 
-/// A scheduler that has not ended. While all of these stay the same there is nothing to reconcile.
+/// The state of a scheduler that has not ended. While no scheduler's state changes, there is nothing to reconcile.
 #[derive(PartialEq, Eq)]
 pub struct Presence {
     node: NodeId,
@@ -33,8 +33,8 @@ impl dyn Store {
         self.fetch_as(Workload::Queue, statement, read).await
     }
 
-    /// When the last scheduler with some other code than `node`'s ended, if that is later than
-    /// `since`, or than `node`'s start.
+    /// When a version of the code other than `node`'s last lost its final scheduler. `None` unless that was after
+    /// `since`, which defaults to `node`'s start.
     pub async fn last_exit_of_other_code(
         &self,
         node: NodeId,
@@ -80,8 +80,8 @@ pub(super) async fn record(
     reconcile(tx).await
 }
 
-/// Retires manifests and brings them back. What dead schedulers declared is kept for a day, for
-/// one that was only frozen and registers anew.
+/// Retires manifests and brings them back. What a dead scheduler declared is remembered for a day, in case it was only
+/// frozen and registers again.
 async fn reconcile(tx: &mut Session) -> Result<(), StoreError> {
     let statements = [
         "UPDATE trax.manifest AS m SET is_retired = NOT is_retired, look_at = now()
@@ -89,7 +89,8 @@ async fn reconcile(tx: &mut Session) -> Result<(), StoreError> {
             SELECT 1 FROM trax.manifest_declaration WHERE manifest_id = m.id
                 AND fingerprint = ANY(ARRAY(SELECT fingerprint FROM trax.node
                     WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout >= now() AND fingerprint IS NOT NULL)))",
-        // An operator's limit stays. One that only the code set goes with the code, and returns with it.
+        // An operator's limit stays. A limit that only the code set lapses when no node declares
+        // one, and returns when one does.
         "UPDATE trax.setting SET max_active_jobs = NULL, is_limit_lapsed = true
         WHERE max_active_jobs = declared_max_active_jobs AND NOT is_limit_lapsed
             AND NOT EXISTS (SELECT 1 FROM trax.node WHERE ended_at IS NULL AND max_active_jobs IS NOT NULL)",

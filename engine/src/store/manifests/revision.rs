@@ -1,4 +1,4 @@
-//! What a declaration makes of a manifest that is already stored, and of its clock.
+//! How a declaration changes a manifest that is already stored, and its clock.
 
 use std::collections::HashMap;
 
@@ -66,7 +66,7 @@ pub(super) async fn existing(
     Ok(tx.fetch_as(statement, read).await?.into_iter().collect())
 }
 
-/// `None` if nothing has changed.
+/// What to write for a definition. `None` if nothing has changed.
 pub(super) fn revise<'a>(
     definition: &'a Definition,
     old: Option<&Existing>,
@@ -114,8 +114,8 @@ impl Existing {
     }
 }
 
-/// The anchor and the clock under a changed schedule. The old grid stays if it still has slots, and
-/// so does a slot that is yet to fire.
+/// The anchor and the clock under a changed schedule. The old anchor is kept if the new schedule still has slots when
+/// counted from it, and so is a slot that has yet to fire.
 fn reschedule(old: &StoredClock, table: &Timetable, now: Time) -> Result<(Time, Clock), Error> {
     let (before, new) = (old.timetable.as_ref().map(|table| &table.schedule), &table.schedule);
     let same_rule =

@@ -71,7 +71,8 @@ impl dyn Store {
         Ok(jobs)
     }
 
-    /// The slots of a recurring manifest that passed while it was off are not misfires.
+    /// Enables or disables a manifest. A recurring one drops the slots that passed while it was disabled, rather than
+    /// treating them as misfires.
     pub async fn switch_manifest(&self, name: &str, enabled: bool) -> Result<(), Error> {
         let mut tx = self.locked(Lock::Schedule).await?;
         let id = find(&mut tx, name).await?;
@@ -99,7 +100,7 @@ impl dyn Store {
         Ok(tx.commit().await?)
     }
 
-    /// Queues dormant children of `parent`, given as ids and inputs. One that cannot run now gets `None`.
+    /// Queues dormant children of `parent`, given as ids and inputs. A child that cannot run now gets `None`.
     pub async fn activate(
         &self,
         parent: (ManifestId, ExecutionId),
@@ -125,7 +126,7 @@ impl dyn Store {
     }
 }
 
-/// `None` if it is busy or switched off.
+/// Checks that `name` is a dormant child of `parent`, and returns its id. `None` if it is busy, disabled or retired.
 async fn dormant_child(
     tx: &mut Session,
     name: &str,
@@ -188,7 +189,7 @@ async fn triggered_by(tx: &mut Session, target: &Target) -> Result<Vec<ManifestI
     Ok(tx.fetch_as(statement.bind(group), |row| row.take("id")).await?)
 }
 
-/// Each round of admission steps over the jobs that wait behind their manifest's running one.
+/// Limits how many jobs wait behind a manifest's running job, because every round of admission steps over them.
 async fn refuse_backlog(tx: &mut Session, manifests: &[ManifestId]) -> Result<(), Error> {
     let full = sql("
         SELECT manifest_id FROM trax.work_queue WHERE manifest_id = ANY($1) AND state = 'gated'
@@ -199,7 +200,8 @@ async fn refuse_backlog(tx: &mut Session, manifests: &[ManifestId]) -> Result<()
     Err(Error::LimitReached { what: "waiting jobs of one manifest", limit: MAX_BACKLOG })
 }
 
-/// Their jobs and their history stay. A group goes with its last manifest, unless someone has set it up.
+/// Deletes manifests, but not their jobs or history. A group is deleted with its last manifest,
+/// unless it has settings other than the defaults.
 pub(super) async fn delete(tx: &mut Session, manifests: &[ManifestId]) -> Result<(), StoreError> {
     for chunk in chunks(manifests, |_| 0) {
         let about = |text| sql(text).bind_all(chunk.iter().copied());

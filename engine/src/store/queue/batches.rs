@@ -1,4 +1,4 @@
-//! Counts the jobs of batches as they end, and lets follow-ups go.
+//! Counts the jobs of batches as they end, and releases the follow-ups of finished batches.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -43,7 +43,8 @@ impl dyn Store {
 
     /// How many batches there are in all. The filter only selects a page, so it has no effect.
     pub async fn count_batches(&self, filter: &BatchFilter) -> Result<u64, StoreError> {
-        // It holds only a page. A condition that is added to it must be applied here.
+        // The filter only has fields for paging. This stops compiling if it gains a condition,
+        // which the count must apply.
         let BatchFilter { before: _, skip: _, limit: _ } = filter;
         self.count(sql("SELECT count(*) AS count FROM trax.batch")).await
     }
@@ -54,8 +55,8 @@ impl dyn Store {
         self.fetch_as(Workload::Queue, statement, |row| row.take("external_id")).await
     }
 
-    /// Takes in some of the news. A batch finishes and its follow-up is let go in the transaction
-    /// that counts its last job, so that happens once.
+    /// Adds some of the pending batch events to their batches' counts. The transaction that counts a batch's last job
+    /// also finishes the batch and releases its follow-up, so that happens exactly once.
     pub async fn settle_batches(&self) -> Result<(), StoreError> {
         let mut tx = self.locked(Lock::Batches).await?;
         let news = sql("
@@ -84,7 +85,7 @@ impl dyn Store {
         tx.commit().await
     }
 
-    /// True if there may be more.
+    /// Deletes up to 1,000 batches that finished over `age` ago. True if there may be more.
     pub async fn delete_finished_batches(&self, age: Duration) -> Result<bool, StoreError> {
         let statement = sql("
             DELETE FROM trax.batch WHERE id = ANY(ARRAY(SELECT id FROM trax.batch WHERE finished_at < now() - $1 LIMIT $2))
@@ -94,7 +95,7 @@ impl dyn Store {
     }
 }
 
-/// It is gone if it was cancelled.
+/// Releases a finished batch's follow-up, and gives it the final counts. A cancelled follow-up has no row any more.
 async fn let_follow_up_go(tx: &mut Session, batch: Batch) -> Result<(), StoreError> {
     let Some(job) = batch.follow_up else { return Ok(()) };
     let find = sql("SELECT memo FROM trax.work_queue WHERE external_id = $1").bind(job);

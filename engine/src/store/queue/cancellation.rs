@@ -11,8 +11,8 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Statement, sql};
 
 impl dyn Store {
-    /// Marks those of the jobs that are unfinished, and returns them. The ones that nobody held are
-    /// now the canceller's, who must record their outcomes.
+    /// Marks the unfinished ones among `jobs` for cancellation, and returns them. A job that nobody held is now held by
+    /// `canceller`, who must record its outcome.
     pub async fn request_cancellations(
         &self,
         jobs: &[JobId],
@@ -29,7 +29,8 @@ impl dyn Store {
         Ok(marked)
     }
 
-    /// An update misses a job whose attempt fails just then, because its retry is a new row.
+    /// Marks one job, waiting for its lock. The update misses a job whose attempt fails just then, because the retry is
+    /// a new row, so this loops while the job is in the queue.
     async fn request_cancellation(
         &self,
         job: JobId,
@@ -53,7 +54,7 @@ impl dyn Store {
     }
 }
 
-/// Marks the chosen jobs, and has the canceller hold those that nobody does.
+/// Marks the chosen jobs, and makes `canceller` the holder of any that is unclaimed.
 fn cancellation<'a>(chosen: &str, canceller: Holder) -> Statement<'a> {
     let statement = sql(format!(
         "UPDATE trax.work_queue SET cancel_requested = true, node_id = coalesce(node_id, $1), ticket = coalesce(ticket, $2)

@@ -15,7 +15,7 @@ use crate::store::admission::placement::{IS_GATED, NEEDS_READMISSION, placement}
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
 
-/// Each column of each claimed job costs, so what is rarely set shares `flags`.
+/// The columns of a [`HeldJob`]. Every column slows a large claim, so the rarely set booleans share `flags`.
 pub(super) const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
     losses, parent_id, manifest_id, memo,
     CAST(cancel_requested AS integer) + 2 * CAST(is_limited OR limit_key IS NOT NULL AS integer)
@@ -27,8 +27,8 @@ pub(super) const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct"
 const SWEEP: usize = 1000;
 
 impl dyn Store {
-    /// Claims up to `limit` jobs of these trains, and one suspect besides if asked, best first.
-    /// `after` keeps it to the jobs that follow that place and have the same rank.
+    /// Claims up to `limit` jobs of these trains, highest rank first, and one suspect as well if `suspect` is set. With
+    /// `after`, it takes only ready jobs that have the same rank as that position and come after it.
     pub async fn claim(
         &self,
         holder: Holder,
@@ -68,8 +68,8 @@ impl dyn Store {
         Ok(jobs)
     }
 
-    /// Claims one admitted job of these trains, unless someone has. With an `offer`, only if it
-    /// has not been sent again since. A suspect must be the one that is out, whatever old requests say.
+    /// Claims one admitted job of these trains, unless it is claimed already. With an `offer`, the job must not have
+    /// been offered again since. A suspect is claimed only while it is on offer, whatever an old request says.
     pub async fn claim_one(
         &self,
         holder: Holder,
@@ -96,15 +96,15 @@ impl dyn Store {
             .pop())
     }
 
-    /// Removes a direct run that has not begun if its job has another execution, and says so. Of two
-    /// that are inserted at once, at least one sees the other.
+    /// Removes a direct run that has not begun if its job already has another execution, and returns whether it did. Of
+    /// two such runs that are inserted at once, at least one sees the other.
     pub async fn withdraw_repeat(&self, run: ExecutionId, job: JobId) -> Result<bool, StoreError> {
         let statement = sql("DELETE FROM trax.work_queue
             WHERE id = $1 AND EXISTS (SELECT 1 FROM trax.execution AS e WHERE e.external_id = $2 AND e.id <> $1) RETURNING id");
         Ok(!self.fetch(Workload::Queue, statement.bind(run).bind(job)).await?.is_empty())
     }
 
-    /// Puts jobs back as the same attempt, and says which. It leaves those that are to be cancelled.
+    /// Puts jobs back in the queue as the same attempt, and returns their ids. Jobs marked for cancellation stay held.
     ///
     /// A job of a group or a train that can be full is admitted anew, since the limits may have changed.
     pub async fn release(
@@ -135,7 +135,7 @@ impl dyn Store {
         .await
     }
 
-    /// Has a job wait, as the same attempt. False if it is to be cancelled, or is no longer this holder's.
+    /// Puts a job back to wait for `delay`, as the same attempt. False if it is to be cancelled, or the claim is lost.
     pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
         let mut tx = self.begin(Workload::Queue).await?;
         let statement = sql("
@@ -151,7 +151,7 @@ impl dyn Store {
         Ok(is_snoozed)
     }
 
-    /// Replaces the checkpoints of those jobs that are still held so, and gives their ids and tickets.
+    /// Replaces the checkpoints of the jobs whose claims are still good, and returns their ids and tickets.
     pub async fn store_checkpoints(
         &self,
         jobs: &[(Claim, String)],
@@ -167,7 +167,7 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Queue, statement, read).await?.into_iter().collect())
     }
 
-    /// Jobs whose node has ended. One that is locked is still being finished, and is left for later.
+    /// Jobs whose node has ended. A locked job is still being finished, and is left for later.
     ///
     /// This and [`strays`](Self::strays) read the whole queue, because claims are in no index.
     pub async fn orphans(&self) -> Result<Vec<HeldJob>, StoreError> {
@@ -204,7 +204,7 @@ pub(crate) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T>
         .column("claim", |item| claim(item).holder.ticket)
 }
 
-/// The columns of a job that is about to run. One that must go back instead has not `waited`.
+/// The columns of a job that is about to run. `waited` is NULL for a job that needs readmission.
 fn runnable() -> String {
     format!(
         "{HELD}, timeout, principal, input, checkpoints, CASE WHEN NOT {NEEDS_READMISSION} THEN now() - run_at END AS waited"

@@ -16,7 +16,8 @@ use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
 use crate::store::driver::value::variant;
 
-/// A failure that a cancellation has overtaken counts as cancelled, so nothing follows it.
+/// The columns of `ended`. A failed job that was meanwhile marked for cancellation counts as cancelled, so it gets no
+/// retry and no dead letter.
 const ENDED: &str = "
     q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
     q.attempt, q.priority, q.cancel_requested, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
@@ -25,7 +26,7 @@ const ENDED: &str = "
     o.outcome, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted, o.passages,
     o.failure_kind, o.failure_junction, o.failure_reason, o.failure_detail";
 
-/// What only the inserts after the history need.
+/// More columns of `ended`, which every insert but the history's may need.
 const SEQUEL: &str = ",
     q.failures, q.max_attempts, q.group_id, q.group_priority, q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
     q.limit_key, q.checkpoints, q.memo, o.next, o.delay";
@@ -46,8 +47,8 @@ const HISTORY: &str = "
         output, output_omitted, passages, failure_kind, failure_junction, failure_reason, failure_detail
     FROM ended";
 
-/// `next` is the state that the retry starts in: only a suspect keeps its admission. A process
-/// that outlived the attempt clears its suspicion.
+/// `next` is the state that the retry starts in: only a suspect skips admission. Any other retry has its `losses`
+/// reset, because the process survived the attempt.
 const RETRIES: &str = "
     INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt, failures,
         max_attempts, losses, priority, state, train, principal, input, group_id, group_priority, timeout, is_exempt,
@@ -92,7 +93,7 @@ impl dyn Store {
         self.look_up(outcomes).await
     }
 
-    /// The write of [`finish`](Self::finish). True if it recorded every outcome just as given.
+    /// The write of [`finish`](Self::finish), in the caller's session. True if it recorded every outcome just as given.
     pub async fn finish_in(
         &self,
         session: &mut Session,
@@ -118,7 +119,7 @@ impl dyn Store {
         Ok(result.map(|mut row| row.take("count")).transpose()? == Some(outcomes.len()))
     }
 
-    /// Which of the outcomes are in the history, also from a write whose reply was lost.
+    /// Checks which of the outcomes are in the history, including those from a write whose reply was lost.
     pub async fn look_up(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
         let history =
             sql("SELECT id, node_id, state, failure_kind FROM trax.metadata WHERE id = ANY($1)");
@@ -133,7 +134,7 @@ impl dyn Store {
         let found: HashMap<_, _> =
             self.fetch_as(Workload::Queue, history, read).await?.into_iter().collect();
         let recorded = |outcome: &&Outcome| {
-            // Recovery writes under the same node as the run would, but never the same kind of failure.
+            // Recovery records a job under the same node as its run would, so the kind of failure tells the two apart.
             let node = (outcome.timing.is_some() || outcome.failure.is_some())
                 .then_some(outcome.claim.holder.node);
             match found.get(&outcome.claim.execution) {

@@ -66,7 +66,7 @@ async fn submit(
     jobs.iter_mut().for_each(|job| job.batch = batch.as_ref().map(|(batch, _)| batch.id));
     let fresh: Vec<_> = plan.new_jobs().filter_map(|index| jobs.get(index)).collect();
     let follow_up = batch.as_ref().and_then(|(_, job)| job.as_ref());
-    // The follow-up is last, so that strict order cannot make a job of the batch wait for it.
+    // The follow-up is inserted last, so that strict order cannot make a job of the batch wait for it.
     let executions =
         executor.insert(&fresh.iter().copied().chain(follow_up).collect::<Vec<_>>()).await?;
     let inserted =
@@ -91,7 +91,7 @@ async fn open_batch(
         .await?
         .pop();
     let batch = batch.ok_or_else(|| StoreError::unavailable("the batch was not stored"))?;
-    // If unique keys have left it no job, no job's end will have it looked at.
+    // If unique keys left the batch empty, no job will end and finish it. An empty event does that instead.
     if total == 0 {
         let nudge = sql(
             "INSERT INTO trax.batch_event (batch_id, completed, failed, cancelled) VALUES ($1, 0, 0, 0)",
@@ -102,7 +102,7 @@ async fn open_batch(
 }
 
 impl Executor<'_> {
-    /// The caller's connection may be in no transaction, so it gets one statement however large.
+    /// Inserts jobs in chunks. A caller's connection may be in no transaction, so it gets one statement however large.
     async fn insert(&mut self, jobs: &[&NewJob]) -> Result<Vec<ExecutionId>, Error> {
         let is_own = matches!(self, Self::Own(_));
         let mut rows = Vec::with_capacity(jobs.len());
@@ -141,7 +141,7 @@ fn insert<'a>(jobs: &'a [&'a NewJob]) -> Statement<'a> {
     statement.given(rows)
 }
 
-/// Rows are numbered in the order given, though they need not be returned in it.
+/// The ids in the order of the given jobs. The database assigns them in that order, but may return them in another.
 fn inserted_ids(mut rows: Vec<Row>) -> Result<Vec<ExecutionId>, StoreError> {
     let mut ids = rows.iter_mut().map(|row| row.take("id")).collect::<Result<Vec<_>, _>>()?;
     ids.sort_unstable();

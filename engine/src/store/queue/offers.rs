@@ -1,4 +1,4 @@
-//! Notes which admitted jobs have been sent to a runner, and until when that counts.
+//! Notes which admitted jobs have been sent to a runner, and when to send them again.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use crate::store::driver::sql::{Row, Rows, sql};
 pub struct Offer {
     /// The attempt for the runner to claim.
     pub execution: ExecutionId,
-    /// Counts this attempt's dispatches since a runner last had it, from 1.
+    /// How often this attempt has been sent since a runner last claimed it, counting from 1.
     pub number: u32,
     /// The train's name, which decides the runner that it goes to.
     pub train: String,
@@ -25,10 +25,10 @@ pub struct Offer {
 }
 
 impl dyn Store {
-    /// Picks up to `limit` jobs to send, among the first `window` that no runner has taken: those
-    /// that were never sent, whose time is up, or whose sender died in the act.
+    /// Picks up to `limit` jobs to send, among the first `window` that no runner has claimed. A job is picked if it was
+    /// never sent, if its last offer has expired, or if its sender died while sending it.
     ///
-    /// Only one suspect is out at a time, so that a runner's death can be blamed on it.
+    /// Only one suspect is on offer or running at a time, so that a runner's death can be blamed on it.
     pub async fn offer(
         &self,
         sender: NodeId,
@@ -83,7 +83,7 @@ impl dyn Store {
         self.fetch(Workload::Queue, statement).await.map(drop)
     }
 
-    /// Says when each job is to be sent again, and returns those that are still waiting on that offer.
+    /// Sets how long until each job is sent again, and returns the jobs that are still unclaimed under that offer.
     pub async fn postpone_offers(
         &self,
         offers: &[(&Offer, Duration)],

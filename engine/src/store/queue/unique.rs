@@ -19,10 +19,10 @@ const SWEEP: usize = 1000;
 const IS_UNFINISHED: &str =
     "EXISTS (SELECT 1 FROM trax.work_queue WHERE external_id = k.external_id LIMIT 1 OFFSET 0)";
 
-/// Which job stands for each one that was given.
+/// What to do with each submitted job: insert it, or answer with the job that holds its key.
 #[derive(Default)]
 pub(super) struct Plan {
-    /// For each given job, its own id if it is new, or else that of the job with its key.
+    /// For each given job, its own id and `true` if it is new, or else the id of the job that holds its key.
     answers: Vec<(JobId, bool)>,
     /// Who holds each key, by scope and text.
     holders: HashMap<(String, String), JobId>,
@@ -36,7 +36,7 @@ pub(super) struct Plan {
     replaced: HashMap<JobId, NewJob>,
 }
 
-/// Locks the jobs' keys, which waits for any transaction that has queued under them and is still open.
+/// Locks the jobs' keys and makes the plan. It waits for any open transaction that has queued under those keys.
 pub(super) async fn plan(
     executor: &mut Executor<'_>,
     jobs: &mut [NewJob],
@@ -94,7 +94,7 @@ impl Plan {
         self.answers.iter().enumerate().filter_map(|(index, (_, is_new))| is_new.then_some(index))
     }
 
-    /// Writes the debounces and the keys, and answers for each job that was given.
+    /// Writes the debounces and the keys, and returns a [`Job`] for each job that was given.
     pub(super) async fn conclude(
         mut self,
         executor: &mut Executor<'_>,
@@ -125,7 +125,7 @@ fn key_rows<'a, T>(items: &'a [T], key: impl Fn(&'a T) -> &'a UniqueKey) -> Rows
         .column("key", |item| key(item).key.as_str())
 }
 
-/// Returns the keys that are held. They come sorted, so that two callers cannot deadlock.
+/// Locks the keys, and returns those that a job holds. `keys` must be sorted, so that two callers cannot deadlock.
 async fn lock(
     executor: &mut Executor<'_>,
     keys: &[UniqueKey],
@@ -134,7 +134,7 @@ async fn lock(
         INSERT INTO trax.unique_key AS k (train, scope, key, expires_at) SELECT train, scope, key, now() FROM {given} AS o WHERE true
         ON CONFLICT (train, scope, key) DO UPDATE SET external_id = k.external_id");
     executor.fetch(lock.given(key_rows(keys, |key| key))).await?;
-    // Only a statement that begins after the lock sees the job of whoever held it.
+    // This is a second statement, because only one that begins after the lock sees the previous lock holder's job.
     let holders = sql(format!(
         "SELECT k.scope, k.key, k.external_id,
             coalesce((SELECT id FROM trax.work_queue WHERE external_id = k.external_id), k.execution_id) AS execution
@@ -166,7 +166,7 @@ async fn lock_unstarted(
         .collect())
 }
 
-/// Someone may be waiting for the output under the old `memo`.
+/// Overwrites debounced jobs. Old extras that ask to save the output are kept, since a caller may be waiting for it.
 async fn replace(
     executor: &mut Executor<'_>,
     jobs: &[&NewJob],
@@ -193,7 +193,7 @@ async fn hand_over(executor: &mut Executor<'_>, keys: &[(&UniqueKey, Job)]) -> R
 }
 
 impl dyn Store {
-    /// Deletes some of the keys that nobody holds. It says where to go on, if there may be more.
+    /// Deletes some of the keys that no job holds. It returns the next value for `after`, if there may be more.
     pub async fn delete_free_keys(&self, after: i64) -> Result<Option<i64>, StoreError> {
         let mut tx = self.begin(Workload::Schedule).await?;
         let is_free = format!("expires_at < now() AND NOT {IS_UNFINISHED}");
@@ -201,7 +201,7 @@ impl dyn Store {
             "SELECT id FROM trax.unique_key AS k WHERE id > $2 AND {is_free} ORDER BY id LIMIT $1 FOR UPDATE SKIP LOCKED"
         ));
         let ids: Vec<i64> = tx.fetch_as(lock.bind(SWEEP).bind(after), |row| row.take("id")).await?;
-        // A key may have been taken between the start of that statement and its lock.
+        // Check again: a key may have been taken between the start of the query above and its lock.
         let delete =
             sql(format!("DELETE FROM trax.unique_key AS k WHERE id = ANY($1) AND {is_free}"));
         tx.execute(delete.bind_all(ids.iter().copied())).await?;

@@ -26,7 +26,7 @@ pub(super) const QUEUE_SETTINGS: [(&str, &str); 6] = [
     ("plan_cache_mode", "force_generic_plan"),
 ];
 
-/// The same for statements that look each of their rows up by an index.
+/// The planner's settings for statements that look up each of their rows by an index.
 pub(super) const SCHEDULE_SETTINGS: [(&str, &str); 5] = [
     ("enable_seqscan", "off"),
     ("enable_bitmapscan", "off"),
@@ -44,8 +44,8 @@ pub(crate) fn parse_url(url: &str) -> Result<PgConnectOptions, Error> {
     const ESCAPE: &str = "percent-encode any of @ / ? # in the password";
     let invalid = |reason| Error::InvalidUrl { reason };
     let url = Url::parse(url).map_err(|error| invalid(format!("{error}; {ESCAPE}")))?;
-    // Such a password would be read as a host, a path or a parameter. Errors name the first two,
-    // and sqlx logs any parameter that it does not know.
+    // A password with an unescaped character would be read as a host, a path or a parameter, and so leak: errors name
+    // the first two, and sqlx logs any parameter that it does not know.
     if url.path().contains('@') || url.fragment().is_some() {
         return Err(invalid(format!("it has a stray @ or #; {ESCAPE}")));
     }
@@ -130,7 +130,8 @@ impl Pools {
     }
 }
 
-/// A pooler shares server sessions, so it either refuses start-up options or drops them.
+/// Connects, and returns whether a pooler is in between. A pooler shares server sessions, so it gives itself away by
+/// refusing start-up options or by dropping them.
 async fn probe(
     direct: &PgConnectOptions,
     plain: &PgConnectOptions,

@@ -45,7 +45,8 @@ fn text(statement: &Statement<'_>) -> String {
     statement.text(&given).replace("now()", "statement_timestamp()")
 }
 
-/// Such a column is not sent. Most are like that in most batches, and no table has only such.
+/// A column of only NULLs is not sent, which saves most columns of most batches. Every `{given}` table has some other
+/// column, which gives it its rows.
 fn is_all_null(column: &Column<'_>) -> bool {
     !column.values.is_empty() && column.values.iter().all(|value| matches!(value, Value::Null))
 }

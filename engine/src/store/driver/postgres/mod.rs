@@ -52,7 +52,7 @@ impl Postgres {
         if mode != Mode::Transaction && !self.pools.behind_pooler {
             return None;
         }
-        // A transaction whose process has frozen is ended, so that its locks hold up nobody for long.
+        // The server ends the transaction of a process that has frozen, so that its locks hold up nobody for long.
         let idle_limit = if workload == Workload::Effects { "60s" } else { "10s" };
         let mut begin =
             format!("{BEGIN}; SET LOCAL idle_in_transaction_session_timeout = '{idle_limit}'");
@@ -113,7 +113,7 @@ impl Store for Postgres {
     ) -> Result<Vec<Row>, Error> {
         let connection: &mut PgConnection =
             connection.0.downcast_mut().ok_or_else(wrong_database)?;
-        // The caller's planner is not ours, so only a plan that reads no large table is kept.
+        // The caller's connection lacks our planner settings, so keep only plans that read no large table.
         let keeps_plan = !self.pools.behind_pooler && statement.is_insert();
         Ok(fetch(connection, &statement, keeps_plan).await.map_err(store_error)?)
     }
@@ -173,7 +173,8 @@ impl Store for Postgres {
 
 struct PgSession {
     borrowed: Borrowed<PgConnection>,
-    /// Other lanes plan each statement anew, since a plan made while a table was empty may scan it for ever.
+    /// Whether statements stay prepared. The other workloads plan each statement anew, since a plan made while a table
+    /// was empty may scan it for ever.
     keep_plans: bool,
 }
 

@@ -44,7 +44,7 @@ pub(super) async fn listen(
     let origin = origin.to_string();
     loop {
         let Ok(received) = timeout(patience, listener.try_recv()).await else {
-            // A stalled connection looks just like a quiet one until it is asked something.
+            // A stalled connection looks just like a quiet one, so send it a query.
             within(patience, async {
                 sqlx::raw_sql("SELECT").execute(&mut listener).await.map_err(store_error)
             })
@@ -62,7 +62,7 @@ pub(super) async fn listen(
     }
 }
 
-/// Each listener has a pool of its own, because a stalled one never gives its place back.
+/// Each listener has a pool of its own, because a stalled listener never returns its connection.
 async fn subscribe(options: &PgConnectOptions) -> Result<PgListener, StoreError> {
     let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
     let mut listener = PgListener::connect_with(&pool.connect_lazy_with(options.clone()))

@@ -27,10 +27,10 @@ pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
 }
 
 pub(super) struct Pools {
-    /// One connection: SQLite has one writer, and waiting here is fair where its lock is not.
+    /// The one connection that writes. SQLite allows one writer, and waiting in this pool is fair, unlike its lock.
     pub(super) executor: Arc<Pool<SqliteConnection>>,
     pub(super) readers: Arc<Pool<SqliteConnection>>,
-    /// A database in memory lasts as long as one of its connections, and the pools' can be replaced.
+    /// Keeps a database in memory alive. That lasts only while a connection is open, and the pools may close theirs.
     keeper: Mutex<Option<SqliteConnection>>,
 }
 
@@ -60,7 +60,7 @@ impl Pools {
             .await
             .map_err(unreachable)?;
         let executor = Pool::new(options.clone(), 1, true);
-        // Only a write-ahead log lets readers and the writer pass each other, and memory has none.
+        // Only a write-ahead log lets reads run beside a write, and a database in memory has none.
         let readers =
             if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&executor) };
         Ok(Self { executor, readers, keeper: Mutex::new(Some(keeper)) })
@@ -77,7 +77,7 @@ impl Pools {
     }
 }
 
-/// Switching a new file to a write-ahead log does not wait for the busy timeout.
+/// Retries while the file is busy, because switching a new file to a write-ahead log ignores the busy timeout.
 async fn connect(options: &SqliteConnectOptions) -> sqlx::Result<SqliteConnection> {
     const BUSY: i32 = 5;
     let is_busy = |error: &sqlx::Error| {

@@ -24,7 +24,7 @@ use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
 use crate::model::transaction::CallerConnection;
 
-/// Takes the write lock at once. SQLite waits for that, but fails a reader that tries to become a writer.
+/// Takes the write lock at once. SQLite waits for the lock here, but would fail a transaction that read first.
 const BEGIN: &str = "BEGIN IMMEDIATE";
 
 /// How often to look whether another connection has written.
@@ -41,7 +41,8 @@ impl Sqlite {
         Ok(Self { pools: Pools::open(options, migrate).await?, effects_turn: Arc::default() })
     }
 
-    /// `data_version` changes when any other connection commits, so our only writer is the one to ask.
+    /// Polls `data_version`, which changes when any other connection commits. Asking on our only writing connection
+    /// keeps our own commits from counting.
     async fn watch(&self, hear: &(dyn Fn(Wakeup) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
