@@ -15,7 +15,7 @@ pub type Key = (String, String);
 pub struct Candidate {
     /// The job's current attempt. Among jobs of one rank, the lowest id is admitted first.
     pub id: ExecutionId,
-    /// Its group's priority, then its own.
+    /// The group's priority, then the job's own. Higher is admitted first.
     pub rank: (i16, i16),
     /// The group of the job's manifest, whose limit the job counts against.
     pub group: Option<GroupId>,
@@ -25,7 +25,7 @@ pub struct Candidate {
     pub is_exempt: bool,
     /// The name of the train whose limits the job counts against.
     pub train: String,
-    /// Only if its train has limits per key.
+    /// `None` unless the train has limits per key.
     pub key: Option<Key>,
 }
 
@@ -36,7 +36,7 @@ pub struct Usage {
     pub admitted: usize,
     /// Starts within the rate's period, and admitted jobs that are yet to start.
     pub starts: usize,
-    /// How long ago the first of those started.
+    /// How long ago the oldest start within the period was. `None` if there was none.
     pub oldest_start: Option<Duration>,
 }
 
@@ -50,7 +50,7 @@ impl Usage {
             .min(left(bounds.rate.map(|rate| rate.starts), self.starts))
     }
 
-    /// If the rate is used up: the least time until it is not.
+    /// The least time until the rate allows another start. `None` unless the rate is used up.
     pub fn wait(&self, bounds: Bounds) -> Option<Duration> {
         let rate = bounds.rate.filter(|rate| self.starts >= rate.starts as usize)?;
         Some(rate.period.saturating_sub(self.oldest_start.unwrap_or_default()))
@@ -62,11 +62,11 @@ impl Usage {
 pub struct KeyRoom {
     /// How many more jobs of the key may be admitted.
     pub left: usize,
-    /// Under strict order, the only job that may go.
+    /// Under strict order, the only job that may be admitted: the key's oldest.
     pub head: Option<ExecutionId>,
 }
 
-/// How many more jobs each limit allows. What is not here has no limit.
+/// How many more jobs each limit allows. A group, train or key without an entry has no limit.
 #[derive(Clone, Debug, Default)]
 pub struct Room {
     /// The room under the cluster's `max_active_jobs`. `None` if that is not set.
@@ -113,11 +113,12 @@ impl Room {
 pub struct Verdict {
     /// The jobs to make ready, in the order in which they were chosen.
     pub admitted: Vec<Candidate>,
-    /// The keys whose gated jobs must make way for other keys', each with the one job that must not.
+    /// The keys whose gated jobs are to be parked, to make way for other keys. The value is a job to leave gated.
     pub held: HashMap<Key, Option<ExecutionId>>,
 }
 
-/// Goes by group priority, job priority and age, passes over what does not fit, and takes one job per manifest.
+/// Chooses jobs by group priority, job priority and age. It skips those that a limit has no room
+/// for, and takes at most one job per manifest.
 pub fn admit(mut candidates: Vec<Candidate>, mut room: Room) -> Verdict {
     candidates.sort_unstable_by_key(|job| (Reverse(job.rank), job.id));
     let (mut manifests, mut admitted, mut held) = (HashSet::new(), Vec::new(), HashSet::new());
@@ -131,7 +132,7 @@ pub fn admit(mut candidates: Vec<Candidate>, mut room: Room) -> Verdict {
             admitted.push(job);
         }
     }
-    // Nothing would bring back a head that was set aside while its key has room.
+    // Never park the head of a key that has room: no job of that key would end and bring it back.
     let spared = |key: &Key| room.keys.get(key).filter(|room| room.left > 0)?.head;
     Verdict { admitted, held: held.into_iter().map(|key| (key.clone(), spared(&key))).collect() }
 }

@@ -7,24 +7,24 @@ use crate::job::QueuePosition;
 /// The most jobs in one claim, and the most that wait in a pool for a free worker.
 const MAX_CLAIM: usize = 1000;
 const MAX_AHEAD: usize = 4 * MAX_CLAIM;
-/// The most runs that have ended but are not yet recorded. An outage stops claims here.
+/// The most runs that have ended but are not yet recorded. During an outage, claims stop at this backlog.
 const MAX_UNRECORDED: usize = 4 * MAX_CLAIM;
 /// A second claim in flight only pays when batches are large, and it can reorder jobs.
 const SECOND_CLAIM: usize = 200;
 /// A pool claims ahead as many jobs as it finished in this long.
 const HORIZON: Duration = Duration::from_millis(50);
 
-/// How long claims read on before one looks at the front of the queue again.
+/// How long claims continue from a bookmark before one reads the front of the queue again.
 const BOOKMARK_LASTS: Duration = Duration::from_millis(250);
 
-/// What a pool has on its hands.
+/// The work that a pool has at one moment.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Load {
     /// How many jobs the pool may run at once.
     pub workers: usize,
     /// Jobs that occupy a worker.
     pub running: usize,
-    /// Claimed and not started.
+    /// Jobs that are claimed and wait for a free worker.
     pub buffered: usize,
     /// The sum of the limits of the claims in flight.
     pub requested: usize,
@@ -34,7 +34,7 @@ pub struct Load {
     pub unrecorded: usize,
 }
 
-/// The limit of the claim to make now, if one is due. `pace` is from [`Pace::recent`].
+/// How many jobs to claim now, or `None` if a claim is not worthwhile yet. `pace` is from [`Pace::recent`].
 pub fn next_claim(load: Load, pace: usize) -> Option<usize> {
     let ahead = pace.min(MAX_AHEAD);
     let room = (load.workers + ahead).saturating_sub(load.running + load.buffered + load.requested);
@@ -47,8 +47,8 @@ pub fn next_claim(load: Load, pace: usize) -> Option<usize> {
     (room >= worthwhile && load.unrecorded < MAX_UNRECORDED).then(|| room.min(MAX_CLAIM))
 }
 
-/// Where large claims have got to. The front of the queue is then thousands of rows that are claimed
-/// or deleted, and reading on spares each claim from stepping over them.
+/// Where the last large claim ended. Under load, the front of the queue is thousands of rows that are claimed or
+/// deleted, and continuing from here spares each claim from stepping over them.
 #[derive(Clone, Copy, Debug)]
 pub struct Bookmark {
     /// `None` for a claim that starts at the front.
@@ -59,13 +59,14 @@ pub struct Bookmark {
 }
 
 impl Bookmark {
-    /// Where the next claim starts. Any wake-up may be for a job that is ahead of the bookmark.
+    /// Where the next claim starts. It returns to the front after any wake-up, which may be for a job up there.
     pub fn for_claim(last: Option<Self>, wakes: u64, now: Instant) -> Self {
         last.filter(|last| last.wakes == wakes && now - last.opened < BOOKMARK_LASTS)
             .unwrap_or(Self { position: None, opened: now, wakes })
     }
 
-    /// Where it is after a claim that got so many jobs of its limit, the last at this place.
+    /// The bookmark after a claim that asked for `limit` jobs and got `claimed`, the last of them at `position`. `None`
+    /// unless the claim was large and full.
     pub fn moved(
         self,
         limit: usize,
@@ -112,7 +113,7 @@ impl Pace {
         }
     }
 
-    /// Starts the clock again. If the claim was not full, jobs were scarce, and the wait counts after all.
+    /// Restarts the clock. If the claim was not full, jobs were scarce, so the time spent waiting does count.
     pub fn claim_returned(&mut self, was_full: bool, now: Instant) {
         if let Some(stopped_at) = self.stopped_at.take().filter(|_| was_full) {
             self.window_start += now.saturating_duration_since(stopped_at);
@@ -190,7 +191,7 @@ mod tests {
         assert_eq!(pace.recent(start + 2 * HORIZON, 8), 0);
     }
 
-    /// The limit of the twentieth claim, when each takes a second and its jobs take `run` a round.
+    /// The limit of the twentieth claim, if each claim takes a second and each round of jobs takes `run`.
     fn after_slow_claims(run: Duration, are_full: bool) -> usize {
         let (mut now, mut limit) = (Instant::now(), 0);
         let mut pace = Pace::new(now);

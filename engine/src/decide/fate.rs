@@ -6,7 +6,7 @@ use crate::error::failure::{Failure, FailureKind};
 use crate::job::{HeldJob, Next, Outcome};
 use crate::options::retry::RetryPolicy;
 
-/// `random` is from 0 to 1.
+/// Whether a failed job is retried or becomes a dead letter. `random`, from 0 to 1, is the retry's jitter.
 pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, random: f64) -> Next {
     match job.failures.saturating_add(1) {
         _ if job.is_direct => Next::Nothing,
@@ -18,18 +18,18 @@ pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, ran
 /// Why a claimed job has no run behind it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Abandoned {
-    /// Its node died.
+    /// The node that held the job died.
     NodeLost,
-    /// Its node is alive and will not run it: it never heard of the claim, or is giving it back.
+    /// The node is alive but will not run the job: it never heard of the claim, or is giving the job back.
     Unused,
-    /// A shutdown cut its run short.
+    /// A shutdown cut the run short.
     Interrupted,
 }
 
-/// The outcome of such a job, or `None` if it goes back to the queue as the same attempt.
+/// The outcome of an abandoned job, or `None` if the job goes back to the queue as the same attempt.
 ///
-/// A dead node held jobs that it had not started, jobs that it had finished, and perhaps one that
-/// killed it. Nothing tells them apart, so only a suspect, of which it held one, is charged.
+/// A dead node held jobs that it had not started, jobs that it had finished, and perhaps one that killed it. Nothing
+/// tells them apart, so only a suspect loses an attempt: a node holds at most one of those.
 pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
     let next = if job.is_direct {
         Next::Nothing

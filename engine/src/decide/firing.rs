@@ -12,7 +12,7 @@ type Time = DateTime<Utc>;
 pub struct Slot {
     /// The time by the schedule, from which the next slot is found.
     pub at: Time,
-    /// With its variance.
+    /// When the slot fires: `at` plus a random share of the schedule's variance.
     pub run_at: Time,
 }
 
@@ -21,9 +21,9 @@ pub struct Slot {
 pub struct Clock {
     /// The next slot to fire. `None` for a manual or dependent manifest, and once no slot is left.
     pub next: Option<Slot>,
-    /// `None` until something happens to it.
+    /// When the scheduler next considers the manifest. `None` means only after something happens to it.
     pub look_at: Option<Time>,
-    /// It came due while it was busy.
+    /// The next slot came due while the manifest was busy.
     pub is_blocked: bool,
     /// When the scheduler last fired the manifest. A trigger does not count.
     pub last_fired_at: Option<Time>,
@@ -32,32 +32,32 @@ pub struct Clock {
 /// What decides whether a manifest may fire, apart from the time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Conditions {
-    /// Enabled and not retired.
+    /// The manifest is enabled and not retired.
     pub is_active: bool,
-    /// It has an unfinished job or an open dead letter.
+    /// The manifest has an unfinished job or an open dead letter.
     pub is_busy: bool,
-    /// It is a dependent, and every parent has succeeded since it last started or was queued.
+    /// The manifest is a dependent, and every parent has succeeded since it last started or was queued.
     pub parents_done: bool,
 }
 
 /// What [`decide`] says to do with one manifest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
-    /// The time that the job to queue is for.
+    /// The `run_at` of the job to queue. `None` if the manifest does not fire now.
     pub fire: Option<Time>,
     /// The clock to store, whether or not the manifest fires.
     pub clock: Clock,
 }
 
 impl Clock {
-    /// `random` is from 0 to 1.
+    /// The clock with `slot` as its next slot. `random`, from 0 to 1, picks the variance.
     pub fn aimed_at(self, slot: Option<Time>, slots: Slots<'_>, random: f64) -> Self {
         let next = slot.map(|at| Slot { at, run_at: slots.vary(at, random) });
         Self { next, look_at: next.map(|slot| slot.run_at), is_blocked: false, ..self }
     }
 
-    /// Drops the slots that passed while it was switched off. A one-off keeps its own, and an
-    /// interval that has never fired still fires at once.
+    /// Drops the slots that passed while the manifest was disabled. A one-off keeps its slot, and an interval that has
+    /// never fired still fires at once.
     pub fn resumed(self, slots: Slots<'_>, now: Time, random: f64) -> Self {
         let Some(missed) = self.next.filter(|slot| slot.run_at < now) else { return self };
         match slots.table.schedule.rule {
@@ -102,11 +102,11 @@ pub fn decide(
     Decision { fire, clock: clock.aimed_at(slots.after(chosen.unwrap_or(now)), slots, random) }
 }
 
-/// The slot to fire, of those from `due` until now. The ones before it are dropped.
+/// Picks the slot to fire, among those from `due` until now. Slots before the chosen one are dropped.
 fn choose(due: Slot, clock: Clock, slots: Slots<'_>, now: Time) -> Option<Time> {
     let (table, threshold) = (slots.table, slots.table.misfire_threshold());
     let misfired = now - due.run_at > threshold;
-    // Slots that passed during its own run count as one. Those that a late scheduler missed each fire.
+    // Slots that passed while the manifest's own job ran count as one. Slots that a late scheduler missed each fire.
     let overran = clock.is_blocked && clock.last_fired_at.is_none_or(|fired| due.run_at > fired);
     if !misfired && !overran {
         return Some(due.at);

@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 use crate::model::batch::Batch;
 use crate::model::trace::TraceContext;
 
-/// What few jobs have and no query needs. It is stored as JSON, so a new field needs a default.
+/// Fields that few jobs have and that no query needs. They are stored as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct JobExtras {
     /// The trace in which the job was queued, which its run continues.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace: Option<Arc<TraceContext>>,
-    /// Someone may wait for its output.
+    /// Whether the output must be saved, because a caller may wait for it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub saves_output: bool,
-    /// The batch that it follows.
+    /// For a batch's follow-up: that batch with its final counts, set when the batch finishes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub batch: Option<Batch>,
 }

@@ -19,11 +19,11 @@ pub struct HeldJob {
     pub train: String,
     /// The input as JSON. Only a claim reads it.
     pub input: Option<String>,
-    /// Its group's priority and its own, as one number.
+    /// The group's priority times 32, plus the job's own. Higher runs first.
     pub rank: i32,
     /// Which attempt this is, counting from 1.
     pub attempt: u32,
-    /// The attempts that it has spent of `max_attempts`. A requeue starts this again, but not `attempt`.
+    /// How many of `max_attempts` the job has spent. Requeueing a dead letter resets this, but not `attempt`.
     pub failures: u32,
     /// The job becomes a dead letter after this many failures. It is fixed when the job is queued.
     pub max_attempts: u32,
@@ -37,7 +37,7 @@ pub struct HeldJob {
     pub parent: Option<ExecutionId>,
     /// The manifest that the job belongs to. `None` for a job that a caller queued.
     pub manifest: Option<ManifestId>,
-    /// Its manifest's.
+    /// The manifest's timeout for one attempt, if it has its own.
     pub timeout: Option<Duration>,
     /// On whose behalf the job runs, as JSON.
     pub principal: Option<String>,
@@ -47,9 +47,9 @@ pub struct HeldJob {
     pub extras: Option<Arc<JobExtras>>,
     /// Who must be told when this attempt ends.
     pub watchers: Watchers,
-    /// How long it had been due when it was claimed.
+    /// How long the job had been due when it was claimed.
     pub waited: Duration,
-    /// Its train has been paused or limited since it was admitted, so it must go back.
+    /// The job's train was paused or limited after the job was admitted, so the job must be given back, not run.
     pub needs_readmission: bool,
 }
 
@@ -62,16 +62,16 @@ pub struct QueuePosition {
     pub execution: ExecutionId,
 }
 
-/// What has to be told when a job ends.
+/// Who must be told when an attempt ends. Recording an outcome skips the writes and wake-ups that nobody needs.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Watchers {
     /// The scheduler, because the job belongs to a manifest.
     pub manifest: bool,
-    /// Its train's limits.
+    /// The dispatcher, because the job counts against its train's limits or has a limit key.
     pub limit: bool,
     /// The batch that counts the job.
     pub batch: bool,
-    /// A caller who waits for its output.
+    /// A caller who may be waiting for the output.
     pub caller: bool,
 }
 
@@ -81,8 +81,8 @@ impl HeldJob {
         QueuePosition { rank: self.rank, execution: self.claim.execution }
     }
 
-    /// After this many lost nodes a job may be what kills them. A node then holds one such job at
-    /// a time, so that the next loss can be blamed on it.
+    /// A job that has lost this many nodes is a suspect: it may be what kills them. A node holds one suspect at a time,
+    /// so that the next loss can be blamed on that job.
     pub const SUSPECT_AFTER: u32 = 2;
 
     /// The row of a direct run, built without reading the database: one attempt, and no stored input.

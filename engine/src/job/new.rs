@@ -12,22 +12,22 @@ use crate::model::ids::{BatchId, ExecutionId, JobId};
 pub struct UniqueKey {
     /// The train's name. Keys of different trains never collide.
     pub train: &'static str,
-    /// Empty, or whose idempotency key it is.
+    /// Empty for a unique key. For an idempotency key, it says whose key this is.
     pub scope: String,
     /// The text that the caller or the train chose: 1 to 255 bytes.
     pub key: String,
-    /// How long it is held even if its job has finished.
+    /// How long after queueing the key stays held, even if its job has finished.
     pub period: Duration,
 }
 
 impl UniqueKey {
-    /// What tells it from the other keys of its train.
+    /// The scope and the text, which tell this key from the other keys of its train.
     pub(crate) fn identity(&self) -> (String, String) {
         (self.scope.clone(), self.key.clone())
     }
 }
 
-/// The jobs of one call, which are of one train.
+/// The jobs that one call queues. They all belong to one train.
 pub struct Submission {
     /// One job for each input, in the caller's order.
     pub jobs: Vec<NewJob>,
@@ -46,7 +46,7 @@ pub struct NewBatch {
 }
 
 impl Submission {
-    /// Whether one insert stores it.
+    /// Whether a single insert can store the jobs, because there is no batch and no unique key.
     pub fn is_plain(&self) -> bool {
         self.batch.is_none() && self.jobs.iter().all(|job| job.keys.is_empty())
     }
@@ -59,7 +59,7 @@ pub struct NewJob {
     pub id: JobId,
     /// The train's name, by which workers claim the job.
     pub train: &'static str,
-    /// Always there for a queued job. A direct run has it only if it is to be saved.
+    /// The input as JSON. A queued job always has it, and a direct run only if it is to be saved.
     pub input: Option<String>,
     /// From 0 to 31. Higher runs first.
     pub priority: i16,
@@ -73,11 +73,11 @@ pub struct NewJob {
     pub parent: Option<ExecutionId>,
     /// On whose behalf the job runs, as JSON.
     pub principal: Option<Arc<str>>,
-    /// A direct run is born claimed.
+    /// `Some` for a direct run, which is inserted already claimed.
     pub holder: Option<Holder>,
     /// What the train's limits per key count the job under.
     pub limit_key: Option<String>,
-    /// An idempotency key comes first.
+    /// The keys that the job takes. An idempotency key comes before a unique key.
     pub keys: Vec<UniqueKey>,
     /// The result of [`JobExtras::to_json`](super::JobExtras::to_json), shared by the jobs of one call.
     pub extras: Option<Arc<str>>,
@@ -88,7 +88,7 @@ pub struct NewJob {
 }
 
 impl NewJob {
-    /// Due now, with one attempt and nothing else.
+    /// A job with a new id that is due now, has one attempt, and has nothing else set.
     pub fn of(train: &'static str) -> Self {
         Self {
             id: JobId::generate(),

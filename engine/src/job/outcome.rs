@@ -15,13 +15,13 @@ pub enum Next {
     Nothing,
     /// Another attempt, after this delay.
     Retry(Duration),
-    /// Retry at once, but apart from other suspects.
+    /// Another attempt at once, as a suspect: no node runs it beside another suspect.
     RetryAsSuspect,
     /// The job has run out of attempts, or has failed permanently.
     DeadLetter,
 }
 
-/// When an attempt ran. The store turns these into the database's time.
+/// When an attempt ran, by this process's clock. The store converts the instants to the database's time.
 #[derive(Clone, Copy, Debug)]
 pub struct Timing {
     /// When the run began, which may be some time after the claim.
@@ -52,13 +52,13 @@ pub struct Outcome {
     pub state: TrainState,
     /// Whether the same write files a retry or a dead letter.
     pub next: Next,
-    /// `None` if it never started, or if its node did not live to say.
+    /// `None` if the run never started, or if its node died before reporting.
     pub timing: Option<Timing>,
     /// Whether the input is copied from the queue to the history.
     pub save_input: bool,
     /// What to keep of the output.
     pub output: SavedOutput,
-    /// As JSON, if junctions are recorded.
+    /// How long each junction took, as JSON. `None` unless junction progress is on.
     pub junction_times: Option<Arc<str>>,
     /// Why the attempt failed. `None` if it did not.
     pub failure: Option<Arc<Failure>>,
@@ -110,12 +110,13 @@ impl Outcome {
     }
 }
 
-/// What the store made of an outcome.
+/// What the store did with an outcome.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Recorded {
-    /// A failure is recorded as cancelled if a cancellation was asked for in the meantime.
+    /// The history has the outcome, in this state. A failure is recorded as cancelled if a
+    /// cancellation was requested in the meantime.
     As(TrainState),
-    /// The claim was no longer good: the job has gone to someone else.
+    /// Nothing was recorded, because the claim no longer held the job.
     Refused,
 }
 
