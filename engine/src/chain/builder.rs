@@ -21,7 +21,7 @@ use crate::error::cause::Cause;
 /// Memory at the start of a chain. `()` is always there, so that a train may return nothing.
 type Start<T> = ((), (T, End));
 
-/// Takes what a junction returned into memory, with the notes that are asked for.
+/// Puts what a junction returned into memory, and fills in the notes that were asked for.
 type Absorb<Returned> =
     Box<dyn Fn(Returned, &mut Memory, &mut Notes) -> Result<ControlFlow<()>, Cause> + Send + Sync>;
 
@@ -30,7 +30,7 @@ pub struct Builder<T, Output, List> {
     types: PhantomData<(T, Output, List)>,
 }
 
-/// A junction of which only the signature is left, and what the search for each argument gave.
+/// A junction with its own type erased. The parameters keep its signature, and the result of each argument's search.
 pub struct Link<Arguments, Returned, Role, Needs> {
     into_step: Box<dyn FnOnce(Absorb<Returned>) -> Step>,
     types: PhantomData<(Arguments, Role, Needs)>,

@@ -43,8 +43,8 @@ pub struct Checkpoint<J> {
 }
 
 impl<J> Checkpoint<J> {
-    /// A value is stored under its junction's name. Give one to a closure, to a function that is
-    /// checkpointed twice, and to a renamed function that should keep its stored values.
+    /// Sets the name that the value is stored under, which by default is the junction's. Name a closure, a function
+    /// that is checkpointed twice, and a renamed function that should keep its stored values.
     pub fn named(self, name: &'static str) -> Self {
         Self { name: Some(name), ..self }
     }
@@ -66,7 +66,7 @@ impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for Checkpoint<J> 
     }
 }
 
-/// The life of a checkpointed junction's value.
+/// Marks a junction whose value is stored, and so outlives the attempt.
 pub struct Lasting;
 
 type Write<Value> = fn(&Value) -> Result<String, CodecError>;
@@ -91,7 +91,7 @@ impl<Value: Serialize + DeserializeOwned> Life<Value> for Lasting {
     const CODEC: Option<(Write<Value>, Read<Value>)> = Some((write, codec::decode));
 }
 
-/// One that no later attempt could read, such as a NaN, is no checkpoint.
+/// Encodes a value and reads it back, to refuse one that no later attempt could read, such as a NaN.
 fn write<Value: Serialize + DeserializeOwned>(value: &Value) -> Result<String, CodecError> {
     let json = codec::encode(value, MAX_BYTES)?;
     codec::decode::<Value>(&json).map(|_| json)
@@ -106,7 +106,7 @@ pub trait CheckpointStore: Sync {
     fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>>;
 }
 
-/// A job's checkpoints by name. Those of junctions that this code lacks stay, in case it is rolled back.
+/// A job's checkpoints by name. Those of junctions that this code lacks are kept, in case the deploy is rolled back.
 pub(super) struct Checkpoints<'a> {
     checkpoint_store: &'a dyn CheckpointStore,
     values: BTreeMap<String, Box<RawValue>>,
@@ -125,7 +125,8 @@ impl<'a> Checkpoints<'a> {
         self.values.get(junction).map(|value| value.get())
     }
 
-    /// The junction has had its effect, so a value that cannot be stored rules out a retry.
+    /// Stores one more value. A value that cannot be encoded fails the job permanently, because a
+    /// retry would repeat the junction's effect.
     pub(super) async fn add(
         &mut self,
         junction: &str,
@@ -138,7 +139,7 @@ impl<'a> Checkpoints<'a> {
     }
 }
 
-/// It quotes no value, which may be sensitive.
+/// The fault for a checkpoint that cannot be read or written. It quotes no value, which may be sensitive.
 pub(super) fn refusal(what: &str, error: CodecError) -> Fault {
     let why = match error {
         CodecError::Panic(message) => return Fault::new(FailureKind::Panic, message),

@@ -1,4 +1,4 @@
-//! Turns inputs and outputs into JSON and back. It calls user code, so a panic here is a value.
+//! Turns inputs and outputs into JSON and back. That calls user code, so a panic is caught and returned as an error.
 
 use std::any::Any;
 use std::io;
@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::gateway::AnyValue;
 use crate::model::text::{bounded, panic_message};
 
-/// Decoding errors quote the value that did not fit.
+/// Bounds an error's text, because a decoding error quotes the value that did not fit.
 const REASON_LIMIT: usize = 1024;
 
 /// Why a value could not be turned into JSON, or read from it.
@@ -93,7 +93,7 @@ fn explain<T: DeserializeOwned>(json: &str, error: &serde_json::Error) -> CodecE
     let traced =
         serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(json));
     let mut path = traced.err().map_or_else(|| ".".to_owned(), |error| error.path().to_string());
-    // The position is in JSON that we wrote, which the caller never saw.
+    // Drop the line and column: they refer to JSON that we wrote, which the caller never saw.
     let reason = error.to_string();
     let reason = reason.rsplit_once(" at line ").map_or(reason.as_str(), |(reason, _)| reason);
     if let Some(field) =

@@ -66,7 +66,7 @@ pub struct RunInfo {
     pub caller: Caller,
     /// Fires on a cancellation, a timeout or a shutdown.
     pub token: CancellationToken,
-    /// `None` in a standalone run.
+    /// The holder of the claim, which progress reports must name. `None` in a standalone run.
     pub holder: Option<Holder>,
     /// In a batch's follow-up: that batch, with its final counts.
     pub batch: Option<Box<Batch>>,
@@ -74,7 +74,7 @@ pub struct RunInfo {
 
 /// What a run knows of each junction of its chain.
 pub(crate) struct JunctionLabel {
-    /// Its name, made distinct from the others'.
+    /// The junction's name, with a number added if the chain has that name more than once.
     pub(crate) text: String,
     pub(crate) is_checkpoint: bool,
 }
@@ -85,7 +85,7 @@ pub(crate) struct JunctionLabel {
 pub struct Environment {
     /// The values that junctions take as `Service<T>`.
     pub services: Services,
-    /// `None` in a standalone run.
+    /// Carries out the requests that junctions make. `None` in a standalone run.
     pub gateway: Option<Arc<dyn Gateway>>,
     /// The types that effect providers take.
     pub trackable: HashSet<TypeId>,
@@ -274,12 +274,13 @@ impl Context {
         caller
     }
 
-    /// The position in the chain, kept here so that it outlives a future that is dropped.
+    /// The index of the current junction. It is kept here so that it can still be read after the
+    /// run's future is dropped.
     pub(crate) fn junction(&self) -> Option<usize> {
         Some(self.0.junction.load(Ordering::Relaxed)).filter(|&index| index != NO_JUNCTION)
     }
 
-    /// Notes that the next junction begins, and gives all so far as JSON.
+    /// Notes that the next junction begins, and returns the junction times so far as JSON.
     pub(crate) fn enter(&self, junction: &str, is_restored: bool) -> Option<String> {
         let mut junction_times = self.0.junction_times.lock();
         junction_times.last_mut().into_iter().for_each(JunctionTime::leave);
@@ -292,7 +293,7 @@ impl Context {
         serde_json::to_string(&*junction_times).ok()
     }
 
-    /// Ends the last junction, and gives all as JSON if they were noted.
+    /// Notes that the last junction has ended, and returns the junction times as JSON. `None` if none were recorded.
     #[doc(hidden)]
     pub fn leave(&self) -> Option<String> {
         let mut junction_times = self.0.junction_times.lock();

@@ -26,7 +26,7 @@ pub type AnyValue = Box<dyn Any + Send>;
 
 /// Carries out requests. A started Trax implements all of it, and a standalone run only `run`.
 pub trait Gateway: Send + Sync {
-    /// The output is a `serde_json::Value` if the train was given by name.
+    /// Runs a train directly. The output is a `serde_json::Value` if the train was given by name.
     fn run(&self, order: RunOrder) -> BoxFuture<'_, Result<Completed<AnyValue>, Error>>;
 
     /// Stores all the jobs or none, on the caller's connection if there is one.
@@ -36,12 +36,12 @@ pub trait Gateway: Send + Sync {
         connection: Option<CallerConnection<'a>>,
     ) -> BoxFuture<'a, Result<Receipt, Error>>;
 
-    /// Queues dormant dependents. One that cannot run now gets `None`.
+    /// Queues dormant dependents. A dependent that cannot run now gets `None`.
     fn activate(&self, _order: Activation) -> BoxFuture<'_, Result<Vec<Option<Job>>, Error>> {
         Box::pin(async { Err(Error::Standalone) })
     }
 
-    /// Waits for a job to complete, and gives its output as JSON, or why there is none.
+    /// Waits for a job to complete. The inner result is its output as JSON, or the reason why that is not available.
     fn output<'a>(
         &'a self,
         _train: &'a TrainKey,
@@ -68,11 +68,11 @@ pub enum TrainKey {
 pub struct Activation {
     /// The train that the inputs are for. Every child must be a manifest of that train.
     pub train: TrainKey,
-    /// The run that asks, and its manifest.
+    /// The run that asks, which becomes the parent of the jobs.
     pub execution: ExecutionId,
     /// The manifest of that run. `None` if it has none, and so has no dependents to activate.
     pub manifest: Option<ManifestId>,
-    /// External ids and inputs.
+    /// Each child's external id, with the input to use in place of its own.
     pub children: Vec<(String, Input)>,
 }
 
@@ -93,14 +93,14 @@ pub struct Caller {
     pub parent: Option<ExecutionId>,
     /// The trace that the run is to be part of.
     pub trace: Option<Arc<TraceContext>>,
-    /// The trace is its parent's, and gives way to that of the current span.
+    /// Whether `trace` only comes from the parent run, in which case the current span's trace takes precedence.
     pub inherits_trace: bool,
-    /// How many runs are waiting for this one.
+    /// How many runs are waiting above this one: 0 unless it is a child. It bounds recursion.
     pub depth: usize,
 }
 
 impl Caller {
-    /// A trace that was asked for gives way to no span.
+    /// Sets a trace explicitly, so that the current span's trace does not replace it.
     pub(crate) fn set_trace(&mut self, trace: TraceContext) {
         (self.trace, self.inherits_trace) = (Some(Arc::new(trace)), false);
     }
@@ -114,11 +114,11 @@ pub struct RunOrder {
     pub input: Input,
     /// Who asks for the run.
     pub caller: Caller,
-    /// The run is cancelled when any of these is.
+    /// The run is cancelled when any of these tokens fires.
     pub cancel_on: Vec<CancellationToken>,
-    /// Held until the run is over, so that its parent can wait for that.
+    /// Held until the run is over, so that the parent run can wait for its children to end.
     pub parent_hold: Option<TaskTrackerToken>,
-    /// These three are for a run that another process has sent.
+    /// For a run that another process has sent: the job id that the sender chose. Otherwise one is generated.
     pub id: Option<JobId>,
     /// For a run that another process has sent: when the runner must have stopped it.
     pub deadline: Option<Instant>,
@@ -190,7 +190,7 @@ impl QueueOrder {
 /// What a request to queue jobs gets back.
 #[derive(Default)]
 pub struct Receipt {
-    /// One for each input.
+    /// A job for each input, in order. Where a key was already held, it is the job that holds the key.
     pub jobs: Vec<Job>,
     /// `Some` if the jobs were queued as a batch.
     pub batch: Option<Batch>,

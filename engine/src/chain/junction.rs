@@ -77,7 +77,7 @@ pub struct GoesOn;
 /// The role of a junction whose `Some` is the train's output.
 pub struct MayEnd;
 
-/// The life of a value that is only in its run's memory.
+/// Marks a junction whose value is not stored, and so lasts only as long as the run.
 pub struct Fleeting;
 
 pub struct AsStruct;
@@ -106,7 +106,7 @@ pub struct AsFunction<Arguments, Fut>(PhantomData<fn(Arguments) -> Fut>);
     note = "write a single argument as `({Self},)`"
 )]
 pub trait Pad {
-    /// The same types filled up with `()`, because a macro cannot see a function's arity.
+    /// The same types padded to eight with `()`, because a macro cannot see a function's arity.
     type Eight;
 }
 

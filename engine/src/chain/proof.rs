@@ -41,8 +41,8 @@ impl<Wanted, Head, Rest> Deref for Search<Wanted, (Head, Rest)> {
     }
 }
 
-/// Holds of a junction for each search result that it can run with. It is a bound on the junction,
-/// not on the missing type, so that the error points at the junction.
+/// Implemented for a junction that can run with this result of an argument's search. The bound is on the junction, not
+/// on the missing type, so that the compiler's error points at the junction.
 #[diagnostic::on_unimplemented(
     message = "this junction takes `{Argument}`, but nothing before it in the chain produces one",
     label = "needs `{Argument}`",

@@ -71,10 +71,10 @@ impl Halt {
     }
 }
 
-/// Gets each junction as it begins, and the junctions' times so far as JSON.
+/// Called as each junction begins, with its name and the junction times so far as JSON.
 type Follower<'a> = dyn Fn(&str, Option<String>) + Sync + 'a;
 
-/// A junction, as someone who draws its chain sees it.
+/// What the dashboard needs in order to draw one junction of a chain.
 #[doc(hidden)]
 pub struct Outline<'a> {
     /// The name in records and logs. Two junctions of a chain may share it.
@@ -85,7 +85,7 @@ pub struct Outline<'a> {
     pub may_end: bool,
 }
 
-/// Who is told how a run gets on.
+/// What to log, report and store while a chain is driven.
 #[derive(Clone, Copy, Default)]
 #[doc(hidden)]
 pub struct DriveOptions<'a> {
@@ -93,7 +93,7 @@ pub struct DriveOptions<'a> {
     pub log: JunctionLog,
     /// Called as each junction begins. With `None`, no junction times are recorded either.
     pub progress: Option<&'a Follower<'a>>,
-    /// `None` for a run that has no second attempt.
+    /// Where checkpoints are kept. `None` for a run that can have no second attempt.
     pub checkpoint_store: Option<&'a dyn CheckpointStore>,
 }
 
@@ -118,7 +118,8 @@ impl Chain {
         Self { labels: steps.iter().enumerate().map(label).collect(), steps, output }
     }
 
-    /// A checkpoint's name must not depend on its position, or a deploy could feed it another's value.
+    /// Refuses a checkpoint without a name of its own. If the name depended on the position, a deploy could give one
+    /// checkpoint the stored value of another.
     pub(crate) fn checked(self) -> Result<Self, Error> {
         for (step, label) in
             self.steps.iter().zip(&*self.labels).filter(|(_, label)| label.is_checkpoint)
@@ -193,7 +194,7 @@ impl Chain {
                 );
             }
             let span = tracing::info_span!("junction", junction = step.name);
-            // Most junctions are neither watched nor stored, and their call is then the only future.
+            // Most junctions are neither logged nor checkpointed, so they skip the larger, boxed future of `run`.
             let flow = if span.is_disabled()
                 && options.log == JunctionLog::Off
                 && step.restore.is_none()

@@ -156,7 +156,7 @@ split!(A B C D E F);
 split!(A B C D E F G);
 split!(A B C D E F G H);
 
-// `Debug` comes first, because that is where people hide their secrets.
+// `Debug` is tried first, because that is where types redact their secrets.
 probes!(Debuggable => Serializable => Opaque);
 
 /// Renders a value for the junction log.

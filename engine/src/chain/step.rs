@@ -25,7 +25,7 @@ pub(super) struct Step {
     /// Whether it is a short circuit.
     pub(super) may_end: bool,
     pub(super) action: Box<dyn Action>,
-    /// Only a checkpoint has it: takes a stored value into memory.
+    /// Puts a stored value into memory. Only a checkpoint has this.
     pub(super) restore: Option<Box<Restore>>,
 }
 
@@ -39,7 +39,7 @@ pub(super) trait Action: Send + Sync {
     ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>>;
 }
 
-/// The forms of a junction's value. Each is filled in only if it is `Some` beforehand.
+/// The text forms of a junction's value, for the log and the checkpoint. Set a field to `Some` to have it filled in.
 #[derive(Default)]
 pub(super) struct Notes {
     pub(super) description: Option<String>,
