@@ -54,7 +54,7 @@ pub struct Event {
     pub publisher: Option<Publisher>,
 }
 
-/// Takes a topic and JSON to the subscribers of the cluster.
+/// Sends a message, as JSON, to a topic's subscribers in every process.
 #[doc(hidden)]
 #[derive(Clone)]
 pub struct Publisher(pub Arc<Publish>);

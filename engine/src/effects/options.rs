@@ -153,7 +153,8 @@ impl fmt::Debug for EffectOptions {
 }
 
 impl Effects {
-    /// The types that runs may track, provided that the providers suit a store with this type of connection.
+    /// The types that runs may track. It fails if two providers take one type, or if a provider needs another type of
+    /// connection than the store's.
     pub fn trackable(&self, connection: TypeId) -> Result<HashSet<TypeId>, Error> {
         let mut items = HashSet::new();
         for provider in &self.signatures {
@@ -186,7 +187,7 @@ impl Effects {
         *self.switches.write() = switches;
     }
 
-    /// What the builder chose.
+    /// What the builder chose, ignoring the cluster's switches.
     pub fn as_built(&self) -> EffectSwitches {
         EffectSwitches {
             save_parameters: Some(self.save_parameters),

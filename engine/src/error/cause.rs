@@ -9,7 +9,7 @@ use std::{fmt, iter};
 /// Any error that can cross threads.
 pub type BoxError = Box<dyn StdError + Send + Sync>;
 
-/// A source chain can be endless.
+/// The most sources that are followed, since a chain of sources can be endless.
 const MAX_CHAIN: usize = 32;
 
 /// An error that user code returned, with the name of its type.
@@ -77,7 +77,7 @@ impl Cause {
         self.unwrapped().type_name
     }
 
-    /// Where the error was made if it knows, and otherwise here. `None` unless `RUST_BACKTRACE` is set.
+    /// The error's own backtrace if it carries one, or else one captured here. `None` unless `RUST_BACKTRACE` is set.
     pub fn backtrace(&self) -> Option<String> {
         let render = |trace: &Backtrace| {
             (trace.status() == BacktraceStatus::Captured).then(|| trace.to_string())

@@ -83,7 +83,7 @@ impl Failure {
         }
     }
 
-    /// What an API client may read of it.
+    /// A copy that an API client may read: only the kind, the junction and the public message.
     #[doc(hidden)]
     pub fn public(&self) -> Self {
         Self { junction: self.junction.clone(), ..Self::new(self.kind, self.public_message()) }

@@ -19,7 +19,7 @@ const BACKTRACE_LIMIT: usize = 32 * 1024;
 pub struct Fault {
     /// The part that is stored with the execution.
     pub failure: Arc<Failure>,
-    /// What a queued job does instead of failing.
+    /// `Some` if the junction snoozed: a queued job then waits this long instead of failing.
     pub snooze: Option<std::time::Duration>,
     cause: Option<Cause>,
 }
@@ -30,7 +30,7 @@ impl Fault {
         Failure::new(kind, message).into()
     }
 
-    /// Calls the error's `Display`, so this is user code too.
+    /// A fault from an error that user code returned. It calls the error's `Display`, which is user code too.
     pub fn caused(kind: FailureKind, cause: Cause) -> Self {
         let mut failure = Failure {
             error_type: Some(cause.type_name().to_owned()),
@@ -66,7 +66,8 @@ impl Fault {
     }
 }
 
-/// Errors of runners and of databases, also those of Trax itself, and what a child run kept to itself.
+/// Whether an error's text is to be kept from API clients: it comes from a runner or a database, Trax's own included,
+/// or from a child run whose failure was internal.
 fn is_internal(cause: &Cause) -> bool {
     #[cfg(feature = "store")]
     if cause.downcast_ref::<sqlx::Error>().is_some() {

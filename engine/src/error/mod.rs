@@ -184,7 +184,7 @@ impl Error {
         Self::UnknownGroup { name: bounded(name, 200) }
     }
 
-    /// Says whose setting was refused.
+    /// Adds `owner`, such as a train or a manifest, to the name of a setting that was refused.
     pub(crate) fn about(self, owner: impl std::fmt::Display) -> Self {
         match self {
             Self::InvalidOption { name, reason } => {
@@ -198,7 +198,7 @@ impl Error {
     }
 }
 
-/// Other crates of Trax cannot build a variant that may gain fields.
+/// Writes constructors for the other crates of Trax, which cannot build a `#[non_exhaustive]` variant themselves.
 macro_rules! constructors {
     ($($function:ident => $variant:ident { $($field:ident: $type:ty),* })*) => {
         /// Constructors for the other crates of Trax.

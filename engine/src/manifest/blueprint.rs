@@ -16,7 +16,7 @@ use crate::schedule::spec::{Rule, Schedule};
 use crate::schedule::timetable::Timetable;
 use crate::train::registry::{Registry, TrainEntry};
 
-/// A set that follows a set has an edge for every pair.
+/// The most dependencies in one declaration. A set that follows another set has an edge for every pair.
 const MAX_EDGES: usize = 1_000_000;
 
 /// The manifests and groups of one declaration, checked and ready to store.
@@ -26,7 +26,7 @@ pub struct Blueprint {
     pub manifests: Vec<Definition>,
     /// The groups that the declaration configures, by name. Groups that it only uses are not listed.
     pub groups: Vec<(String, GroupOptions)>,
-    /// What else these match is pruned.
+    /// The named sets. Stored members of these that are not in `manifests` are pruned.
     pub set_names: Vec<String>,
     /// Stored manifests whose ids start with one of these, and that are not in `manifests`, are pruned.
     pub prefixes: Vec<String>,
@@ -86,7 +86,7 @@ struct Shared<'a> {
 }
 
 impl Blueprint {
-    /// It calls the inputs' serde code. `boost` is added to the priority of dependents.
+    /// Checks the declarations, which calls the inputs' serde code. `boost` is added to the priority of dependents.
     pub fn new(manifests: Manifests, registry: &Registry, boost: i16) -> Result<Self, Error> {
         let Manifests { steps, items, groups } = manifests;
         for (name, options) in &groups {
@@ -121,14 +121,14 @@ impl Blueprint {
         }
     }
 
-    /// The same for every process that declares the same ids.
+    /// A hash of the manifests' ids alone, so it is the same for every process that declares the same ids.
     pub fn fingerprint(&self) -> i64 {
         let mut ids: Vec<_> = self.manifests.iter().map(|manifest| &manifest.id).collect();
         ids.sort_unstable();
         digest(ids)
     }
 
-    /// The same for every process that declares just the same, with this global limit.
+    /// A hash of everything that is declared, with this global limit. It tells one version of the code from another.
     pub fn digest(&self, max_active_jobs: Option<u32>) -> i64 {
         let each = self.manifests.iter().map(|one| digest((&one.id, &one.parents, &one.fields)));
         digest((each.fold(0, i64::wrapping_add), &self.groups, max_active_jobs))
@@ -170,7 +170,7 @@ impl<'a> Shared<'a> {
             Trigger::Named(parents) => (Schedule::manual(), Some(parents.clone())),
         };
         let (timetable, now) = (Arc::new(Timetable::new(schedule)?), Utc::now());
-        // The others can only be judged by the anchor that is stored.
+        // An anchored schedule is checked later, because that needs the anchor which is stored.
         if !timetable.is_anchored() {
             timetable.counting_from(now).require_first(now)?;
         }

@@ -22,7 +22,7 @@ pub struct Batch {
     pub failed: u64,
     /// How many were cancelled.
     pub cancelled: u64,
-    /// The job that runs when all have ended.
+    /// The job that runs once, after every job of the batch has ended.
     pub follow_up: Option<JobId>,
     /// When it was queued.
     pub created_at: DateTime<Utc>,

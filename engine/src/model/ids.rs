@@ -14,7 +14,7 @@ use uuid::Uuid;
 pub struct JobId(Uuid);
 
 impl JobId {
-    /// Ordered by time, so that the indexes on it grow at one end.
+    /// A new id. Ids are ordered by time, so that the indexes on them grow at one end.
     #[doc(hidden)]
     pub fn generate() -> Self {
         Self(Uuid::now_v7())

@@ -19,7 +19,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Nothing done of nothing to do is NaN, and counts as 0.
+    /// Clamps `fraction`. NaN, which 0 done out of 0 gives, counts as 0.
     pub(crate) fn new(fraction: f64, message: &str) -> Self {
         let fraction = if fraction.is_nan() { 0.0 } else { fraction.clamp(0.0, 1.0) };
         Self { fraction, message: bounded(message, MAX_MESSAGE_BYTES) }
@@ -33,7 +33,7 @@ impl Progress {
 pub struct JunctionTime {
     /// The junction's name.
     pub junction: String,
-    /// `None` until it is over.
+    /// How long the junction took, in microseconds. `None` until it has ended.
     pub micros: Option<u64>,
     /// Whether the value came from a checkpoint, so that the junction was not called.
     #[serde(skip_serializing_if = "std::ops::Not::not")]

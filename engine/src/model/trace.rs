@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tracing::Span;
 
-/// What the standard asks everyone to pass on.
+/// The length of `tracestate` that the standard asks every system to pass on.
 const MAX_STATE_BYTES: usize = 512;
 
 /// The values of the headers `traceparent` and `tracestate`.

@@ -9,7 +9,7 @@ pub trait Transaction: Send {
     fn caller_connection(&mut self) -> CallerConnection<'_>;
 }
 
-/// Only this crate can make one, which seals [`Transaction`].
+/// A sqlx connection with its type erased. Only this crate can make one, which seals [`Transaction`].
 #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
 pub struct CallerConnection<'a>(pub(crate) &'a mut (dyn std::any::Any + Send));
 

@@ -29,7 +29,7 @@ pub struct Exposure {
     pub namespace: Option<String>,
     /// Whether the train's lifecycle events go to subscribers in every process.
     pub broadcast: bool,
-    /// A caller must meet them all.
+    /// A caller of the API must meet all of these.
     pub requirements: Vec<Requirement>,
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::error::check;
 
-/// So many starts in any span of this length.
+/// A rate limit: at most `starts` jobs start in any span of `period`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rate {
     /// From 1 to 1,000,000. Retries count.
@@ -26,7 +26,7 @@ pub struct Bounds {
     pub rate: Option<Rate>,
 }
 
-/// They are stored as JSON, so a new field needs a default.
+/// Everything that holds back a train's queued jobs. It is stored as JSON, so a new field needs a default.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TrainLimits {
@@ -36,7 +36,7 @@ pub struct TrainLimits {
     pub per_key: Bounds,
     /// Whether the jobs of each limit key run one by one, in the order they were queued.
     pub is_ordered: bool,
-    /// Its jobs go to a runner, and no worker takes them.
+    /// Whether the train's jobs go to a runner, so that no worker claims them.
     pub is_remote: bool,
 }
 
@@ -56,7 +56,7 @@ impl TrainLimits {
         [self.overall.rate, self.per_key.rate].into_iter().flatten().map(|rate| rate.period).max()
     }
 
-    /// What holds while two versions of the code are live.
+    /// The stricter of each limit, which is what applies while two versions of the code are live.
     pub fn strictest(self, other: Self) -> Self {
         Self {
             overall: self.overall.strictest(other.overall),
@@ -94,7 +94,7 @@ impl Bounds {
     }
 }
 
-/// What a train, or a call in its place, says about jobs that share a unique key.
+/// How jobs that share a unique key are treated, as a train's options or a single call set it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Uniqueness {
     /// How long after queueing the key is held, even if its job has finished.

@@ -21,7 +21,7 @@ pub struct ClusterSettings {
     pub max_active_jobs: Option<u32>,
     /// How often workers and dispatchers look for what no wake-up announced.
     pub polling_interval: Option<Duration>,
-    /// How often schedulers do.
+    /// How often schedulers look for what no wake-up announced.
     pub manifest_polling_interval: Option<Duration>,
     /// The wait after a job's first failure, where its train does not say.
     pub retry_delay: Option<Duration>,

@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct EffectSwitches {
-    /// A sensitive train's are never saved.
+    /// Saves inputs and outputs, except those of sensitive trains.
     pub save_parameters: Option<bool>,
-    /// With data only where the builder asks for that.
+    /// Logs each junction. Its data is included only where the builder asks for that.
     pub log_junctions: Option<bool>,
-    /// Also records how long each junction took.
+    /// Records each run's current junction, and how long each junction took.
     pub junction_progress: Option<bool>,
     /// Logs each change of state.
     pub log_state_changes: Option<bool>,
-    /// From the builder's level, or else from INFO.
+    /// Stores runs' logs, from the builder's level up, or from INFO if the builder has none.
     pub store_logs: Option<bool>,
 }

@@ -39,8 +39,8 @@ impl<Output> JobHandle<Output> {
 }
 
 impl<Output: DeserializeOwned + 'static> JobHandle<Output> {
-    /// Waits through the job's retries. It fails with the last attempt's failure if the job becomes
-    /// a dead letter, and with [`Error::StillWaiting`] after `timeout`, when the job goes on.
+    /// Waits for the output, through any retries. It fails with the last attempt's failure if the job becomes a dead
+    /// letter, and with [`Error::StillWaiting`] after `timeout`, which does not stop the job.
     pub async fn output(&self, timeout: Duration) -> Result<Output, Error> {
         let unavailable = |reason| Error::OutputUnavailable { job: self.id, reason };
         let json = match self.gateway.output(&self.train, self.id, timeout).await? {

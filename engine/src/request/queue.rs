@@ -78,8 +78,8 @@ impl<Output, Queued> QueueRequest<Output, Queued> {
         self
     }
 
-    /// Has the job wait for this long. If the one with its unique key has not started, that one
-    /// gets this input and this time instead.
+    /// Delays the job by this long. If a job with the same unique key has not started, that job gets this input and
+    /// this time instead, and nothing new is queued.
     pub fn debounce(mut self, delay: Duration) -> Self {
         self.order.uniqueness.debounce = Some(delay);
         self

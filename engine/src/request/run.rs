@@ -15,7 +15,7 @@ use crate::model::principal::Principal;
 use crate::model::trace::TraceContext;
 use crate::train::standalone::downcast;
 
-/// Bounds a train that runs itself.
+/// How deep child runs may nest, which stops a train that runs itself without end.
 const MAX_DEPTH: usize = 64;
 
 /// A direct run. Await it for the train's output.

@@ -54,7 +54,7 @@ impl Exclusion {
         }
     }
 
-    /// If `time` is excluded, a later time up to which everything is.
+    /// If `time` is excluded, the later time until which the exclusion certainly lasts.
     pub(super) fn lasts_until(&self, time: NaiveDateTime) -> Option<NaiveDateTime> {
         let (date, clock) = (time.date(), time.time());
         let day_after = |date: NaiveDate, at| {

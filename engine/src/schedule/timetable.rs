@@ -87,8 +87,8 @@ impl Timetable {
         self.excluded_for(time).is_some()
     }
 
-    /// If `time` is excluded, for how long at least. A change of the clocks may end an exclusion
-    /// early, so this never reaches across one.
+    /// If `time` is excluded, the least time for which it stays so. The result never reaches across a change of the
+    /// zone's clocks, which may end an exclusion early.
     fn excluded_for(&self, time: Time) -> Option<TimeDelta> {
         let local = time.with_timezone(&self.zone).naive_local();
         let end = self
@@ -150,7 +150,8 @@ impl Slots<'_> {
         None
     }
 
-    /// The last slot from `first`, which is one, to `limit`. It bisects, since there may be millions between.
+    /// The last slot between `first` and `limit`, where `first` must be a slot. It bisects, since
+    /// there may be millions.
     pub fn latest(self, first: Time, mut limit: Time) -> Time {
         let mut latest = first;
         while let Some(next) = self.after(latest).filter(|next| *next <= limit) {

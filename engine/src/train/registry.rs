@@ -56,7 +56,7 @@ pub struct TrainEntry {
     pub output: Codec,
     /// From 0 to 31. It applies unless the caller or the manifest gives a priority.
     pub priority: i16,
-    /// Its own, which the builder's and the cluster's settings give way to.
+    /// The train's own timeout, which overrides those of the builder and of the cluster's settings.
     pub timeout: Option<Duration>,
     own_retries: RetryOptions,
     default_retries: RetryOptions,
@@ -76,7 +76,7 @@ pub struct TrainEntry {
     pub limits: TrainLimits,
     /// The train's `unique_for` and `debounce`, which a call may override.
     pub uniqueness: Uniqueness,
-    /// Its limit key and its unique key.
+    /// Gets an input's limit key and unique key.
     keys: fn(&AnyValue) -> Option<[Option<String>; 2]>,
     /// How the train shows in the API, and who may run it there.
     pub exposure: Exposure,
@@ -145,7 +145,7 @@ impl TrainEntry {
         })
     }
 
-    /// Its policy when the cluster's settings have this retry delay.
+    /// The train's retry policy, given the retry delay in the cluster's settings. The train's own delay still wins.
     pub fn retry_under(&self, delay: Option<Duration>) -> RetryPolicy {
         let changed = delay.and_then(|delay| {
             self.own_retries.or(self.default_retries.delay(delay)).resolve().ok()
@@ -153,7 +153,7 @@ impl TrainEntry {
         changed.unwrap_or(self.retry)
     }
 
-    /// The input of a direct run, as a value and as JSON.
+    /// Checks the input of a direct run, and returns it both as a value and as JSON.
     pub fn accept(&self, input: Input) -> Result<(AnyValue, String), Error> {
         let json = self.encode(&input)?;
         match input {
@@ -164,7 +164,7 @@ impl TrainEntry {
         }
     }
 
-    /// The input of a direct run that has come as JSON text.
+    /// Checks and decodes the input of a direct run that has come as JSON text.
     pub fn read(&self, json: &str) -> Result<AnyValue, Error> {
         let fitting = Some(json)
             .filter(|json| json.len() <= self.max_input_bytes)
@@ -174,8 +174,8 @@ impl TrainEntry {
             .map_err(|error| self.refusal(error))
     }
 
-    /// The input of a queued job. It is read back first, so that one which no worker could decode,
-    /// such as a NaN, is refused while the caller is still there to hear it.
+    /// Checks the input of a queued job. It is decoded again, so that an input which no worker could decode, such as a
+    /// NaN, is refused while the caller can still be told.
     pub fn accept_for_later(&self, input: &Input) -> Result<Accepted, Error> {
         let json = self.encode(input)?;
         let read_back = self.input.decode(&json).map_err(|error| self.refusal(error))?;
@@ -223,7 +223,7 @@ impl TrainEntry {
 pub struct Registry(BTreeMap<&'static str, Arc<TrainEntry>>);
 
 impl Registry {
-    /// Registering one type twice is harmless, since two libraries may share a train.
+    /// Builds and checks every train. Registering one type twice is harmless, since two libraries may share a train.
     pub fn new(
         trains: &[Registration],
         defaults: &Defaults,
