@@ -78,5 +78,5 @@ impl Blueprint {
     }
 }
 
-/// Parsing and planning recurse, so this is what a thread's stack must hold.
+/// The highest depth limit allowed. Parsing and planning recurse, so a thread's stack must hold this many levels.
 const MAX_DEPTH: usize = 128;

@@ -22,7 +22,7 @@ pub(crate) enum Given<'a> {
     Json(&'a Value),
 }
 
-/// The same with its variable looked up, one level deep.
+/// A [`Given`] whose variable has been looked up, one level deep.
 enum Opened<'a> {
     /// A variable that has no value.
     Absent,

@@ -13,7 +13,8 @@ pub(crate) type Document<'a> = Vec<Definition<'a, Literal>>;
 
 const MAX_ERRORS: usize = 20;
 
-/// Juniper's checks of argument values refuse what `JSON` takes and miss much else, so coercion does that.
+/// Juniper's errors about argument values, which are ignored: they refuse what `JSON` accepts and miss much else.
+/// Coercion checks the values instead.
 const OF_VALUES: [&str; 2] = ["Invalid value for argument", "Invalid default value for argument"];
 
 /// Juniper asserts much about its input. A panic there must not take a socket's other operations with it.
@@ -35,8 +36,8 @@ fn validated<'a>(
         .map_err(|error| vec![ApiError::operation(&error.item).at((&error.span.start).into())])?;
     know_variable_types(&document, schema).map_err(|error| vec![error])?;
     let mut context = ValidatorContext::new(&schema.schema, &document);
-    // With any error, Juniper leaves out its rule on merging fields, which takes quadratic time.
-    // Planning checks that instead.
+    // Juniper skips its rule on merging fields, which takes quadratic time, once any error is reported. So report one
+    // that is ignored. Planning checks the merging instead.
     context.report_error(OF_VALUES[0], &[]);
     visit_all_rules(&mut context, &document);
     let is_kept =

@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use trax_engine::__internal::text::{MASKED, bounded};
 use trax_engine::Error;
 
-/// Messages quote what the client sent.
+/// Bounds an error's message, which may quote what the client sent.
 const MESSAGE_LIMIT: usize = 2000;
 
 /// Why no GraphQL schema can be made of the registered trains.
@@ -104,7 +104,7 @@ impl ApiError {
         Self::new(Code::Internal, MASKED)
     }
 
-    /// Whether it is for a limit that the operations of a batch share.
+    /// Whether the error is about a limit that the operations of a batch share, and so refuses them all.
     pub fn is_of_whole_request(&self) -> bool {
         self.of_whole_request
     }

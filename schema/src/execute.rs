@@ -54,7 +54,7 @@ fn in_order<S: Serializer>(entries: &[(String, Output)], serializer: S) -> Resul
 
 const NULL: Output = Output::Leaf(Value::Null);
 
-/// An error, with its path in reverse. It climbs to the nearest place that may be null.
+/// A field's value, or an error with its path in reverse. The error moves up to the nearest field that may be null.
 type Completed = Result<Output, ApiError>;
 
 /// What is the same for every request.
@@ -209,7 +209,7 @@ impl<'a> Execution<'a> {
         })
     }
 
-    /// Items go one at a time, so that a page with a lookup on each item holds one connection.
+    /// Completes the items one at a time, so that a page with a lookup on each item holds only one connection.
     async fn list(
         &self,
         field: &Selected,
@@ -267,7 +267,7 @@ fn contain(ty: &Type, output: Completed, errors: &mut Vec<ApiError>) -> Complete
     }
 }
 
-/// Puts the errors from within a step under its key.
+/// Adds the step's key to the path of each error from within it.
 fn under(step: &Step, mut output: Completed, errors: &mut [ApiError]) -> Completed {
     for error in errors.iter_mut().chain(output.as_mut().err()) {
         error.path.push(step.key.as_str().into());

@@ -18,7 +18,7 @@ use crate::operations::{State, job_id};
 use crate::resolve::{Call, Resolved, Resolver, Source};
 use crate::translate::RustType;
 
-/// How often one job's records are read in case its event was lost with its process.
+/// How often a followed job's records are read, in case its event was lost with the process that ran it.
 const RECHECK: Duration = Duration::from_secs(5);
 
 #[derive(Deserialize, JsonSchema)]
@@ -91,7 +91,7 @@ fn subscribe(mut call: Call, state: TrainState) -> Result<Source, ApiError> {
         };
         return Ok(stream::unfold((subscription, call), next).boxed());
     };
-    // It listens before it reads the records, so that nothing falls between the two.
+    // Subscribe before reading the records, so that no event falls between the two.
     let subscription = call.trax.__subscribe(Interest::Lifecycle {
         state: None,
         train: train.clone(),
@@ -179,7 +179,7 @@ impl Follower {
         }
     }
 
-    /// After an error it goes on listening, and reads again later.
+    /// Reads the job's records. After an error the follower goes on listening, and reads again later.
     async fn read(&mut self) {
         self.phase = Phase::Listening;
         if let Err(error) = self.catch_up().await {

@@ -147,7 +147,7 @@ impl TypeInfo {
         }
     }
 
-    /// A default goes as an enum value, which Juniper prints as it is.
+    /// A default is passed as an enum value, because Juniper prints those verbatim.
     fn argument(&self, field: &Field, registry: &mut Registry<Literal>) -> Argument<Literal> {
         Argument {
             name: field.name.as_str().into(),

@@ -108,7 +108,7 @@ pub(crate) struct Field {
     pub(crate) ty: Type,
     pub(crate) description: Option<String>,
     pub(crate) deprecation: Option<String>,
-    /// As a GraphQL literal. It is only shown: the Rust type applies it.
+    /// The default as a GraphQL literal. It is only for display: the Rust type applies the default.
     pub(crate) default: Option<String>,
     /// Whether the Rust type takes a `null`. If not, an input's `null` means that it was left out.
     pub(crate) takes_null: bool,
@@ -173,7 +173,7 @@ pub(crate) struct Definition {
 #[derive(Debug)]
 pub(crate) struct Model {
     pub(crate) types: BTreeMap<String, Definition>,
-    /// Who wanted each field that was added to an object.
+    /// The origin of each field that was added to an object, to name both sides of a clash.
     field_origins: BTreeMap<(String, String), String>,
 }
 
@@ -193,7 +193,7 @@ impl Model {
         }
     }
 
-    /// The same Rust type may come by many times.
+    /// Adds a named type. Defining the same Rust type again is harmless.
     pub(crate) fn define(&mut self, name: &str, definition: Definition) -> Result<(), SchemaError> {
         check_name(name, &definition.origin)?;
         let clash = |first: &str| SchemaError::NameClash {

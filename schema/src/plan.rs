@@ -139,7 +139,7 @@ fn choose<'a>(
     })
 }
 
-/// Their values are coerced where they are used, so that an error names the field.
+/// Collects the operation's variables. Values are coerced later, where they are used, so that an error names the field.
 fn variables<'a>(
     operation: &'a juniper::Operation<'a, Literal>,
     given: &'a Map<String, Value>,
@@ -309,7 +309,7 @@ fn spend(spent: &mut usize, limit: usize, what: &str) -> Result<(), ApiError> {
     Err(refusal)
 }
 
-/// The innermost field is the one to point at.
+/// Gives an error a location unless it has one, so that it points at the innermost field.
 fn located(error: ApiError, location: Location) -> ApiError {
     if error.locations.is_empty() { error.at(location) } else { error }
 }

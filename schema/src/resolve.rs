@@ -39,7 +39,7 @@ impl Call {
             .map_err(|error| ApiError::input(&error.path().to_string(), error.inner()))
     }
 
-    /// What a train that this process does not know requires is unknown too, so nobody may.
+    /// Nobody may run a train that this process does not know, because its requirements are unknown too.
     pub(crate) async fn may_run(&self, train: &str) -> bool {
         let Some(train) = self.trax.__registry().get(train) else { return false };
         self.rights.allows_train(train, self.principal.as_ref()).await

@@ -13,7 +13,7 @@ use trax_engine::Principal;
 use crate::access::Access;
 use crate::error::SchemaError;
 
-/// A check of the user's that takes longer has refused.
+/// How long the application's own check may take. One that takes longer counts as a refusal.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
 type Policy = dyn Fn(&Principal) -> bool + Send + Sync;
@@ -31,7 +31,7 @@ pub struct TrainAccess {
     pub meets_requirements: bool,
 }
 
-/// A policy or a check that panics has refused.
+/// The application's rules on who may do what. A policy or a check that panics counts as a refusal.
 #[doc(hidden)]
 #[derive(Clone, Default)]
 pub struct Rights {

@@ -53,7 +53,8 @@ pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), Sch
     let name = train.exposure.name.clone().unwrap_or_else(|| train.name.to_lower_camel_case());
     let parent = parent(assembly, train, operation)?;
     let type_stem = name.to_upper_camel_case();
-    // Checked first, so that two trains that want it are reported as that and not by their inputs.
+    // Check the field's name first, so that two trains which want it are reported as that clash,
+    // not as one of their input types.
     assembly.model.check_free(&parent, &name, train.type_name)?;
 
     let translator = Translator::new(&mut assembly.model, input_type(train), Direction::Input);
@@ -113,7 +114,7 @@ fn parent(
     Ok(ty)
 }
 
-/// It may be left out if nothing in it is required.
+/// The `input` argument, which may be left out if none of its fields is required.
 fn input_argument(assembly: &Assembly, input: &Type) -> Field {
     let is_optional = match (assembly.model.shape(input.name()), input.clone().nullable()) {
         (Some(Shape::Input(fields)), Type::Named(_)) => {
@@ -151,7 +152,8 @@ fn mode_arguments(
     Ok(arguments)
 }
 
-/// It may be null, so that one train's failure does not hide what the others of a request did.
+/// The type of a mutation's response. It is nullable, so that one train's failure does not hide
+/// what the other trains of a request did.
 fn response(
     assembly: &mut Assembly,
     name: String,

@@ -40,7 +40,8 @@ pub(crate) struct Translator<'a> {
     definitions: Map<String, Value>,
     /// The Rust path behind each definition.
     paths: HashMap<String, String>,
-    /// The definitions that are done or under way. One under way that has no name yet stands as JSON.
+    /// The definitions that are done or being translated. One that is being translated and has no
+    /// name yet maps to JSON.
     seen: HashMap<String, Type>,
     root_name: Option<String>,
 }
@@ -187,7 +188,7 @@ impl<'a> Translator<'a> {
         Ok(())
     }
 
-    /// The definition at the root, inside any newtypes. They can wrap each other without end.
+    /// The definition at the root, inside any newtypes. The search is bounded, since newtypes can wrap each other.
     fn root_key(&self) -> Option<String> {
         let inner = |key: &String| referent(self.definitions.get(key)?);
         std::iter::successors(referent(&self.root), inner).take(self.definitions.len()).last()

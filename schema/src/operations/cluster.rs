@@ -126,7 +126,7 @@ async fn trains(call: Call, _: NoArguments) -> Result<Vec<TrainInfo>, ApiError> 
     Ok(call.trax.__registry().entries().map(|train| info(train)).collect())
 }
 
-/// An input that is no struct, or that GraphQL cannot express, has none.
+/// The fields of a train's input. There are none if it is no struct, or if GraphQL cannot express it.
 fn properties(train: &TrainEntry) -> Vec<InputPropertySchema> {
     let fields = Translator::new(&mut Model::new(), input_type(train), Direction::Input)
         .arguments()

@@ -204,7 +204,7 @@ async fn cancel_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
     OperationResponse::of(cancelled.await.map(Some), "cancelled")
 }
 
-/// That there is no such manifest is for the operation itself to say.
+/// Checks the caller's right to the manifest's train. An unknown manifest passes, so the operation reports it.
 async fn authorize_manifest(call: &Call, id: &str) -> Result<(), ApiError> {
     match call.trax.scheduler().manifest(id).await? {
         Some(manifest) => call.authorize(&manifest.train).await,

@@ -76,7 +76,7 @@ impl Paging {
 }
 
 impl Window {
-    /// It counts only if the count is selected.
+    /// Builds a page. It counts the total only if the query selects that.
     pub(super) async fn page<Record, T: From<Record> + Item>(
         &self,
         call: &Call,
