@@ -3,7 +3,7 @@
 use reqwest::{ClientBuilder, Response};
 use trax_engine::BoxError;
 
-/// It trusts the system's certificate authorities.
+/// Starts an HTTP client that trusts the system's certificate authorities.
 #[allow(
     deprecated,
     reason = "the PostgreSQL driver already links ring, and aws-lc is slow to build"
@@ -20,7 +20,7 @@ pub(crate) fn builder() -> Result<ClientBuilder, BoxError> {
     Ok(ClientBuilder::new().tls_backend_preconfigured(tls))
 }
 
-/// Without a byte-order mark.
+/// Reads a response's body of up to `limit` bytes, and drops any byte-order mark.
 pub(crate) async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, BoxError> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(reqwest::Error::without_url)? {

@@ -7,7 +7,7 @@ use actix_web::dev::HttpServiceFactory;
 use actix_web::{App, HttpServer};
 use trax_actors::Trax;
 
-/// By the time the server stops, the runs that requests waited for are over.
+/// A short wait is enough: by the time the server stops, the runs that requests waited for are over.
 const SHUTDOWN_SECONDS: u64 = 1;
 
 /// Serves routes until SIGTERM or Ctrl-C. For TLS or middleware, mount them on an `HttpServer` of your own instead.

@@ -115,7 +115,7 @@ impl ApiKeys {
         Ok(of_kind(principal.ok_or(Denial::invalid("the API key is unknown"))?, "apikey"))
     }
 
-    /// It compares with every entry, so that its time does not say which one matched.
+    /// Compares the key with every entry, so that the time taken does not reveal which one matched.
     fn find(&self, key: &str) -> Option<&Entry> {
         let mut found = u64::MAX;
         for (index, entry) in (0..).zip(&self.entries) {

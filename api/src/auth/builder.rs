@@ -127,7 +127,7 @@ impl fmt::Debug for AuthBuilder {
 
 /// Adds [`auth`](Self::auth) to the builder of a Trax.
 pub trait WithAuth: sealed::Sealed {
-    /// Has every route of this Trax authenticate its callers so.
+    /// Makes every route of this Trax authenticate its callers with `auth`.
     #[must_use]
     fn auth(self, auth: &Auth) -> Self;
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::error::Denial;
 
-/// It has no `Debug`, so that it cannot reach a log.
+/// What a caller has presented. It has no `Debug`, so that it cannot reach a log.
 #[derive(Clone, Default)]
 pub(crate) struct Credentials {
     pub(super) api_key: Option<String>,

@@ -37,7 +37,7 @@ pub enum AuthError {
     Policy(trax_schema::SchemaError),
 }
 
-/// Its words go to the caller.
+/// Why a caller is refused. The caller is shown this text.
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum Denial {
     #[error("not authorized")]

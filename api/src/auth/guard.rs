@@ -22,7 +22,7 @@ impl Auth {
         Ok(Guard { auth: self.clone(), access })
     }
 
-    /// Whom a guard of this `Auth` has let in. One that a guard with other schemes has does not count.
+    /// The principal that a guard of this `Auth` has let in. One let in by a guard with other schemes does not count.
     pub(crate) fn admitted_principal(&self, request: &HttpRequest) -> Option<Principal> {
         let extensions = request.extensions();
         let Some(Passed(guards)) = extensions.get().filter(|_| self.has_schemes()) else {

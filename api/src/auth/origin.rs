@@ -5,8 +5,8 @@ use actix_web::http::header::{ORIGIN, UPGRADE};
 
 use super::error::Denial;
 
-/// `SameSite` alone would trust every port and subdomain. A client that sends neither header is no
-/// browser, and holds its cookies by its own will.
+/// Refuses a request that another site made a browser send. `SameSite` alone would trust every port and subdomain. A
+/// client that sends neither header is no browser, so its cookies are not sent against its will.
 pub(crate) fn refuse_forgery(
     request: &HttpRequest,
     trusted_origins: &[String],

@@ -65,7 +65,7 @@ impl Identity {
 pub(crate) struct Passed(pub(crate) Vec<(Auth, Identity)>);
 
 impl Auth {
-    /// Without one, only the application's own middleware provides principals.
+    /// The `Auth` that the builder was given. Without one, only the application's own middleware provides principals.
     pub(crate) fn of(trax: &Trax) -> Self {
         trax.__service::<Self>().cloned().unwrap_or_else(|| Self(Arc::default()))
     }
@@ -93,8 +93,8 @@ impl Auth {
         }
     }
 
-    /// A request without credentials is from the principal in its extensions, if there is one. One
-    /// that a guard with other schemes has put there does not count.
+    /// Finds the caller. A request without credentials is from the principal in its extensions, if it has one that was
+    /// not put there by a guard with other schemes.
     pub(super) async fn identify(&self, request: &HttpRequest) -> Result<Identity, Denial> {
         let credentials = Credentials::in_headers(request.headers(), self.schemes())?;
         #[cfg(feature = "oidc")]
@@ -187,13 +187,13 @@ impl Auth {
             tokio::time::timeout(identity.expires_at.map_or(Duration::MAX, left), revoked).await;
     }
 
-    /// It calls the user's factories and hooks, and one that panics has refused.
+    /// Checks credentials. That calls the user's factories and hooks, and a panic in one counts as a refusal.
     pub(super) async fn authenticate(&self, credentials: Credentials) -> Result<Identity, Denial> {
         let checked = AssertUnwindSafe(self.check(credentials)).catch_unwind().await;
         checked.unwrap_or(Err(Denial::invalid("they could not be checked")))
     }
 
-    /// All that is presented must be valid. With a token and a key, the caller is the token's.
+    /// Every credential that is presented must be valid. With both a token and a key, the token names the caller.
     async fn check(&self, credentials: Credentials) -> Result<Identity, Denial> {
         let mut identity = Identity { credentials, ..Identity::default() };
         if let Some((keys, key)) =

@@ -99,7 +99,7 @@ pub(super) async fn act(visit: Visit) -> Answer {
     }
 }
 
-/// Only an outage stops the rest.
+/// Carries out the action on each id. It goes on after a failure, unless that is an outage.
 async fn perform_all(visit: &Visit, action: Action, ids: &[String]) -> (usize, Vec<Problem>) {
     let (mut count, mut problems, mut seen) = (0, Vec::<Problem>::new(), BTreeSet::new());
     for id in ids {
@@ -164,7 +164,7 @@ async fn confirmation(
     Ok(Page::new("", "Are you sure?", body))
 }
 
-/// Not those that have come since the question was asked.
+/// The open dead letters to act on, leaving out any that have arrived since the confirmation was asked for.
 async fn open_letters(visit: &Visit, action: Action) -> Result<Vec<String>, Problem> {
     if ![Action::RequeueLetter, Action::Acknowledge].contains(&action) {
         return Err(Problem::invalid("Only dead letters can be handled all at once."));
@@ -239,7 +239,7 @@ async fn requeue_letter(visit: &Visit, id: DeadLetterId) -> Result<(), Problem> 
     Ok(letters.requeue(id).await.map(drop)?)
 }
 
-/// A dead letter goes on as the same job. Any other is queued anew as its last attempt was, once a day at most.
+/// Requeues a dead letter as the same job. Any other job is queued anew like its last attempt, at most once a day.
 async fn requeue(visit: &Visit, chosen: &Execution) -> Result<(), Problem> {
     let (trax, job) = (visit.trax(), chosen.job_id);
     if let Some(letter) = trax.dead_letters().list(DeadLetterFilter::open().job(job)).await?.pop() {

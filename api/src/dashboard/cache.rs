@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 
-/// An answer is kept this many times as long as it took. So however many people watch a large
-/// backlog, they keep a connection busy for a small share of the time, and a small one is always fresh.
+/// An answer is kept for this many times as long as its query took. So any number of viewers of a large backlog keep a
+/// connection busy for a small share of the time, and the figures of a small backlog are always fresh.
 const KEPT_FOR: u32 = 20;
 const CHEAP: Duration = Duration::from_millis(10);
 

@@ -167,7 +167,7 @@ fn shown(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-/// One that flattens a map or an enum has fields that no form could list.
+/// Whether a form can list all the struct's fields, which it cannot if a map or an enum is flattened into it.
 fn is_plain_struct(schema: &Value) -> bool {
     let is_open = ["oneOf", "anyOf", "allOf"].iter().any(|key| schema.get(key).is_some())
         || schema.get("additionalProperties").is_some_and(|more| *more != false);
@@ -217,7 +217,7 @@ fn kind(schema: &Value) -> Kind {
     }
 }
 
-/// Null aside.
+/// The schema's type, ignoring `null`.
 fn type_of(schema: &Value) -> Option<&str> {
     let types =
         schema["type"].as_array().map_or(std::slice::from_ref(&schema["type"]), Vec::as_slice);

@@ -48,7 +48,7 @@ pub(super) static ASSETS: [Asset; 3] = [
     Asset { name: "trax.svg", media: "image/svg+xml", text: include_str!("assets/trax.svg") },
 ];
 
-/// It is in the assets' links, so that a new release's are fetched.
+/// Part of the assets' links, so that browsers fetch the assets of a new release.
 static VERSION: LazyLock<String> = LazyLock::new(|| {
     let hash =
         ASSETS.iter().fold(Sha256::new(), |hash, asset| hash.chain_update(asset.text)).finalize();
@@ -202,7 +202,7 @@ pub(super) fn see_other(to: &str) -> HttpResponse {
         .finish()
 }
 
-/// It names no path, so the browser keeps it for the prefix under which it sees the dashboard.
+/// The cookie names no path, so the browser keeps it for the prefix under which it sees the dashboard.
 pub(super) fn set_cookie(
     request: &HttpRequest,
     response: &mut HttpResponse,

@@ -14,7 +14,7 @@ use super::visit::{KEY, Site, Visit, key_of, read_form};
 use crate::auth::{Denial, refuse_forgery};
 
 const SESSION_SECONDS: u32 = 8 * 60 * 60;
-/// Encoded, it still fits a cookie.
+/// A key of this length still fits a cookie once it is encoded.
 const MAX_KEY_BYTES: usize = 1024;
 
 /// The sign-in page, in place of the one that was asked for.

@@ -176,12 +176,12 @@ impl Visit {
         self.site.loads.get(self.read(async |store| store.loads().await)).await
     }
 
-    /// After an action, whose effect the next page must show.
+    /// Drops the cached figures after an action, so that the next page shows its effect.
     pub(super) async fn forget(&self) {
         self.site.queues.clear().await;
     }
 
-    /// What a train that this process does not know requires is unknown too, so nobody may.
+    /// Nobody may act on a train that this process does not know, because its requirements are unknown too.
     pub(super) async fn authorize(&self, name: &str) -> Result<(), Problem> {
         match self.train(name) {
             Some(train)

@@ -28,7 +28,7 @@ pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{} {noun}{}", number(count as u64), if count == 1 { "" } else { "s" })
 }
 
-/// It is rounded down, so that one failure never shows as 100%.
+/// A share as a percentage, rounded down so that a single failure never shows as 100%.
 pub(super) fn percent(share: Option<f64>) -> String {
     share.map_or("–".to_owned(), |share| format!("{}%", (share * 1000.0).floor() / 10.0))
 }

@@ -24,7 +24,7 @@ use crate::auth::{Auth, Identity, Passed};
 use crate::endpoint::Endpoint;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
-/// A client that does not read cannot be told goodbye.
+/// How long to try to close a socket cleanly, since a client that does not read never takes the close frame.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(5);
 const MAX_ECHO_BYTES: usize = 1024;
 const MAX_ID_BYTES: usize = 256;
@@ -81,7 +81,7 @@ struct Connection {
     protocol: Protocol,
     session: Session,
     initialized: CancellationToken,
-    /// Each is a task that waits for the client to read, so a slow one holds up only itself.
+    /// Each operation is a task of its own, so one that waits for the client to read holds up only itself.
     operations: HashMap<OperationId, AbortOnDropHandle<Result<(), Closed>>>,
 }
 
@@ -106,7 +106,7 @@ impl Connection {
         }
     }
 
-    /// A silent client stays: a dead one is found by the writes that keep the socket alive.
+    /// Handles messages. A silent client is not dropped: a dead one is found when a keep-alive cannot be written.
     async fn converse(&mut self, mut messages: AggregatedMessageStream) -> Close {
         let mut keep_alive = interval_at(Instant::now() + KEEP_ALIVE, KEEP_ALIVE);
         keep_alive.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -253,7 +253,7 @@ impl Connection {
 
 struct Operation {
     responses: BoxStream<'static, Response>,
-    /// A subscription that a shutdown ends is not complete, or the client would not renew it.
+    /// A subscription that a shutdown ends must not be reported as complete, or the client would not renew it.
     cut_short: Option<CancellationToken>,
 }
 

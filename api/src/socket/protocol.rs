@@ -83,7 +83,7 @@ impl Protocol {
         message(if self == Self::Legacy { "data" } else { "next" }, id, Some(response))
     }
 
-    /// It ends the operation. The older protocol has room for one error.
+    /// The message that ends an operation with errors. The older protocol has room for only one.
     pub(super) fn error(self, id: &OperationId, errors: &[ApiError]) -> String {
         if self == Self::Legacy {
             message("error", id, errors.first())

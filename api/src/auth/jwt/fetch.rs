@@ -12,7 +12,7 @@ use trax_engine::BoxError;
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 
-/// It keeps no connection, which would belong to the runtime of one server thread.
+/// An HTTP client that keeps no idle connection, since that would belong to the runtime of one server thread.
 pub(in crate::auth) fn client(allows_http: bool, redirects: Policy) -> Result<Client, BoxError> {
     let builder = crate::client::builder()?.https_only(!allows_http).redirect(redirects);
     Ok(builder.timeout(PATIENCE).pool_max_idle_per_host(0).build()?)

@@ -54,7 +54,7 @@ pub(in crate::auth) async fn authenticate(
     Err(denial.unwrap_or_else(|| wrong_issuer(token.issuer(), issuers.iter().map(|one| &one.name))))
 }
 
-/// Nothing in it is trusted: it only chooses the keys and the checks.
+/// A token whose signature is not checked yet. Its contents are only used to choose the keys and the checks.
 struct Unverified<'a> {
     text: &'a str,
     header: Header,
@@ -119,7 +119,7 @@ impl Issuer {
         Err(Denial::invalid("the token's signature is not the issuer's"))
     }
 
-    /// A hook that panics has refused.
+    /// Runs the application's hooks on the claims. A hook that panics counts as a refusal.
     fn accept(&self, claims: Claims, audience: &str) -> Result<Claims, Denial> {
         let passes_hooks = AssertUnwindSafe(|| self.hooks.iter().all(|accepts| accepts(&claims)));
         if !claims.contains_key(audience) {
@@ -157,7 +157,8 @@ impl Issuer {
     }
 }
 
-/// Claims are only checked under a good signature. After any other error the next key may fit.
+/// Refuses a token for an error about its claims, which arises only under a good signature. After
+/// any other error, the next key may still fit.
 fn refuse_claims(error: &ErrorKind) -> Result<(), Denial> {
     Err(match error {
         ErrorKind::ExpiredSignature => Denial::invalid("the token has expired"),

@@ -34,7 +34,7 @@ impl Key {
         Self { id: None, algorithm: None, issuer: None, material }
     }
 
-    /// `None` for one that is unsupported, not for signatures, or a secret that anyone can read.
+    /// Reads a published key. `None` if it is unsupported, is not for signatures, or is a secret that anyone can read.
     pub(super) fn published(json: Value) -> Option<Self> {
         if json.get("use").is_some_and(|purpose| purpose != "sig") {
             return None;

@@ -41,7 +41,7 @@ impl Jwt {
             dialect: Dialect::Cognito,
             ..Self::authority(format!("https://{host}/{pool}"), client_id)
         };
-        // A pool can be switched to this issuer while tokens of the other are about.
+        // A pool can be switched to this issuer while tokens of the other issuer are still in use.
         jwt.alias = Some(format!("https://issuer-{host}/{pool}"));
         jwt.validate(|claims| {
             claims.get("token_use").is_some_and(|kind| kind == "id" || kind == "access")

@@ -45,7 +45,7 @@ pub struct Jwt {
 impl Jwt {
     /// An OpenID provider at this URL. Its keys are found by discovery when the first token comes.
     pub fn authority(url: impl Into<String>, audience: impl Into<String>) -> Self {
-        // A build with both of the library's back ends has no default. One that is installed stays.
+        // With both of its back ends built in, the library has no default provider. This keeps one that is installed.
         let _ = rust_crypto::DEFAULT_PROVIDER.install_default();
         Self {
             issuer: url.into(),

@@ -132,7 +132,7 @@ impl Client {
         Some(url)
     }
 
-    /// What OpenID asks of an ID token beyond any other.
+    /// Checks what OpenID requires of an ID token beyond what any other token needs.
     fn check_claims(&self, claims: &Claims, visit: &Visit) -> Result<(), Denial> {
         let is_shared = texts(claims, "aud").count() > 1;
         Err(Denial::invalid(if claims.get("nonce").is_none_or(|nonce| *nonce != visit.nonce) {
@@ -186,7 +186,7 @@ impl Client {
         fetch::json(request.form(&form)).await
     }
 
-    /// Where both have a claim, the signed one stands.
+    /// Adds the claims of the UserInfo endpoint. Where both have a claim, the signed ID token's value wins.
     async fn with_user_info(
         &self,
         endpoints: &Endpoints,

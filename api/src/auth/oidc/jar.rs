@@ -52,7 +52,7 @@ impl Jar {
         header(name, value, lifetime, self.domain.as_deref())
     }
 
-    /// A cookie from before the domain was set is another cookie to the browser.
+    /// The headers that remove a cookie, with and without the domain: to a browser those are two cookies.
     pub(super) fn unset(&self, name: &str) -> Vec<HeaderValue> {
         let scopes = [None].into_iter().chain(self.domain.as_deref().map(Some));
         scopes.filter_map(|domain| header(name, "", Duration::ZERO, domain)).collect()

@@ -135,7 +135,7 @@ fn redirect(to: &str, changes: Changes) -> HttpResponse {
     response
 }
 
-/// A person reads it, in a browser.
+/// The response is written for a person, who reads it in a browser.
 impl ResponseError for Failure {
     fn status_code(&self) -> StatusCode {
         match self {

@@ -15,7 +15,8 @@ use crate::cookies::cookie;
 const NAME: &str = "trax.oidc";
 /// A browser drops a cookie of over 4,096 bytes without a word, so a session is cut into parts.
 const PART_BYTES: usize = 3800;
-/// A slow response could otherwise undo a sign-out that another tab has made meanwhile.
+/// How long after a request its cookie changes are still sent. A slower response could undo a
+/// sign-out that another tab has made meanwhile.
 const CHANGES_LAST: Duration = Duration::from_secs(2);
 const RENEW_AFTER: Duration = Duration::from_secs(60);
 
@@ -32,7 +33,7 @@ pub(in crate::auth) struct Sessions {
     pub(super) terms: Terms,
 }
 
-/// Browsers hold these across releases, so a new field needs a default.
+/// Browsers keep sessions across releases, so a new field needs a default.
 #[derive(Serialize, Deserialize)]
 pub(in crate::auth) struct Session {
     pub(in crate::auth) principal: Principal,
@@ -132,7 +133,7 @@ impl Sessions {
         )
     }
 
-    /// It also removes the later parts of a longer session.
+    /// Writes a session's cookies, and removes the extra parts of an earlier, longer session.
     fn write(&self, request: &HttpRequest, session: &Session) -> Changes {
         let sealed = self.jar.seal(NAME, session);
         let lifetime = self.end_of(session).duration_since(session.renewed).unwrap_or_default();
@@ -155,7 +156,7 @@ fn parts(request: &HttpRequest) -> impl Iterator<Item = &str> {
 }
 
 impl Changes {
-    /// Adds those that the request has left, unless the response begins or ends a session itself.
+    /// Adds the cookie changes that the request has left, unless the response itself begins or ends a session.
     pub(in crate::auth) fn deliver(request: &HttpRequest, response: &mut HeaderMap) {
         let own = format!("{NAME}=");
         let is_settled =

@@ -40,7 +40,7 @@ pub(super) fn table(
     }
 }
 
-/// So far, if it is still running.
+/// How long an attempt ran, or has run so far.
 pub(super) fn took(run: &Execution) -> Option<Duration> {
     Some((run.finished_at.unwrap_or_else(Utc::now) - run.started_at?).to_std().unwrap_or_default())
 }
