@@ -66,7 +66,7 @@ impl TestDatabase {
 }
 
 impl Drop for TestDatabase {
-    /// On a thread of its own, because a runtime cannot be started inside the test's.
+    /// Drops the database on a thread of its own, because a runtime cannot be started inside the test's.
     fn drop(&mut self) {
         let Place::Postgres { server, name } = &self.place else { return };
         let remove = || -> Result<(), TestError> {

@@ -101,7 +101,7 @@ impl Program {
 
 impl Drop for Program {
     fn drop(&mut self) {
-        // Either fails only if it is already gone.
+        // Both calls fail only if the process is already gone.
         let _ = (self.child.kill(), self.child.wait());
         if thread::panicking() {
             eprintln!("process {} printed:\n{}", self.id(), self.output());

@@ -15,9 +15,9 @@ pub struct Condition<Kind> {
 
 #[derive(Clone)]
 pub(super) struct Test {
-    /// As they follow "must".
+    /// The condition in words, phrased to follow "must".
     pub(super) words: String,
-    /// Why it cannot be applied.
+    /// Why the condition cannot be applied, if it cannot.
     pub(super) flaw: Option<String>,
     pub(super) judge: Arc<dyn Fn(&Item) -> Verdict + Send + Sync>,
 }
@@ -47,7 +47,7 @@ impl<Kind> Condition<Kind> {
         self.joined("or", other, |one, other| one || other)
     }
 
-    /// It holds if `find` finds anything.
+    /// A condition that holds if `find` finds anything.
     pub(super) fn finding(
         words: impl Into<String>,
         find: impl Fn(&Item) -> Vec<Mention> + Send + Sync + 'static,

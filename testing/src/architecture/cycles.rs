@@ -7,7 +7,7 @@ use petgraph::graphmap::DiGraphMap;
 
 use super::item::{Item, Kind};
 
-/// Notes on each module of one crate its first mention of each module that it is in a cycle with.
+/// Records on each module of one crate its first mention of every module that it is in a cycle with.
 pub(super) fn mark(items: &mut [Item]) {
     let is_module = |item: &Item| item.kind == Kind::Module;
     let modules: HashSet<_> =

@@ -47,7 +47,7 @@ pub struct Item {
     pub(super) signature: Signature,
     /// A crate's dependencies, or the paths in any other item's code.
     pub(super) mentions: Vec<Mention>,
-    /// Those of a module's that are part of a cycle.
+    /// The mentions of a module that are part of a cycle.
     pub(super) cyclic: Vec<Mention>,
     /// The traits that a module implements.
     pub(super) impls: Vec<Mention>,

@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-/// Imports that refer to each other do not compile, but the source need not.
+/// Bounds the search: imports that refer to each other do not compile, but the source may be code that does not.
 pub(super) const MAX_HOPS: usize = 16;
-/// Globs may well import each other, and each step tries them all.
+/// Glob imports can form cycles and each step tries them all, so this bound is much lower.
 const MAX_GLOB_HOPS: usize = 3;
 
 /// `*` is any text, and spaces do not count.
@@ -71,7 +71,7 @@ impl Scopes {
 
     fn follow(&self, module: &str, path: &str, hops: usize) -> String {
         let first = path.split("::").next().unwrap_or_default();
-        // In `use chain::chain`, the first is not the import itself.
+        // In `use chain::chain`, the first `chain` must not resolve to the import itself.
         let is_known = self.find(module, first, hops).is_some_and(|own| {
             self.defined.contains(&own)
                 || self.imports.get(&own).is_some_and(|target| target != path)

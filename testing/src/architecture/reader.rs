@@ -186,7 +186,7 @@ fn resolved(scopes: &Scopes, module: &str, mut item: Item) -> Item {
             name.starts_with(char::is_uppercase) && scopes.find(module, name, MAX_HOPS).is_some();
         is_type || scopes.imports.contains_key(&format!("{module}::{name}"))
     };
-    // A lone name is most often a variable, even where a module or a crate has the same.
+    // A lone name is most often a variable, even if a module or a crate has the same name.
     item.mentions.retain(|own| own.text.contains("::") || is_imported(&own.text));
     let meanings = |own: &Mention| {
         let place = own.place.clone();

@@ -68,7 +68,7 @@ impl<K> Selection<K> {
     }
 }
 
-/// Give it to [`Workspace::check`](super::Workspace::check). One that is about no item fails.
+/// A rule to give to [`Workspace::check`](super::Workspace::check). A rule that selects no item fails.
 #[derive(Clone)]
 #[must_use]
 pub struct Rule {
@@ -85,7 +85,7 @@ impl Rule {
         Self { reason: Some(reason.into()), ..self }
     }
 
-    /// A line for each.
+    /// One line of text for each violation.
     pub(super) fn violations(&self, items: &[Item]) -> Vec<String> {
         if let Some(flaw) =
             self.filter.iter().chain([&self.demand]).find_map(|test| test.flaw.clone())
