@@ -49,7 +49,7 @@ impl Migrate {
 
 impl Status {
     pub(crate) async fn run(self) -> anyhow::Result<String> {
-        // From a URL, Trax would create a file that is missing.
+        // Given a URL, Trax would create a missing SQLite file.
         let database = match self.database_url {
             url if is_sqlite(&url) => {
                 url.trim().parse::<SqliteConnectOptions>().context("invalid database URL")?.into()
@@ -68,7 +68,7 @@ fn is_sqlite(url: &str) -> bool {
     url.trim_start().starts_with("sqlite:")
 }
 
-/// The engine's errors already quote their sources.
+/// Keeps only an error's own text, because the engine's errors already quote their sources.
 fn alone(error: impl std::error::Error) -> anyhow::Error {
     anyhow!("{error}")
 }

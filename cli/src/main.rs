@@ -53,7 +53,7 @@ async fn main() -> ExitCode {
     }
 }
 
-/// A reader such as `head` may leave early.
+/// Prints to standard output. A reader such as `head` may close the pipe early, which is no error.
 fn print(text: &str) -> anyhow::Result<()> {
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),

@@ -13,7 +13,7 @@ use heck::ToSnakeCase;
 use super::api::{Api, Field, ModelId, Operation, Shape, Tag, Type, Variant};
 use super::text;
 
-/// A query that starts with one of these is about what follows.
+/// A query whose name starts with one of these words is grouped under the rest of its name.
 const LOOKUPS: [&str; 7] = ["all", "count", "fetch", "find", "get", "list", "search"];
 
 struct Reader<'a> {
@@ -126,7 +126,7 @@ impl<'a> Reader<'a> {
         Ok(Shape::Union { variants, tag: Tag::Typename })
     }
 
-    /// Its own arguments are left out: a train returns data, not resolvers.
+    /// Reads a field without its arguments, because a train returns data, not resolvers.
     fn field(&mut self, field: &'a FieldDefinition) -> anyhow::Result<Field> {
         let (key, description) = (field.name.to_string(), described(field.description.as_ref()));
         Ok(Field { key, description, ty: self.type_of(&field.ty)?, is_required: true })

@@ -10,7 +10,7 @@ const KEYWORDS: &str = "abstract as async await become box break const continue 
     true try type typeof unsafe unsized use virtual where while yield";
 /// Windows makes no file of these names.
 const DEVICES: &str = "aux con nul prn com1 com2 com3 com4 lpt1 lpt2 lpt3";
-/// What generated code means by these names.
+/// Names that the generated code already uses, and that a model must not hide.
 const TYPES_IN_USE: &str = "Self Box Option Some None Result Ok Err String Vec TryFrom Serialize Deserialize JsonSchema \
     Route Train TrainOptions BTreeMap DateTime NaiveDate Utc Uuid Value";
 
@@ -35,7 +35,7 @@ impl Names {
         [stem.clone()].into_iter().chain(numbered).find(|name| self.take(name)).unwrap_or(stem)
     }
 
-    /// Also one that would hide a type which generated code uses gets `kind` added.
+    /// Like `pick`, but it also adds `kind` to a name that would hide a type which the generated code uses.
     pub(super) fn pick_type(&mut self, text: &str, kind: &str) -> String {
         let hides = is_among(TYPES_IN_USE, &words(text, kind).to_upper_camel_case());
         self.pick(&if hides { format!("{text} {kind}") } else { text.to_owned() }, kind)

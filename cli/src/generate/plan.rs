@@ -37,9 +37,10 @@ pub(super) struct ModelPlan {
     pub(super) module: String,
     pub(super) type_name: String,
     pub(super) graphql_name: String,
-    /// Models that hold each other have the same, and need boxes between them.
+    /// Models that hold each other share this number, and need boxes between them.
     pub(super) cycle: usize,
-    /// It is one of several shapes that a value may have, so it must not take another's and drop fields.
+    /// The model is one of several shapes that a value may have, so it must refuse unknown fields
+    /// rather than drop them.
     pub(super) is_strict: bool,
 }
 
@@ -55,7 +56,7 @@ impl Plan {
 fn trains(api: &Api, graphql: &mut Names) -> Vec<TrainPlan> {
     let (mut names, mut modules, mut nouns) = (Names::default(), Names::default(), HashMap::new());
     MODULES_IN_USE.iter().for_each(|name| _ = modules.take(name));
-    // Its response would be Trax's own `OperationResponse`.
+    // Reserved, because the response of a train with this name would clash with Trax's own `OperationResponse`.
     names.take("operation");
     let plan = |operation: &Operation| {
         let type_name = names.pick_type(&operation.name, "operation");

@@ -50,7 +50,7 @@ fn index(items: &[(&str, &str)]) -> String {
     )
 }
 
-/// Statements, since one chain of a thousand calls is more than the compiler likes.
+/// Registers each train in a statement of its own, since a chain of a thousand calls strains the compiler.
 fn root<'a>(modules: impl Iterator<Item = &'a str>, plan: &Plan) -> String {
     let limit = recursion_limit(plan.models.len());
     let modules = lines(modules, |module| format!("pub mod {module};"));

@@ -52,7 +52,7 @@ impl New {
 }
 
 impl Project {
-    /// Checks, and writes nothing.
+    /// Checks the arguments, and writes nothing yet.
     pub(crate) fn new(
         folder: &Path,
         name: &str,
@@ -82,7 +82,7 @@ impl Project {
         })
     }
 
-    /// Says what to do next.
+    /// Writes the project's files, and returns the text that tells the user what to do next.
     pub(crate) fn write(&self, sources: Sources) -> anyhow::Result<String> {
         let frame = TEMPLATES.map(|(path, template)| (path.to_owned(), self.fill(template)));
         let library = sources.into_iter().map(|(path, text)| (format!("trains/src/{path}"), text));

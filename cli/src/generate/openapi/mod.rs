@@ -15,7 +15,7 @@ use super::api::{Api, Field, Operation, Type};
 use super::names::Names;
 
 const METHODS: [&str; 8] = ["get", "post", "put", "patch", "delete", "head", "options", "trace"];
-/// The specification has parameters of these names ignored.
+/// The specification says to ignore parameters with these names.
 const OWN_HEADERS: [&str; 3] = ["accept", "authorization", "content-type"];
 
 pub(super) fn read(path: &Path) -> anyhow::Result<Api> {
@@ -102,7 +102,7 @@ fn noun<'a>(route: &'a str, node: &'a Node) -> &'a str {
     node.value()["tags"][0].as_str().or_else(|| parts.next()).unwrap_or("general")
 }
 
-/// An operation's own replace those of its path.
+/// The parameters of an operation and of its path. The operation's own replace those of the path.
 fn parameters(schemas: &mut Schemas, item: &Node, node: &Node) -> anyhow::Result<Vec<Node>> {
     let mut all = Vec::<Node>::new();
     for parameter in [item.at("parameters").items()?, node.at("parameters").items()?].concat() {

@@ -24,7 +24,7 @@ struct File {
     root: Value,
 }
 
-/// What is not there reads as null.
+/// A place in a description. A place that does not exist reads as null.
 #[derive(Clone)]
 pub(super) struct Node {
     file: Rc<File>,

@@ -26,7 +26,8 @@ const TELLING: [&str; 10] = [
 pub(super) struct Schemas {
     pub(super) files: Files,
     pub(super) api: Api,
-    /// A schema that is under way stands as JSON, which only a list or a map of itself meets.
+    /// The types found so far. A schema that is still being read maps to JSON, which only a list or
+    /// a map of itself sees.
     known: HashMap<NodeId, Type>,
     /// Models are filled in later, so that they can refer to each other at any depth.
     unread: VecDeque<(ModelId, Node, Option<Vec<Node>>)>,
@@ -61,7 +62,7 @@ impl Schemas {
         Ok(self.api)
     }
 
-    /// `name` is for a model that it may need.
+    /// The type of a schema. `name` names the model, if the schema needs one.
     pub(super) fn type_of(&mut self, node: &Node, name: &str) -> anyhow::Result<Type> {
         if let Some(known) = self.known.get(&node.id()) {
             return Ok(known.clone());
@@ -196,7 +197,8 @@ impl Schemas {
         Ok(Shape::Union { variants, tag })
     }
 
-    /// From the mapping, or else from what the choice allows in that property, or else its name.
+    /// The tag values of a choice: from the mapping, or else those that the choice allows in that
+    /// property, or else its name.
     fn tags(&mut self, discriminator: &Node, choice: &Node) -> anyhow::Result<Vec<String>> {
         let (target, mut tags) = (self.files.referent(choice)?, Vec::new());
         for (tag, entry) in discriminator.at("mapping").entries()? {
