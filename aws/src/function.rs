@@ -58,7 +58,7 @@ impl Function {
     /// It fails if a run cannot be stopped in time. Let the process end then, or the next invocation
     /// would thaw that run beside its retry.
     pub async fn serve(self) -> Result<(), BoxError> {
-        // The runtime would panic without them.
+        // Lambda's runtime would panic without these variables.
         for name in ["RUNTIME_API", "FUNCTION_NAME", "FUNCTION_MEMORY_SIZE", "FUNCTION_VERSION"] {
             std::env::var(format!("AWS_LAMBDA_{name}"))
                 .map_err(|_| format!("this is no Lambda function: AWS_LAMBDA_{name} is not set"))?;
@@ -142,7 +142,7 @@ async fn answer(runner: Runner, event: Event) -> Result<Value, FunctionError> {
     })
 }
 
-/// False if SQS is to deliver it again. A train's failure is recorded, and retried by Trax.
+/// Handles one message. False if SQS is to deliver it again. A train's failure is recorded, and retried by Trax.
 async fn take(runner: &Runner, message: &Message) -> bool {
     let taken = match serde_json::from_str(&message.body) {
         Ok(request) => runner.execute(&request).await.map_err(FunctionError::from).and_then(known),
@@ -161,7 +161,8 @@ fn known(answer: RemoteJobResponse) -> Result<(), FunctionError> {
     }
 }
 
-/// Lambda would refuse the whole answer, and the caller would not learn that the run completed.
+/// Keeps an answer within Lambda's limit. Lambda would refuse a larger one whole, and the caller
+/// would not learn that the run completed.
 fn within_limit(mut response: RemoteRunResponse) -> RemoteRunResponse {
     if serde_json::to_vec(&response).is_ok_and(|json| json.len() > MAX_PAYLOAD_BYTES) {
         let message = format!(

@@ -22,7 +22,7 @@ pub struct SqsRunner {
 }
 
 impl SqsRunner {
-    /// A standard queue or a FIFO one. Order and limits are Trax's to keep, so neither adds anything to them.
+    /// A standard queue or a FIFO one. Trax keeps order and limits itself, so the kind of queue makes no difference.
     pub fn new(client: Client, queue_url: impl Into<String>) -> Self {
         Self { client, queue_url: queue_url.into() }
     }
