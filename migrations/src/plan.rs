@@ -86,7 +86,7 @@ pub(crate) fn pending<'a>(
     Ok(known.iter().filter(|ours| applied.iter().all(|row| row.0 != ours.version)).collect())
 }
 
-/// The migrations after a version, each with the row that records it.
+/// The SQL of the migrations after a version, each with the insert that records it.
 pub(crate) fn script(known: &[Migration], after: i32, table: &str) -> String {
     let step = |migration: &Migration| {
         let Migration { version, name, additive, sql } = migration;

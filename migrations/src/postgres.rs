@@ -44,7 +44,7 @@ pub static MIGRATIONS: &[Migration] = &[
 /// Each statement must see what the previous holder of the lock committed.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
-/// The key is "trax" in ASCII. `CREATE SCHEMA IF NOT EXISTS` would need the right to create
+/// The lock's key is "trax" in ASCII. This avoids `CREATE SCHEMA IF NOT EXISTS`, which needs the right to create
 /// schemas even where an administrator has made this one.
 const PREPARE: &str = "
     SELECT pg_advisory_xact_lock(x'74726178'::int);
@@ -83,7 +83,8 @@ pub async fn apply(connection: &mut PgConnection) -> Result<(), MigrationError> 
     Ok(tx.commit().await?)
 }
 
-/// What [`apply`] does to a database that has had the migrations up to `after`, as one transaction. 0 is an empty one.
+/// The SQL that [`apply`] runs, as one transaction, on a database that has had the migrations up to
+/// `after`. Give 0 for an empty database.
 pub fn script(after: i32) -> String {
     format!("{BEGIN};{PREPARE};\n{}COMMIT;\n", plan::script(MIGRATIONS, after, "trax.migration"))
 }

@@ -68,7 +68,8 @@ pub async fn apply(connection: &mut SqliteConnection) -> Result<(), MigrationErr
     Ok(tx.commit().await?)
 }
 
-/// What [`apply`] does to a database that has had the migrations up to `after`, as one transaction. 0 is an empty one.
+/// The SQL that [`apply`] runs, as one transaction, on a database that has had the migrations up to
+/// `after`. Give 0 for an empty database.
 pub fn script(after: i32) -> String {
     format!(
         "BEGIN IMMEDIATE;{PREPARE};\n{}COMMIT;\n",
