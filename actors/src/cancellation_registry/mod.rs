@@ -9,9 +9,9 @@ use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::ExecutionId;
 
 use self::active_runs::{ActiveRuns, Stop};
-use crate::heartbeat::LeaseLost;
-use crate::lease::Lease;
-use crate::polling::Poller;
+use crate::node::heartbeat::LeaseLost;
+use crate::node::lease::Lease;
+use crate::node::polling::Poller;
 use crate::runtime::health::{ReportHealth, Trouble};
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::StoreError;
 
-use crate::wakeups::Wakeups;
+use crate::node::wakeups::Wakeups;
 
 /// How soon to come back for a due job that another dispatcher or a caller's transaction has locked.
 const LOCKED_PAUSE: Duration = Duration::from_millis(25);

@@ -12,7 +12,7 @@ use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::StoreError;
 
 use super::offers::{Offers, Picked};
-use crate::polling::Poller;
+use crate::node::polling::Poller;
 use crate::runtime::health::{ReportHealth, Trouble};
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;

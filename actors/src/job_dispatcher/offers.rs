@@ -17,12 +17,12 @@ use trax_engine::__internal::text::{bounded, panic_message};
 use trax_engine::{Failure, FailureKind, StoreError};
 
 use super::undelivered::Undelivered;
-use crate::lease::Lease;
+use crate::node::lease::Lease;
+use crate::node::wakeups::Wakeups;
 use crate::remote::runners::{DispatchOptions, RemoteRunner, RemoteRunners};
 use crate::remote::submitter::{MAX_REASON_BYTES, describe};
 use crate::remote::wire::RemoteJobRequest;
-use crate::wakeups::Wakeups;
-use crate::writers::persist;
+use crate::runtime::persist::persist;
 
 /// After this many failed dispatches, the attempt has failed.
 const MAX_DISPATCHES: u32 = 5;

@@ -9,10 +9,10 @@ use trax_engine::__internal::store::{Offer, Store};
 use trax_engine::__internal::train::Registry;
 use trax_engine::Failure;
 
-use crate::lease::Lease;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::lease::Lease;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::tuning::CurrentSettings;
 
 pub(crate) struct Undelivered {
     pub(crate) store: Arc<dyn Store>,

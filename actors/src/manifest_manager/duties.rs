@@ -15,12 +15,12 @@ use super::firing::Firing;
 use super::recovery::{Orphans, Strays};
 use super::retention::{Leftovers, Retention};
 use super::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
-use crate::lease::Lease;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::lease::Lease;
+use crate::node::settings::Settings;
+use crate::node::wakeups::Wakeups;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::runtime::shutdown::Shutdown;
-use crate::settings::Settings;
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
 
 pub(super) type DutyList = Vec<(DutyId, Rc<dyn Duty>)>;
 

@@ -10,7 +10,7 @@ use trax_engine::__internal::store::Store;
 use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
-use crate::lease::Lease;
+use crate::node::lease::Lease;
 
 /// A gap between rounds that may have kept other nodes from beating too.
 const OUTAGE: Duration = Duration::from_secs(1);

@@ -10,8 +10,8 @@ use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
+use crate::node::wakeups::Wakeups;
 use crate::runtime::shutdown::Shutdown;
-use crate::wakeups::Wakeups;
 
 /// A standby scheduler fires what the leader leaves for this long. So slots stay on time while a
 /// dead leader's lease runs out.

@@ -24,9 +24,9 @@ use self::duties::DutyParts;
 use self::duty::{Duty, DutyId, Leadership};
 use self::election::{Elected, NodesLost};
 use self::recovery::take_over;
+use crate::node::polling::Poller;
 use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::polling::Poller;
 use crate::runtime::health::{ReportHealth, Trouble};
 use crate::runtime::rounds::{Rounds, contained};
 

@@ -12,7 +12,7 @@ use trax_engine::__internal::store::Store;
 use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
-use crate::lease::Lease;
+use crate::node::lease::Lease;
 use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
 

@@ -12,9 +12,9 @@ use trax_engine::__internal::store::{Declarer, Presence, Store, Wakeup};
 use trax_engine::{Error, NodeId, StoreError};
 
 use super::duty::{Duty, Leadership};
-use crate::lease::Lease;
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::lease::Lease;
+use crate::node::wakeups::Wakeups;
 
 /// Every process follows what operators set.
 pub(super) struct FollowSettings {

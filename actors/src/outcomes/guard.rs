@@ -11,7 +11,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::job::HeldJob;
 use trax_engine::Context;
 
-use crate::lease::Ticket;
+use crate::node::lease::Ticket;
 
 /// A claimed job. Whoever holds it must have it recorded or given back, and then call [`settle`](Self::settle).
 ///

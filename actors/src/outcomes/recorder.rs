@@ -19,10 +19,10 @@ use super::metrics;
 use super::tallies::Tallies;
 use super::writer::OutcomeWriter;
 use crate::event_bus::EventSender;
-use crate::lease::Lease;
-use crate::shared::Shared;
-use crate::wakeups::Wakeups;
-use crate::writers::persist;
+use crate::node::lease::Lease;
+use crate::node::wakeups::Wakeups;
+use crate::runtime::persist::persist;
+use crate::supervisor::shared::Shared;
 
 const CANCEL_BATCH: usize = 1000;
 

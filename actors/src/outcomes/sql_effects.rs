@@ -14,8 +14,8 @@ use trax_engine::__internal::store::sql::sql;
 use trax_engine::__internal::store::{Session, Store, Workload};
 use trax_engine::{FailureKind, StoreError};
 
-use crate::threads::discard;
-use crate::writers::persist;
+use crate::runtime::persist::persist;
+use crate::runtime::threads::discard;
 
 const PROVIDER_TIMEOUT: Duration = Duration::from_secs(30);
 /// If this many tries all hang or lose the connection, the provider is to blame and not the database.

@@ -8,8 +8,8 @@ use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::job::Watchers;
 use trax_engine::__internal::store::Wakeup;
 
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::wakeups::Wakeups;
 
 /// Runs have ended that held places under a limit, or that a batch has yet to count.
 pub(crate) struct LimitedRunsEnded;

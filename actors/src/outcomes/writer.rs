@@ -10,10 +10,10 @@ use trax_engine::__internal::store::{Store, sql};
 
 use super::sql_effects;
 use super::watchers::WatcherNotifier;
-use crate::batcher::Batcher;
-use crate::lease::Lease;
+use crate::node::lease::Lease;
+use crate::runtime::batcher::Batcher;
 use crate::runtime::children::Children;
-use crate::writers::persist;
+use crate::runtime::persist::persist;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 500;

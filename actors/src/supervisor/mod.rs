@@ -1,6 +1,11 @@
 //! The root of the supervision tree. It starts the long-lived actors and the background writers,
 //! restarts any that dies, and reports what stays wrong.
 
+pub(crate) mod shared;
+pub(crate) mod shutdown;
+pub(crate) mod start;
+mod wiring;
+
 use std::time::Duration;
 
 use actix::prelude::*;

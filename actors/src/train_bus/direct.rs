@@ -14,14 +14,14 @@ use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job};
 
+use super::job_writer::JobWriter;
 use super::limits::{PlaceRequest, Places};
-use crate::lease::Lease;
+use crate::node::lease::Lease;
 use crate::outcomes::guard::{JobGuard, JobGuards};
-use crate::threads::discard;
+use crate::runtime::threads::discard;
 use crate::train_run::chain_task::RunInput;
 use crate::train_run::owner::RunOwner;
 use crate::train_run::starter::{Assignment, RunStarter};
-use crate::writers::jobs::JobWriter;
 
 pub(super) struct DirectRun {
     pub(super) train: Arc<TrainEntry>,

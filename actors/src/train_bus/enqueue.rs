@@ -8,11 +8,11 @@ use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::train::{Accepted, Registry};
 use trax_engine::{Error, ExecutionId, Job, ManifestId};
 
+use super::job_writer::JobWriter;
 use crate::event_bus::EventSender;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::wakeups::Wakeups;
 use crate::remote::runners::RemoteRunners;
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
-use crate::writers::jobs::JobWriter;
 
 /// Dormant children to queue.
 pub(super) struct Activate {

@@ -23,9 +23,9 @@ use super::direct::DirectRun;
 use super::enqueue::{Activate, Enqueuer};
 use super::limits::PlaceRequest;
 use super::remote_run::{RemoteRun, RemoteRuns};
+use super::waiters::Waiters;
 use crate::remote::runners::{RemoteRunner, RemoteRunners};
-use crate::waiters::Waiters;
-use crate::writers::logs::LogWriter;
+use crate::train_run::log_writer::LogWriter;
 
 pub(crate) struct BusGateway {
     pub(crate) bus: Addr<TrainBus>,

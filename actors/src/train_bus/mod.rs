@@ -4,10 +4,12 @@ mod acceptance;
 pub(crate) mod direct;
 pub(crate) mod enqueue;
 pub(crate) mod gateway;
+pub(crate) mod job_writer;
 pub(crate) mod limits;
 pub(crate) mod messages;
 pub(crate) mod remote_run;
 mod reply;
+pub(crate) mod waiters;
 
 use std::fmt;
 use std::rc::Rc;

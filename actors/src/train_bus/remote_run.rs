@@ -16,12 +16,12 @@ use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job, JobId, TrainError};
 
-use crate::lease::Lease;
+use crate::node::lease::Lease;
+use crate::node::wakeups::Wakeups;
 use crate::remote::runners::RemoteRunner;
 use crate::remote::submitter::{AnySubmitter, MAX_REASON_BYTES, describe};
 use crate::remote::wire::{CANCELLED, Delegation, RemoteRunRequest, RemoteRunResponse};
-use crate::threads::Runtimes;
-use crate::wakeups::Wakeups;
+use crate::runtime::threads::Runtimes;
 
 /// A cancellation may come before the runner has recorded the run.
 const CANCEL_RETRY: Duration = Duration::from_millis(250);

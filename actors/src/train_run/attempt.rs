@@ -16,10 +16,10 @@ use super::chain_task::{ChainTask, RunInput, Success};
 use super::control::Control;
 use super::ending::{Circumstances, Ending, Returned};
 use super::owner::RunOwner;
+use crate::node::current_settings::CurrentSettings;
 use crate::outcomes::guard::JobGuard;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::threads::discard;
-use crate::tuning::CurrentSettings;
+use crate::runtime::threads::discard;
 
 pub(super) struct Attempt {
     pub(super) job: Arc<JobGuard>,

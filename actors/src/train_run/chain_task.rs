@@ -16,10 +16,10 @@ use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, FailureKind, TrainState};
 
+use super::checkpoint_writer::CheckpointWriter;
+use super::log_writer::LogWriter;
 use crate::event_bus::EventSender;
 use crate::outcomes::guard::JobGuard;
-use crate::writers::checkpoints::CheckpointWriter;
-use crate::writers::logs::LogWriter;
 
 /// The most output that hooks and subscribers get, unless more is saved.
 const EVENT_OUTPUT_LIMIT: usize = 16 << 20;

@@ -2,8 +2,10 @@
 
 mod attempt;
 pub(crate) mod chain_task;
+pub(crate) mod checkpoint_writer;
 mod control;
 mod ending;
+pub(crate) mod log_writer;
 pub(crate) mod owner;
 pub(crate) mod starter;
 

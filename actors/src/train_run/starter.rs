@@ -22,10 +22,10 @@ use super::chain_task::{ChainSpawner, ChainTask, RunInput};
 use super::control::Control;
 use super::owner::RunOwner;
 use crate::cancellation_registry::active_runs::{ActiveRuns, Stop};
+use crate::node::current_settings::CurrentSettings;
 use crate::outcomes::guard::JobGuard;
 use crate::outcomes::metrics;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::tuning::CurrentSettings;
 
 /// A claimed job, and all else that its run needs to know.
 pub(crate) struct Assignment {

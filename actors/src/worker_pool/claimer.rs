@@ -9,7 +9,7 @@ use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::StoreError;
 
-use crate::lease::Lease;
+use crate::node::lease::Lease;
 use crate::outcomes::guard::{JobGuard, JobGuards};
 
 /// A job that a pool has claimed and not yet started.

@@ -16,9 +16,9 @@ use trax_engine::StoreError;
 
 use self::claimer::{Claimed, Claimer};
 use self::slots::{RunsEnded, Slots};
-use crate::lease::Lease;
+use crate::node::lease::Lease;
+use crate::node::polling::Poller;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::polling::Poller;
 use crate::runtime::shutdown::Shutdown;
 use crate::train_run::starter::{Assignment, RunStarter};
 

@@ -8,8 +8,8 @@ use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::BoxError;
 
 use super::broadcaster::{Broadcaster, Inbox};
-use crate::polling::Poller;
-use crate::wakeups::Wakeups;
+use crate::node::polling::Poller;
+use crate::node::wakeups::Wakeups;
 
 /// Messages are rows, and a wake-up says when to read on. So their size is not limited, and none
 /// is lost while a listener reconnects.

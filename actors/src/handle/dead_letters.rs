@@ -7,7 +7,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::train::Accepted;
 use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterId, Error, Job, Principal};
 
-use crate::handle::Trax;
+use super::Trax;
 
 /// How many are resolved in one transaction.
 const BATCH: usize = 1000;

@@ -11,8 +11,8 @@ use trax_engine::__internal::job::{HeldJob, Next};
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{ClusterSettings, Failure};
 
-use crate::settings::Settings;
-use crate::wakeups::Wakeups;
+use super::settings::Settings;
+use super::wakeups::Wakeups;
 
 pub(crate) struct CurrentSettings {
     cluster: Mutex<ClusterSettings>,

@@ -6,8 +6,8 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinError, JoinSet};
 
-use crate::runtime::child::Child;
-use crate::runtime::children::Children;
+use super::child::Child;
+use super::children::Children;
 
 const CAPACITY: usize = 16_384;
 const MAX_BATCH: usize = 1000;

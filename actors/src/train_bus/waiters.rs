@@ -10,8 +10,8 @@ use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
-use crate::batcher::Batcher;
-use crate::polling::Poller;
+use crate::node::polling::Poller;
+use crate::runtime::batcher::Batcher;
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
 

@@ -4,7 +4,7 @@ use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::text::bounded;
 use trax_engine::{Batch, BatchFilter, BatchId, Error};
 
-use crate::handle::Trax;
+use super::Trax;
 
 /// Pausing.
 impl Trax {

@@ -1,5 +1,11 @@
 //! The handle on a running Trax.
 
+pub(crate) mod builder;
+pub(crate) mod dead_letters;
+mod flow;
+pub(crate) mod runner;
+pub(crate) mod scheduler;
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -20,9 +26,9 @@ use trax_engine::{
 use crate::event_bus::events::Events;
 use crate::event_bus::subscriber::{Interest, Subscription};
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::shared::Shared;
-use crate::shutdown;
-use crate::system::Running;
+use crate::supervisor::shared::Shared;
+use crate::supervisor::shutdown;
+use crate::supervisor::start::Running;
 use crate::train_bus::TrainBus;
 
 /// A running Trax. Clones are cheap and share it.

@@ -16,25 +16,25 @@ use trax_engine::__internal::store::{Declarer, NewNode, Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{Database, Error, Host, LogLayer};
 
-use crate::crew::Crew;
+use super::shared::Shared;
+use super::shutdown;
+use super::wiring::Crew;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
-use crate::lease::Lease;
 use crate::manifest_manager::ManifestManager;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::lease::Lease;
+use crate::node::polling::Poller;
+use crate::node::runner_places::RunnerPlaces;
+use crate::node::settings::Settings;
+use crate::node::wakeups::Wakeups;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
-use crate::polling::Poller;
 use crate::remote::runners::RemoteRunners;
-use crate::runner_places::RunnerPlaces;
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
 use crate::runtime::shutdown::Shutdown;
-use crate::settings::Settings;
-use crate::shared::Shared;
-use crate::shutdown;
-use crate::threads::{LogSubscriber, user_runtime};
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
-use crate::writers::logs::LogWriter;
+use crate::runtime::threads::{LogSubscriber, user_runtime};
+use crate::train_run::log_writer::LogWriter;
 
 pub(crate) struct Plan {
     pub(crate) database: Database,

@@ -10,17 +10,17 @@ use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
 
-use crate::lease::Lease;
+use crate::node::current_settings::CurrentSettings;
+use crate::node::lease::Lease;
+use crate::node::polling::Poller;
+use crate::node::runner_places::RunnerPlaces;
+use crate::node::settings::Settings;
+use crate::node::wakeups::Wakeups;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::tallies::Tallies;
-use crate::polling::Poller;
 use crate::remote::runners::RemoteRunners;
-use crate::runner_places::RunnerPlaces;
 use crate::runtime::shutdown::Shutdown;
-use crate::settings::Settings;
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
-use crate::writers::logs::LogWriter;
+use crate::train_run::log_writer::LogWriter;
 
 pub(crate) struct Shared {
     /// Use it only on the `engine` runtime: a connection stalls when the runtime that opened it is blocked.

@@ -9,9 +9,9 @@ use trax_engine::__internal::job::Claim;
 use trax_engine::__internal::store::{Store, sql};
 use trax_engine::{FailureKind, StoreError};
 
-use super::persist;
-use crate::batcher::Batcher;
+use crate::runtime::batcher::Batcher;
 use crate::runtime::children::Children;
+use crate::runtime::persist::persist;
 
 type Entry = (Claim, String);
 /// False if the job is no longer this node's.

@@ -8,9 +8,9 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use trax_engine::__internal::store::Wakeup;
 
-use crate::runner_places::RunnerPlaces;
-use crate::tuning::CurrentSettings;
-use crate::wakeups::Wakeups;
+use super::current_settings::CurrentSettings;
+use super::runner_places::RunnerPlaces;
+use super::wakeups::Wakeups;
 
 #[derive(Clone)]
 pub(crate) struct Poller {

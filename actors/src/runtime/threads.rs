@@ -10,8 +10,8 @@ use tracing::Dispatch;
 use tracing::dispatcher::DefaultGuard;
 use tracing::subscriber::NoSubscriber;
 
-use crate::runtime::child::Child;
-use crate::settings::cores;
+use super::child::Child;
+use crate::node::settings::cores;
 
 /// Beyond this many workers the jobs are surely not of the kind that blocks.
 const MAX_SPARE_THREADS: usize = 256;

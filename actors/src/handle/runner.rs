@@ -10,8 +10,8 @@ use trax_engine::__internal::text::short_type_name;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, ExecutionId, Failure, Job, Principal, TrainState};
 
-use crate::handle::Trax;
-use crate::heartbeat::Heartbeat;
+use super::Trax;
+use crate::node::heartbeat::Heartbeat;
 use crate::remote::wire::{
     CANCELLED, Delegation, RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,
 };

@@ -10,8 +10,8 @@ use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::store::{NewNode, Store, Wakeup};
 use trax_engine::{NodeId, StoreError};
 
-use crate::lease::Lease;
-use crate::wakeups::Wakeups;
+use super::lease::Lease;
+use super::wakeups::Wakeups;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 /// A beat that is merely slow must not be given up, since a new connection is slower still.

@@ -12,7 +12,7 @@ use trax_engine::{
     ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Principal, Schedule, Train,
 };
 
-use crate::handle::Trax;
+use super::Trax;
 
 /// Manifests, groups and the cluster's settings. Get it from [`Trax::scheduler`].
 ///

@@ -1,8 +1,4 @@
-//! Writes that many callers share: each takes whatever gathered while the last was in flight.
-
-pub(crate) mod checkpoints;
-pub(crate) mod jobs;
-pub(crate) mod logs;
+//! Repeats a write until the database takes it.
 
 use std::any::Any;
 use std::panic::AssertUnwindSafe;

@@ -6,7 +6,7 @@ use trax_engine::__internal::job::NewJob;
 use trax_engine::__internal::store::Store;
 use trax_engine::{Error, ExecutionId, StoreError};
 
-use crate::batcher::Batcher;
+use crate::runtime::batcher::Batcher;
 use crate::runtime::children::Children;
 
 type Inserted = Result<Vec<ExecutionId>, StoreError>;

@@ -12,7 +12,7 @@ use trax_engine::__internal::job::Claim;
 use trax_engine::__internal::store::{RunStatus, Store};
 use trax_engine::StoreError;
 
-use crate::batcher::Batcher;
+use crate::runtime::batcher::Batcher;
 use crate::runtime::children::Children;
 
 pub(crate) struct LogWriter {

@@ -7,9 +7,9 @@ use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 use trax_engine::__internal::store::Wakeup;
 
+use super::shared::Shared;
+use super::wiring::Crew;
 use crate::cancellation_registry::StopAll;
-use crate::crew::Crew;
-use crate::shared::Shared;
 
 /// How long each step after the shutdown timeout may take, in case the database is away.
 const STEP_LIMIT: Duration = Duration::from_secs(5);

@@ -11,39 +11,39 @@ use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::NewNode;
 
+use super::Supervisor;
+use super::shared::Shared;
 use crate::cancellation_registry::CancellationRegistry;
 use crate::event_bus::EventSender;
 use crate::event_bus::broadcast::Transport;
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::event_bus::broadcast::database::ThroughDatabase;
-use crate::heartbeat::Heartbeat;
 use crate::job_dispatcher::JobDispatcher;
 use crate::job_dispatcher::admitter::Admitter;
 use crate::job_dispatcher::offers::Offers;
 use crate::job_dispatcher::undelivered::Undelivered;
 use crate::manifest_manager::ManifestManager;
 use crate::manifest_manager::duties::DutyParts;
+use crate::node::heartbeat::Heartbeat;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::outcomes::watchers::WatcherNotifier;
 use crate::outcomes::writer::OutcomeWriter;
 use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
-use crate::shared::Shared;
-use crate::supervisor::Supervisor;
-use crate::threads::{Runtimes, keep_awake};
+use crate::runtime::threads::{Runtimes, keep_awake};
 use crate::train_bus::TrainBus;
 use crate::train_bus::direct::DirectRuns;
 use crate::train_bus::enqueue::Enqueuer;
 use crate::train_bus::gateway::BusGateway;
+use crate::train_bus::job_writer::JobWriter;
 use crate::train_bus::limits::DirectRunLimits;
 use crate::train_bus::remote_run::RemoteRuns;
+use crate::train_bus::waiters::Waiters;
 use crate::train_run::chain_task::ChainSpawner;
+use crate::train_run::checkpoint_writer::CheckpointWriter;
 use crate::train_run::starter::RunStarter;
-use crate::waiters::Waiters;
 use crate::worker_pool::WorkerPool;
 use crate::worker_pool::claimer::Claimer;
-use crate::writers::checkpoints::CheckpointWriter;
-use crate::writers::jobs::JobWriter;
 
 #[derive(Clone)]
 #[cfg_attr(

@@ -11,11 +11,11 @@ use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };
 
+use super::Trax;
 use crate::event_bus::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
-use crate::handle::Trax;
+use crate::node::settings::{Settings, WorkerOptions};
 use crate::remote::runners::{self, Remote};
-use crate::settings::{Settings, WorkerOptions};
-use crate::system::{self, Plan};
+use crate::supervisor::start::{self, Plan};
 
 /// Everything about a Trax that is fixed when it starts. Get one from [`Trax::builder`].
 ///
