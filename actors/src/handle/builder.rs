@@ -15,7 +15,8 @@ use super::Trax;
 use crate::event_bus::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
 use crate::node::settings::{Settings, WorkerOptions};
 use crate::remote::runners::{self, Remote};
-use crate::supervisor::start::{self, Plan};
+use crate::supervisor::plan::Plan;
+use crate::supervisor::start::start;
 
 /// Everything about a Trax that is fixed when it starts. Get one from [`Trax::builder`].
 ///
@@ -244,12 +245,12 @@ impl TraxBuilder {
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database
             .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;
-        let running = system::start(Plan {
+        let running = start(Plan {
             database,
             services,
-            registry,
-            blueprint,
-            effects: effects.into_effects(),
+            registry: Arc::new(registry),
+            blueprint: Arc::new(blueprint),
+            effects: Arc::new(effects.into_effects()),
             broadcaster,
             runners,
             settings,

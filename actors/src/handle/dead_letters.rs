@@ -43,28 +43,22 @@ impl<'a> DeadLetters<'a> {
 
     /// A page of them, newest first.
     pub async fn list(self, filter: DeadLetterFilter) -> Result<Vec<DeadLetter>, Error> {
-        self.0.call(async move |recorder| recorder.shared.store.dead_letters(&filter).await).await
+        self.0.call(async move |store| store.dead_letters(&filter).await).await
     }
 
     /// How many match, whatever the filter's limit.
     pub async fn count(self, filter: DeadLetterFilter) -> Result<u64, Error> {
-        self.0
-            .call(async move |recorder| {
-                Ok(recorder.shared.store.count_dead_letters(&filter).await?)
-            })
-            .await
+        self.0.call(async move |store| Ok(store.count_dead_letters(&filter).await?)).await
     }
 
     /// One of them.
     pub async fn get(self, id: DeadLetterId) -> Result<Option<DeadLetter>, Error> {
-        self.0.call(async move |recorder| Ok(recorder.shared.store.dead_letter(id).await?)).await
+        self.0.call(async move |store| Ok(store.dead_letter(id).await?)).await
     }
 
     /// The input that one of them keeps.
     pub async fn input(self, id: DeadLetterId) -> Result<Option<Value>, Error> {
-        self.0
-            .call(async move |recorder| Ok(recorder.shared.store.dead_letter_input(id).await?))
-            .await
+        self.0.call(async move |store| Ok(store.dead_letter_input(id).await?)).await
     }
 
     /// Queues its job again. It fails unless the dead letter is open.
@@ -76,7 +70,7 @@ impl<'a> DeadLetters<'a> {
     pub async fn requeue_with(self, id: DeadLetterId, input: Value) -> Result<Job, Error> {
         let train =
             TrainKey::Name(self.get(id).await?.ok_or(Error::dead_letter_not_open(id))?.train);
-        let input = self.0.shared().registry.find(&train)?.accept_for_later(&Input::Json(input))?;
+        let input = self.0.parts().registry.find(&train)?.accept_for_later(&Input::Json(input))?;
         self.requeue_batch(vec![id], Some(input))
             .await?
             .pop()
@@ -125,9 +119,9 @@ impl<'a> DeadLetters<'a> {
         };
         let mut count = 0;
         loop {
-            let ids = self.0.call(async move |recorder| {
-                Ok(recorder.shared.store.open_dead_letters(newest.id, BATCH).await?)
-            });
+            let ids = self
+                .0
+                .call(async move |store| Ok(store.open_dead_letters(newest.id, BATCH).await?));
             match ids.await? {
                 ids if ids.is_empty() => return Ok(count),
                 ids => count += self.resolve_many(ids, resolution).await?,
@@ -162,20 +156,16 @@ impl<'a> DeadLetters<'a> {
         input: Option<Accepted>,
     ) -> Result<Vec<Job>, Error> {
         let by = self.operator();
-        let requeue = self.0.call(async move |recorder| {
-            let jobs = recorder.shared.store.requeue(&ids, by.as_deref(), input.as_ref()).await?;
-            recorder.shared.wakeups.send(Wakeup::Waiting);
-            Ok(jobs)
+        let requeue = self.0.change(&[Wakeup::Waiting], async move |store| {
+            Ok(store.requeue(&ids, by.as_deref(), input.as_ref()).await?)
         });
         requeue.await
     }
 
     async fn acknowledge_batch(self, ids: Vec<DeadLetterId>, note: String) -> Result<usize, Error> {
         let by = self.operator();
-        let acknowledge = self.0.call(async move |recorder| {
-            let count = recorder.shared.store.acknowledge(&ids, &note, by.as_deref()).await?;
-            recorder.shared.wakeups.send(Wakeup::Schedule);
-            Ok(count)
+        let acknowledge = self.0.change(&[Wakeup::Schedule], async move |store| {
+            Ok(store.acknowledge(&ids, &note, by.as_deref()).await?)
         });
         acknowledge.await
     }

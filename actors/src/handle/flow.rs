@@ -1,5 +1,7 @@
 //! Pauses trains, and follows batches.
 
+use std::sync::Arc;
+
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::text::bounded;
 use trax_engine::{Batch, BatchFilter, BatchId, Error};
@@ -20,18 +22,14 @@ impl Trax {
     }
 
     async fn set_paused(&self, train: String, is_paused: bool) -> Result<(), Error> {
-        let change = self.call(async move |recorder| {
-            let shared = &recorder.shared;
+        let change = self.change(&[Wakeup::Waiting], async move |store| {
             // A misspelt name must not look like a pause.
-            let is_known =
-                shared.store.nodes().await?.iter().any(|node| node.trains.contains(&train))
-                    || shared.store.queues().await?.iter().any(|queue| queue.train == train);
+            let is_known = store.nodes().await?.iter().any(|node| node.trains.contains(&train))
+                || store.queues().await?.iter().any(|queue| queue.train == train);
             if !is_known {
                 return Err(Error::unknown_train(train));
             }
-            shared.store.pause_train(&train, is_paused).await?;
-            shared.wakeups.send(Wakeup::Waiting);
-            Ok(())
+            Ok(store.pause_train(&train, is_paused).await?)
         });
         change.await
     }
@@ -41,26 +39,24 @@ impl Trax {
 impl Trax {
     /// One batch, with its counts so far.
     pub async fn batch(&self, id: BatchId) -> Result<Option<Batch>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.batch(id).await?)).await
+        self.call(async move |store| Ok(store.batch(id).await?)).await
     }
 
     /// A page of batches, newest first.
     pub async fn batches(&self, filter: BatchFilter) -> Result<Vec<Batch>, Error> {
-        self.call(async move |recorder| recorder.shared.store.batches(&filter).await).await
+        self.call(async move |store| store.batches(&filter).await).await
     }
 
     /// How many batches match, whatever the filter's page.
     pub async fn count_batches(&self, filter: BatchFilter) -> Result<u64, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.count_batches(&filter).await?))
-            .await
+        self.call(async move |store| Ok(store.count_batches(&filter).await?)).await
     }
 
     /// Cancels a batch's unfinished jobs, and says how many. Its follow-up still runs.
     pub async fn cancel_batch(&self, id: BatchId) -> Result<usize, Error> {
-        self.call(async move |recorder| {
-            Ok(recorder
-                .cancel_jobs(&recorder.shared.store.unfinished_jobs_of_batch(id).await?)
-                .await?)
+        let recorder = Arc::clone(&self.parts().recorder);
+        self.call(async move |store| {
+            Ok(recorder.cancel_jobs(&store.unfinished_jobs_of_batch(id).await?).await?)
         })
         .await
     }

@@ -3,6 +3,7 @@
 pub(crate) mod builder;
 pub(crate) mod dead_letters;
 mod flow;
+mod os_signal;
 pub(crate) mod runner;
 pub(crate) mod scheduler;
 
@@ -15,7 +16,8 @@ use serde::Serialize;
 use serde_json::Value;
 use trax_engine::__internal::effects::topic_message;
 use trax_engine::__internal::request::Requests;
-use trax_engine::__internal::store::{Count, Store};
+use trax_engine::__internal::store::Count;
+use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{
     Batch, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobHandle,
@@ -25,10 +27,8 @@ use trax_engine::{
 
 use crate::event_bus::events::Events;
 use crate::event_bus::subscriber::{Interest, Subscription};
-use crate::outcomes::recorder::OutcomeRecorder;
-use crate::supervisor::shared::Shared;
-use crate::supervisor::shutdown;
-use crate::supervisor::start::Running;
+use crate::outcomes::metrics;
+use crate::supervisor::running::{HandleParts, Running};
 use crate::train_bus::TrainBus;
 
 /// A running Trax. Clones are cheap and share it.
@@ -48,7 +48,7 @@ use crate::train_bus::TrainBus;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Trax(pub(crate) Arc<Running>);
+pub struct Trax(Arc<Running>);
 
 /// Running and queueing.
 impl Trax {
@@ -95,13 +95,12 @@ impl Trax {
 
     /// Sends a message of up to 1 MiB to those who subscribe to `topic`, in any process.
     pub fn publish(&self, topic: &str, message: &impl Serialize) -> Result<(), Error> {
-        topic_message(topic, message)
-            .map(|json| self.0.crew.recorder.events.publish_on_topic(topic, json))
+        topic_message(topic, message).map(|json| self.parts().events.publish_on_topic(topic, json))
     }
 
     /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages.
     pub fn bus(&self) -> Addr<TrainBus> {
-        self.0.crew.bus.clone()
+        self.parts().bus.clone()
     }
 
     /// Cancels a job, wherever it is. False if it is unknown or has finished.
@@ -109,7 +108,8 @@ impl Trax {
     /// A waiting job ends at once. A running one has its token fired, and its future dropped after
     /// the grace period; if it gets to the end of its chain first, it has completed. There is no retry.
     pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
-        self.call(async move |recorder| Ok(recorder.cancel_jobs(&[job]).await? > 0)).await
+        let recorder = Arc::clone(&self.parts().recorder);
+        self.call(async move |_| Ok(recorder.cancel_jobs(&[job]).await? > 0)).await
     }
 }
 
@@ -117,69 +117,62 @@ impl Trax {
 impl Trax {
     /// A page of executions, newest first.
     pub async fn executions(&self, filter: ExecutionFilter) -> Result<Vec<Execution>, Error> {
-        self.call(async move |recorder| recorder.shared.store.executions(&filter).await).await
+        self.call(async move |store| store.executions(&filter).await).await
     }
 
     /// How many executions match, whatever the filter's limit.
     pub async fn count_executions(&self, filter: ExecutionFilter) -> Result<u64, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.count_executions(&filter).await?))
-            .await
+        self.call(async move |store| Ok(store.count_executions(&filter).await?)).await
     }
 
     /// One execution.
     pub async fn execution(&self, id: ExecutionId) -> Result<Option<Execution>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.execution(id).await?)).await
+        self.call(async move |store| Ok(store.execution(id).await?)).await
     }
 
     /// The saved input and output of an execution.
     pub async fn parameters(&self, id: ExecutionId) -> Result<Option<Parameters>, Error> {
-        self.call(async move |recorder| {
-            let Shared { store, registry, effects, .. } = &*recorder.shared;
-            Ok(store
-                .parameters(id, |name| registry.get(name).is_some_and(|train| effects.saves(train)))
-                .await?)
-        })
-        .await
+        let (registry, effects) = (self.parts().registry.clone(), self.parts().effects.clone());
+        let is_saved =
+            move |name: &str| registry.get(name).is_some_and(|train| effects.saves(train));
+        self.call(async move |store| Ok(store.parameters(id, is_saved).await?)).await
     }
 
     /// The stored `tracing` events of an execution, oldest first.
     pub async fn logs(&self, id: ExecutionId) -> Result<Vec<LogEntry>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.logs(id).await?)).await
+        self.call(async move |store| Ok(store.logs(id).await?)).await
     }
 
     /// The live processes that share the database, oldest first.
     pub async fn nodes(&self) -> Result<Vec<Node>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.nodes().await?)).await
+        self.call(async move |store| Ok(store.nodes().await?)).await
     }
 
     /// The unfinished jobs of each train that has any or is paused, and whether a worker knows that train.
     pub async fn queues(&self) -> Result<Vec<QueueStatus>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.queues().await?)).await
+        self.call(async move |store| Ok(store.queues().await?)).await
     }
 
     /// Whether the cluster needs attention. It fails if the database cannot be reached.
     pub async fn health(&self) -> Result<Health, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.health().await?)).await
+        self.call(async move |store| Ok(store.health().await?)).await
     }
 
     /// Sets the gauges of the `metrics` facade from the database. It reads the whole queue, so call it
     /// every few seconds at most. The Prometheus route does it for each scrape.
     pub async fn sample_metrics(&self) -> Result<(), Error> {
-        self.call(async |recorder| {
-            Ok(crate::outcomes::metrics::sample(&recorder.shared.store, &recorder.shared.registry)
-                .await?)
-        })
-        .await
+        let registry = Arc::clone(&self.parts().registry);
+        self.call(async move |store| Ok(metrics::sample(&store, &registry).await?)).await
     }
 
     /// The lifecycle events of this process from now on.
     pub fn events(&self) -> Events {
-        self.0.crew.recorder.events.stream(self.shared().closed.clone())
+        self.parts().events.stream(self.parts().shutdown.closed.clone())
     }
 
     /// The id of this process among the [`nodes`](Self::nodes). It changes if the process loses its lease.
     pub fn node_id(&self) -> NodeId {
-        self.shared().lease.node()
+        self.parts().lease.node()
     }
 }
 
@@ -188,7 +181,7 @@ impl Trax {
     /// Stops taking jobs, waits up to the shutdown timeout for those that are running, and puts
     /// the rest back without charging them an attempt.
     pub async fn shutdown(&self) -> Result<(), Error> {
-        self.shared().closing.cancel();
+        self.parts().shutdown.closing.cancel();
         let mut left_behind = self.0.left_behind.clone();
         match *left_behind.wait_for(Option::is_some).await.map_err(|_| Error::Stopped)? {
             Some(runs @ 1..) => Err(Error::shutdown_incomplete(runs)),
@@ -201,13 +194,17 @@ impl Trax {
     /// The signals are caught from this call on, and no longer end the process by themselves.
     pub fn shutdown_on_signal(&self) -> impl Future<Output = Result<(), Error>> + Send + use<> {
         let signal = {
-            let _engine = self.shared().engine.enter();
-            (!self.shared().closing.is_cancelled()).then(shutdown::signal)
+            let _engine = self.parts().engine.enter();
+            (!self.parts().shutdown.closing.is_cancelled()).then(os_signal::listen)
         };
         let trax = self.clone();
         async move {
             if let Some(signal) = signal {
-                trax.shared().closing.run_until_cancelled(signal.map_err(Error::Runtime)?).await;
+                trax.parts()
+                    .shutdown
+                    .closing
+                    .run_until_cancelled(signal.map_err(Error::Runtime)?)
+                    .await;
             }
             trax.shutdown().await
         }
@@ -217,60 +214,68 @@ impl Trax {
 /// For the crates that serve a Trax.
 #[doc(hidden)]
 impl Trax {
+    /// The trains that were registered.
     pub fn __registry(&self) -> &Registry {
-        &self.shared().registry
+        &self.parts().registry
     }
 
+    /// A service that the builder was given.
     pub fn __service<T: 'static>(&self) -> Option<&T> {
-        self.shared().services.get::<trax_engine::Service<T>>().map(|service| &**service)
+        self.parts().services.get::<trax_engine::Service<T>>().map(|service| &**service)
     }
 
+    /// The effects as the builder set them, whatever operators have switched since.
     pub fn __built_effects(&self) -> EffectSwitches {
-        self.shared().effects.as_built()
+        self.parts().effects.as_built()
     }
 
+    /// Reads from the store, on the runtime that owns its connections.
     pub async fn __read<T, F>(&self, read: impl FnOnce(Arc<dyn Store>) -> F) -> Result<T, Error>
     where
         T: Send + 'static,
         F: Future<Output = Result<T, StoreError>> + Send + 'static,
     {
-        self.call(|recorder| read(Arc::clone(&recorder.shared.store)).err_into()).await
+        self.call(|store| read(store).err_into()).await
     }
 
     /// Has everything that waits for news look now.
     pub fn __wake(&self) {
-        self.shared().wakeups.wake_all();
+        self.parts().wakeups.wake_all();
     }
 
+    /// Whether this process holds a job, or is claiming one.
     pub fn __has_runs(&self) -> bool {
-        !self.shared().runs.is_empty()
+        !self.parts().shutdown.runs.is_empty()
     }
 
+    /// Whether a shutdown has begun.
     pub fn __is_closing(&self) -> bool {
-        self.shared().closing.is_cancelled()
+        self.parts().shutdown.closing.is_cancelled()
     }
 
+    /// A token that fires when the subscriptions end.
     pub fn __feed_closed(&self) -> tokio_util::sync::CancellationToken {
-        self.0.crew.recorder.events.closed()
+        self.parts().events.closed()
     }
 
+    /// Starts to receive other processes' events, ahead of the first subscription.
     pub fn __start_receiving(&self) {
-        self.0.crew.recorder.events.start_receiving();
+        self.parts().events.start_receiving();
     }
 
+    /// Subscribes to events or to a topic, from any process.
     pub fn __subscribe(&self, interest: Interest) -> Subscription {
-        self.0.crew.recorder.events.subscribe(interest)
+        self.parts().events.subscribe(interest)
     }
 
+    /// The output of an execution as JSON, if it was saved.
     pub async fn __saved_output(&self, id: ExecutionId) -> Result<Option<String>, Error> {
-        self.call(async move |recorder| Ok(recorder.shared.store.saved_output(id).await?)).await
+        self.call(async move |store| Ok(store.saved_output(id).await?)).await
     }
 
+    /// Counts executions, or estimates when there are too many to count quickly.
     pub async fn __count_quickly(&self, filter: ExecutionFilter) -> Result<Count, Error> {
-        self.call(async move |recorder| {
-            Ok(recorder.shared.store.count_executions_quickly(&filter).await?)
-        })
-        .await
+        self.call(async move |store| Ok(store.count_executions_quickly(&filter).await?)).await
     }
 }
 
@@ -282,28 +287,44 @@ impl Trax {
     /// Does database work on the engine's runtime, to its end even if the caller stops waiting.
     pub(crate) async fn call<T, F>(
         &self,
-        work: impl FnOnce(Arc<OutcomeRecorder>) -> F,
+        work: impl FnOnce(Arc<dyn Store>) -> F,
     ) -> Result<T, Error>
     where
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
     {
-        let Shared { calls, engine, closed, .. } = self.shared();
-        if closed.is_cancelled() {
+        let HandleParts { store, engine, shutdown, .. } = self.parts();
+        if shutdown.closed.is_cancelled() {
             return Err(Error::Stopped);
         }
-        calls
-            .spawn_on(work(Arc::clone(&self.0.crew.recorder)), engine)
+        shutdown
+            .calls
+            .spawn_on(work(Arc::clone(store)), engine)
             .await
             .map_err(|_| Error::Stopped)?
     }
 
-    pub(crate) fn shared(&self) -> &Shared {
-        &self.0.crew.recorder.shared
+    /// The same for a change that others must act on. If it succeeds, every process is woken.
+    async fn change<T, F>(
+        &self,
+        wakes: &'static [Wakeup],
+        change: impl FnOnce(Arc<dyn Store>) -> F,
+    ) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Error>> + Send + 'static,
+    {
+        let wakeups = Arc::clone(&self.parts().wakeups);
+        let wake = move |_: &T| wakes.iter().for_each(|wakeup| wakeups.send(*wakeup));
+        self.call(|store| change(store).inspect_ok(wake)).await
+    }
+
+    pub(crate) fn parts(&self) -> &HandleParts {
+        &self.0.parts
     }
 
     fn requests(&self) -> Requests {
-        self.0.crew.requests.clone()
+        self.parts().requests.clone()
     }
 }
 

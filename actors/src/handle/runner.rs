@@ -3,20 +3,16 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
-use trax_engine::__internal::decide::fate::Abandoned;
+use tokio::sync::OwnedSemaphorePermit;
 use trax_engine::__internal::request::{AnyValue, Caller, Input, RunOrder, TrainKey};
 use trax_engine::__internal::text::short_type_name;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, ExecutionId, Failure, Job, Principal, TrainState};
 
 use super::Trax;
-use crate::node::heartbeat::Heartbeat;
 use crate::remote::wire::{
     CANCELLED, Delegation, RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,
 };
-use crate::train_run::owner::RunOwner;
-use crate::train_run::starter::{Assignment, RunStarter};
 
 /// With less time than this left, nothing is started.
 const MIN_TIME_LEFT: Duration = Duration::from_millis(500);
@@ -76,16 +72,12 @@ impl Trax {
 
     /// Waits until this process's logs, events and wake-ups have been sent, as before it is frozen.
     pub async fn flush(&self) -> Result<(), Error> {
-        let flush = self.call(async |recorder| {
-            tokio::join!(
-                recorder.shared.logs.flush(),
-                recorder.shared.tallies.flush(),
-                recorder.events.flush()
-            );
-            recorder.shared.wakeups.flush(&*recorder.shared.store).await;
+        let unsent = self.parts().unsent.clone();
+        self.call(async move |_| {
+            unsent.flush().await;
             Ok(())
-        });
-        flush.await
+        })
+        .await
     }
 }
 
@@ -112,21 +104,12 @@ impl Runner {
         &self,
         request: &RemoteJobRequest,
     ) -> Result<RemoteJobResponse, RunnerError> {
-        let (place, id, deadline) = (self.take_place()?, request.execution_id, self.deadline);
-        let (starter, heartbeat) =
-            (Arc::clone(&self.trax.0.crew.starter), self.trax.0.crew.heartbeat.clone());
-        let tracked = self.trax.shared().runs.token();
-        let (reply, started) = oneshot::channel();
-        // An actor can only be started on the thread of the actors.
-        self.trax.0.crew.arbiter.spawn(async move {
-            let _tracked = tracked;
-            let _ = reply.send(start(&starter, &heartbeat, id, deadline, place).await);
-        });
-        let stopped = |_| RunnerError::Unavailable(Error::Stopped);
-        let Some(ended) = started.await.map_err(stopped)?.map_err(RunnerError::Unavailable)? else {
+        let (place, id) = (self.take_place()?, request.execution_id);
+        let started = Arc::clone(&self.trax.parts().received).start(id, self.deadline, place);
+        let Some(ended) = started.await.map_err(RunnerError::Unavailable)? else {
             return self.explain(id).await.map_err(RunnerError::Unavailable);
         };
-        Ok(match ended.await.map_err(stopped)? {
+        Ok(match ended.await.map_err(|_| RunnerError::Unavailable(Error::Stopped))? {
             Err(Error::Train(error)) => RemoteJobResponse::failed(id, error.failure()),
             Err(error @ Error::Cancelled(_)) => {
                 RemoteJobResponse::error(Some(id), CANCELLED, error)
@@ -140,27 +123,27 @@ impl Runner {
     pub async fn run(&self, request: RemoteRunRequest) -> Result<RemoteRunResponse, RunnerError> {
         let train = self
             .trax
-            .shared()
+            .parts()
             .registry
             .find(&TrainKey::Name(request.train.clone()))
             .map_err(RunnerError::Invalid)?;
         let order = self.order(train, request)?;
         let _place = self.take_place()?;
-        let heartbeat = self.trax.0.crew.heartbeat.clone();
+        let heartbeat = Arc::clone(&self.trax.parts().received.heartbeat);
         self.trax
             .call(async move |_| Ok(heartbeat.refresh().await?))
             .await
             .map_err(RunnerError::Unavailable)?;
-        self.answer(train, self.trax.0.crew.requests.0.run(order).await)
+        self.answer(train, self.trax.parts().requests.0.run(order).await)
     }
 
     fn take_place(&self) -> Result<OwnedSemaphorePermit, RunnerError> {
-        if self.trax.shared().closing.is_cancelled() {
+        if self.trax.parts().shutdown.closing.is_cancelled() {
             return Err(RunnerError::Unavailable(Error::Stopped));
         }
         let has_time =
             self.deadline.is_none_or(|deadline| deadline > Instant::now() + MIN_TIME_LEFT);
-        self.trax.shared().runner_places.take().filter(|_| has_time).ok_or(RunnerError::Busy)
+        self.trax.parts().received.places.take().filter(|_| has_time).ok_or(RunnerError::Busy)
     }
 
     /// Why a job could not be claimed.
@@ -171,7 +154,7 @@ impl Runner {
         Ok(match self.trax.execution(id).await? {
             None => refuse("UnknownJob", "is not in the runner's database"),
             Some(job) if job.state != TrainState::Pending => RemoteJobResponse::done(id),
-            Some(job) if self.trax.shared().registry.get(&job.train).is_none() => refuse(
+            Some(job) if self.trax.parts().registry.get(&job.train).is_none() => refuse(
                 "UnknownTrain",
                 &format!("is of train {}, which the runner has not registered", job.train),
             ),
@@ -271,59 +254,5 @@ impl Runner {
     /// A caller that is not trusted reads what an API client would.
     fn disclosed(&self, failure: &Failure) -> Failure {
         if self.trust == Trust::Full { failure.clone() } else { failure.public() }
-    }
-}
-
-type Ended = oneshot::Receiver<Result<AnyValue, Error>>;
-
-/// `None` if the job is not there to be claimed.
-async fn start(
-    starter: &Arc<RunStarter>,
-    heartbeat: &Heartbeat,
-    id: ExecutionId,
-    deadline: Option<Instant>,
-    place: OwnedSemaphorePermit,
-) -> Result<Option<Ended>, Error> {
-    let shared = &starter.recorder.shared;
-    let claim = async || {
-        let trains = shared.registry.names();
-        let claimed =
-            shared.lease.claim(|holder| shared.store.claim_one(holder, id, &trains, None)).await;
-        claimed.map(|(job, ticket)| job.map(|job| (job, ticket)))
-    };
-    heartbeat.refresh().await?;
-    let claimed = match claim().await? {
-        // No clock need show that a process was frozen.
-        None if heartbeat.rejoin().await? => claim().await?,
-        claimed => claimed,
-    };
-    let Some((job, ticket)) = claimed else { return Ok(None) };
-    let Some(train) = shared.registry.get(&job.train).filter(|_| !job.needs_readmission).cloned()
-    else {
-        starter.recorder.abandon(&[job], Abandoned::Unused).await;
-        return Ok(None);
-    };
-    let (reply, ended) = oneshot::channel();
-    let owner = Box::new(Requester { reply: Some(reply), _place: place });
-    starter.start(Assignment {
-        deadline,
-        ..Assignment::queued(shared.guards.guard(job, &ticket), train, owner)
-    });
-    Ok(Some(ended))
-}
-
-struct Requester {
-    reply: Option<oneshot::Sender<Result<AnyValue, Error>>>,
-    _place: OwnedSemaphorePermit,
-}
-
-impl RunOwner for Requester {
-    fn is_waiting(&self) -> bool {
-        true
-    }
-
-    fn deliver(&mut self, result: Result<AnyValue, Error>) {
-        // The request may have timed out.
-        let _ = self.reply.take().map(|reply| reply.send(result));
     }
 }

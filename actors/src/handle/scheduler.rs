@@ -47,12 +47,10 @@ impl Scheduler<'_> {
         self,
         declare: impl FnOnce(Manifests) -> Manifests,
     ) -> Result<Vec<ManifestId>, Error> {
-        let shared = self.0.shared();
-        let blueprint = Blueprint::new(
-            declare(Manifests::default()),
-            &shared.registry,
-            shared.settings.boost()?,
-        )?;
+        let parts = self.0.parts();
+        let (manifests, boost) =
+            (declare(Manifests::default()), parts.settings.as_built().boost()?);
+        let blueprint = Blueprint::new(manifests, &parts.registry, boost)?;
         self.change(async move |store| store.declare(&blueprint, Declarer::Caller).await).await
     }
 
@@ -147,11 +145,9 @@ impl<'a> Scheduler<'a> {
         let old = self.settings().await?;
         let mut new = old;
         change(&mut new);
-        let update = self.0.call(async move |recorder| {
-            let changed = recorder.shared.store.change_settings(old, new).await?;
-            recorder.shared.tuning.adopt(changed);
-            recorder.shared.wakeups.send(Wakeup::Settings);
-            Ok(changed)
+        let current = Arc::clone(&self.0.parts().settings);
+        let update = self.0.change(&[Wakeup::Settings], async move |store| {
+            store.change_settings(old, new).await.inspect(|changed| current.adopt(*changed))
         });
         update.await
     }
@@ -162,17 +158,17 @@ impl Scheduler<'_> {
     /// One manifest, retired or not.
     pub async fn manifest(self, external_id: &str) -> Result<Option<Manifest>, Error> {
         let external_id = external_id.to_owned();
-        self.read(async move |store| Ok(store.manifest_named(&external_id).await?)).await
+        self.0.call(async move |store| Ok(store.manifest_named(&external_id).await?)).await
     }
 
     /// A page of manifests, newest first.
     pub async fn manifests(self, filter: ManifestFilter) -> Result<Vec<Manifest>, Error> {
-        self.read(async move |store| store.manifests(&filter).await).await
+        self.0.call(async move |store| store.manifests(&filter).await).await
     }
 
     /// How many manifests match, whatever the filter's limit.
     pub async fn count_manifests(self, filter: ManifestFilter) -> Result<u64, Error> {
-        self.read(async move |store| Ok(store.count_manifests(&filter).await?)).await
+        self.0.call(async move |store| Ok(store.count_manifests(&filter).await?)).await
     }
 
     /// When a manifest will fire next: up to `count` times, which is at most 1,000. Only the first has its variance.
@@ -182,28 +178,28 @@ impl Scheduler<'_> {
         count: usize,
     ) -> Result<Vec<DateTime<Utc>>, Error> {
         let external_id = external_id.to_owned();
-        self.read(async move |store| store.next_fire_times(&external_id, count).await).await
+        self.0.call(async move |store| store.next_fire_times(&external_id, count).await).await
     }
 
     /// One group.
     pub async fn group(self, name: &str) -> Result<Option<ManifestGroup>, Error> {
         let name = name.to_owned();
-        self.read(async move |store| Ok(store.group_named(&name).await?)).await
+        self.0.call(async move |store| Ok(store.group_named(&name).await?)).await
     }
 
     /// A page of groups, newest first.
     pub async fn groups(self, filter: GroupFilter) -> Result<Vec<ManifestGroup>, Error> {
-        self.read(async move |store| store.groups(&filter).await).await
+        self.0.call(async move |store| store.groups(&filter).await).await
     }
 
     /// How many groups match, whatever the filter's page.
     pub async fn count_groups(self, filter: GroupFilter) -> Result<u64, Error> {
-        self.read(async move |store| Ok(store.count_groups(&filter).await?)).await
+        self.0.call(async move |store| Ok(store.count_groups(&filter).await?)).await
     }
 
     /// The cluster's settings.
     pub async fn settings(self) -> Result<ClusterSettings, Error> {
-        self.read(async |store| Ok(store.settings().await?)).await
+        self.0.call(async |store| Ok(store.settings().await?)).await
     }
 }
 
@@ -219,21 +215,11 @@ impl Scheduler<'_> {
     }
 
     async fn cancel_jobs_of(self, target: Target) -> Result<usize, Error> {
-        self.0
-            .call(async move |recorder| {
-                Ok(recorder
-                    .cancel_jobs(&recorder.shared.store.unfinished_jobs(&target).await?)
-                    .await?)
-            })
-            .await
-    }
-
-    async fn read<T, F>(self, read: impl FnOnce(Arc<dyn Store>) -> F) -> Result<T, Error>
-    where
-        T: Send + 'static,
-        F: Future<Output = Result<T, Error>> + Send + 'static,
-    {
-        self.0.call(|recorder| read(Arc::clone(&recorder.shared.store))).await
+        let recorder = Arc::clone(&self.0.parts().recorder);
+        let cancel = self.0.call(async move |store| {
+            Ok(recorder.cancel_jobs(&store.unfinished_jobs(&target).await?).await?)
+        });
+        cancel.await
     }
 
     /// Also wakes the schedulers and dispatchers.
@@ -242,17 +228,6 @@ impl Scheduler<'_> {
         T: Send + 'static,
         F: Future<Output = Result<T, Error>> + Send + 'static,
     {
-        let wakeups = Arc::clone(&self.0.shared().wakeups);
-        let changing = self.read(|store| {
-            let changed = change(store);
-            async move {
-                changed.await.inspect(|_| {
-                    [Wakeup::Schedule, Wakeup::Waiting]
-                        .into_iter()
-                        .for_each(|wakeup| wakeups.send(wakeup))
-                })
-            }
-        });
-        changing.await
+        self.0.change(&[Wakeup::Schedule, Wakeup::Waiting], change).await
     }
 }

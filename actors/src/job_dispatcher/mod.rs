@@ -4,6 +4,7 @@
 pub(crate) mod admitter;
 mod forwarder;
 pub(crate) mod offers;
+pub(crate) mod received;
 pub(crate) mod undelivered;
 
 use std::rc::Rc;

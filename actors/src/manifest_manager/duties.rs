@@ -85,7 +85,7 @@ impl DutyParts<'_> {
         ]
     }
 
-    pub(super) fn of_a_scheduler(&self, blueprint: Blueprint) -> DutyList {
+    pub(super) fn of_a_scheduler(&self, blueprint: Arc<Blueprint>) -> DutyList {
         let firing = Firing {
             store: self.store(),
             wakeups: Arc::clone(self.wakeups),

@@ -48,7 +48,7 @@ struct Assigned {
 impl ManifestManager {
     pub(crate) fn new(
         parts: &DutyParts<'_>,
-        blueprint: Blueprint,
+        blueprint: Arc<Blueprint>,
         poller: Poller,
         address: &Addr<Self>,
     ) -> Self {

@@ -111,7 +111,7 @@ pub(super) struct Restoration {
     pub(super) lease: Arc<Lease>,
     pub(super) wakeups: Arc<Wakeups>,
     pub(super) closing: CancellationToken,
-    pub(super) blueprint: Blueprint,
+    pub(super) blueprint: Arc<Blueprint>,
     pub(super) max_active_jobs: Option<u32>,
     pub(super) interval: Duration,
     /// When the last version that it has dealt with left.

@@ -32,6 +32,11 @@ impl CurrentSettings {
         Self { cluster: Mutex::new(cluster), own, wakeups, effects }
     }
 
+    /// What the builder was told, whatever operators have set since.
+    pub(crate) fn as_built(&self) -> &Settings {
+        &self.own
+    }
+
     pub(crate) fn cluster(&self) -> ClusterSettings {
         *self.cluster.lock()
     }

@@ -1,12 +1,13 @@
 //! The settings of one process.
 
 use std::collections::BTreeMap;
-use std::num::NonZero;
 use std::time::Duration;
 
 use trax_engine::__internal::check;
 use trax_engine::__internal::train::Defaults;
 use trax_engine::{Error, RetentionOptions};
+
+use crate::runtime::threads::cores;
 
 /// How a process takes and holds jobs.
 ///
@@ -163,8 +164,4 @@ impl Settings {
         }
         Ok(())
     }
-}
-
-pub(crate) fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, NonZero::get)
 }

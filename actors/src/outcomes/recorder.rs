@@ -22,13 +22,11 @@ use crate::event_bus::EventSender;
 use crate::node::lease::Lease;
 use crate::node::wakeups::Wakeups;
 use crate::runtime::persist::persist;
-use crate::supervisor::shared::Shared;
 
 const CANCEL_BATCH: usize = 1000;
 
 /// Every way in which a claim ends goes through here.
 pub(crate) struct OutcomeRecorder {
-    pub(crate) shared: Arc<Shared>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) lease: Arc<Lease>,
     pub(crate) wakeups: Arc<Wakeups>,

@@ -6,7 +6,7 @@ use actix::prelude::*;
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
-use super::child::Child;
+use super::child::{Child, Mailbox};
 use super::deaths::Deaths;
 use super::health::Trouble;
 
@@ -39,6 +39,16 @@ struct Watched {
 impl Children {
     pub(crate) fn add(&mut self, child: Child) {
         self.0.push(Watched { child, task: None, deaths: Deaths::default() });
+    }
+
+    /// Adds an actor, and gives its address.
+    pub(crate) fn adopt<A>(&mut self, name: &str, mailbox: Mailbox<A>, actor: A) -> Addr<A>
+    where
+        A: Supervised + Actor<Context = Context<A>>,
+    {
+        let address = mailbox.address();
+        self.add(mailbox.into_child(name, actor));
+        address
     }
 
     /// Starts those that are not running. A parent calls this whenever it starts, since its timers died with it.

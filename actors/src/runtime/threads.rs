@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::num::NonZero;
 use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle, Runtime};
@@ -11,7 +12,6 @@ use tracing::dispatcher::DefaultGuard;
 use tracing::subscriber::NoSubscriber;
 
 use super::child::Child;
-use crate::node::settings::cores;
 
 /// Beyond this many workers the jobs are surely not of the kind that blocks.
 const MAX_SPARE_THREADS: usize = 256;
@@ -75,4 +75,8 @@ pub(crate) fn keep_awake(runtime: Handle, runs: TaskTracker) -> Child {
 /// Drops a value of the user's on the user's runtime, since its destructor may block or panic.
 pub(crate) fn discard(user: &Handle, value: impl Send + 'static) {
     user.spawn(async move { drop(value) });
+}
+
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
 }

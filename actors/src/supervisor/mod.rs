@@ -1,7 +1,8 @@
 //! The root of the supervision tree. It starts the long-lived actors and the background writers,
 //! restarts any that dies, and reports what stays wrong.
 
-pub(crate) mod shared;
+pub(crate) mod plan;
+pub(crate) mod running;
 pub(crate) mod shutdown;
 pub(crate) mod start;
 mod wiring;

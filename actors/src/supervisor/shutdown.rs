@@ -1,38 +1,72 @@
 //! Stops a Trax without losing or charging any job.
 
-use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
+use actix::Recipient;
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
-use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::store::{Store, Wakeup};
 
-use super::shared::Shared;
-use super::wiring::Crew;
 use crate::cancellation_registry::StopAll;
+use crate::event_bus::EventSender;
+use crate::node::lease::Lease;
+use crate::node::wakeups::Wakeups;
+use crate::outcomes::tallies::Tallies;
+use crate::runtime::shutdown::Shutdown;
+use crate::train_run::log_writer::LogWriter;
 
 /// How long each step after the shutdown timeout may take, in case the database is away.
 const STEP_LIMIT: Duration = Duration::from_secs(5);
 
-/// Returns how many runs it gave up on. The worker pool has already stopped claiming.
-pub(crate) async fn wind_down(crew: &Crew) -> usize {
-    let shared = &*crew.recorder.shared;
-    if !drain(&shared.runs, shared.settings.workers.shutdown_timeout).await {
-        crew.cancellations.do_send(StopAll);
-        drain(&shared.runs, STEP_LIMIT).await;
+/// The steps of a shutdown.
+pub(super) struct WindDown {
+    pub(super) shutdown: Shutdown,
+    pub(super) timeout: Duration,
+    pub(super) cancellations: Recipient<StopAll>,
+    pub(super) has_dispatcher: bool,
+    pub(super) lease: Arc<Lease>,
+    pub(super) unsent: Unsent,
+}
+
+impl WindDown {
+    /// Waits for a shutdown to begin, which stops the claims. It says how many runs it gave up on.
+    pub(super) async fn run(&self) -> usize {
+        let Shutdown { closing, runs, closed, calls } = &self.shutdown;
+        closing.cancelled().await;
+        if !drain(runs, self.timeout).await {
+            self.cancellations.do_send(StopAll);
+            drain(runs, STEP_LIMIT).await;
+        }
+        closed.cancel();
+        drain(calls, STEP_LIMIT).await;
+        if timeout(STEP_LIMIT, self.unsent.events.close()).await.is_err() {
+            tracing::warn!("some events were not broadcast before the shutdown");
+        }
+        let unfinished = runs.len();
+        if timeout(STEP_LIMIT, self.sign_off(unfinished)).await.is_err() {
+            tracing::warn!(
+                "the database did not answer in time; this node's lease will run out instead"
+            );
+        }
+        unfinished
     }
-    shared.closed.cancel();
-    drain(&shared.calls, STEP_LIMIT).await;
-    if timeout(STEP_LIMIT, crew.recorder.events.close()).await.is_err() {
-        tracing::warn!("some events were not broadcast before the shutdown");
+
+    /// A run that could not be stopped keeps its lease to the end, so that it does not run elsewhere too.
+    async fn sign_off(&self, unfinished: usize) {
+        let Unsent { store, wakeups, .. } = &self.unsent;
+        if self.has_dispatcher {
+            // It may have been the only one to hear of a job, and will now not admit it.
+            wakeups.send(Wakeup::Waiting);
+        }
+        self.unsent.write().await;
+        if unfinished == 0
+            && let Err(error) = store.end_node(self.lease.node()).await
+        {
+            tracing::warn!(%error, "cannot sign off; this node's lease will run out instead");
+        }
+        store.close().await;
     }
-    let unfinished = shared.runs.len();
-    if timeout(STEP_LIMIT, sign_off(shared, unfinished)).await.is_err() {
-        tracing::warn!(
-            "the database did not answer in time; this node's lease will run out instead"
-        );
-    }
-    unfinished
 }
 
 async fn drain(tasks: &TaskTracker, limit: Duration) -> bool {
@@ -40,38 +74,25 @@ async fn drain(tasks: &TaskTracker, limit: Duration) -> bool {
     timeout(limit, tasks.wait()).await.is_ok()
 }
 
-/// A run that could not be stopped keeps its lease to the end, so that it does not run elsewhere too.
-async fn sign_off(shared: &Shared, unfinished: usize) {
-    tokio::join!(shared.logs.flush(), shared.tallies.flush());
-    if shared.settings.has_dispatcher() {
-        // It may have been the only one to hear of a job, and will now not admit it.
-        shared.wakeups.send(Wakeup::Waiting);
-    }
-    shared.wakeups.flush(&*shared.store).await;
-    if unfinished == 0
-        && let Err(error) = shared.store.end_node(shared.lease.node()).await
-    {
-        tracing::warn!(%error, "cannot sign off; this node's lease will run out instead");
-    }
-    shared.store.close().await;
+/// The parts that send in the background, and so may have something in hand when the process stops.
+#[derive(Clone)]
+pub(crate) struct Unsent {
+    pub(super) store: Arc<dyn Store>,
+    pub(super) logs: Arc<LogWriter>,
+    pub(super) tallies: Arc<Tallies>,
+    pub(super) events: Arc<EventSender>,
+    pub(super) wakeups: Arc<Wakeups>,
 }
 
-/// Starts listening for SIGTERM and Ctrl-C at once, not when first polled.
-#[cfg(unix)]
-pub(crate) fn signal() -> io::Result<impl Future<Output = ()> + Send + use<>> {
-    use tokio::signal::unix::{SignalKind, signal};
+impl Unsent {
+    /// Wake-ups go last, since sending events makes some.
+    pub(crate) async fn flush(&self) {
+        self.events.flush().await;
+        self.write().await;
+    }
 
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-pub(crate) fn signal() -> io::Result<impl Future<Output = ()> + Send + use<>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+    async fn write(&self) {
+        tokio::join!(self.logs.flush(), self.tallies.flush());
+        self.wakeups.flush(&*self.store).await;
+    }
 }

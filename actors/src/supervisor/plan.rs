@@ -1,0 +1,75 @@
+//! What a builder asks for, and how a process enters its cluster with that.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use trax_engine::__internal::chain::Services;
+use trax_engine::__internal::effects::Effects;
+use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::{Declarer, NewNode, Store};
+use trax_engine::__internal::train::Registry;
+use trax_engine::{Database, Error, Host};
+
+use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
+use crate::node::lease::Lease;
+use crate::node::settings::Settings;
+use crate::remote::runners::RemoteRunners;
+
+pub(crate) struct Plan {
+    pub(crate) database: Database,
+    pub(crate) services: Services,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) blueprint: Arc<Blueprint>,
+    pub(crate) effects: Arc<Effects>,
+    pub(crate) broadcaster: Option<Arc<dyn AnyBroadcaster>>,
+    pub(crate) runners: Arc<RemoteRunners>,
+    pub(crate) settings: Settings,
+}
+
+impl Plan {
+    /// What this process tells the cluster about itself.
+    pub(super) fn node(&self) -> NewNode {
+        let Self { registry, blueprint, runners, settings, .. } = self;
+        NewNode {
+            host: Host::detect(settings.labels.clone()),
+            trains: registry.names(),
+            limits: registry.limits(|train| runners.take(train)),
+            worker_count: settings.worker_count(),
+            is_scheduler: settings.has_scheduler,
+            is_runner: settings.is_runner,
+            visibility_timeout: settings.workers.visibility_timeout,
+            fingerprint: settings.has_scheduler.then(|| blueprint.fingerprint()),
+            digest: settings.has_scheduler.then(|| blueprint.digest(settings.max_active_jobs)),
+            max_active_jobs: settings.max_active_jobs.filter(|_| settings.has_scheduler),
+        }
+    }
+
+    /// A process registers before it declares, since only what a live node declares is in force.
+    pub(super) async fn join(
+        &self,
+        store: &Arc<dyn Store>,
+        node: &NewNode,
+    ) -> Result<Lease, Error> {
+        let lease_ends = Instant::now() + node.visibility_timeout;
+        let id = store.register(node).await?;
+        if let Err(refusal) = self.declare(store, node).await {
+            if let Err(error) = store.end_node(id).await {
+                tracing::warn!(%error, "cannot sign off; this node's lease will run out instead");
+            }
+            return Err(refusal);
+        }
+        Ok(Lease::new(id, lease_ends))
+    }
+
+    async fn declare(&self, store: &Arc<dyn Store>, node: &NewNode) -> Result<(), Error> {
+        if !node.is_runner {
+            store.follow_limits().await?;
+        }
+        if node.is_scheduler {
+            let max_active_jobs = node.max_active_jobs;
+            let declarer = Declarer::Builder { max_active_jobs, is_starting: true };
+            store.declare(&self.blueprint, declarer).await?;
+        }
+        Ok(())
+    }
+}
