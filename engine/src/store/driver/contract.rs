@@ -111,7 +111,7 @@ pub trait Store: Send + Sync {
     async fn notify_for_caller(
         &self,
         _connection: CallerConnection<'_>,
-        _signals: &[Wakeup],
+        _wakeups: &[Wakeup],
     ) -> Result<(), Error> {
         Ok(())
     }

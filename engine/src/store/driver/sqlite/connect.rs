@@ -28,7 +28,7 @@ pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
 
 pub(super) struct Pools {
     /// The one connection that writes. SQLite allows one writer, and waiting in this pool is fair, unlike its lock.
-    pub(super) executor: Arc<Pool<SqliteConnection>>,
+    pub(super) writer: Arc<Pool<SqliteConnection>>,
     pub(super) readers: Arc<Pool<SqliteConnection>>,
     /// Keeps a database in memory alive. That lasts only while a connection is open, and the pools may close theirs.
     keeper: Mutex<Option<SqliteConnection>>,
@@ -59,16 +59,16 @@ impl Pools {
             .fetch_one(&mut keeper)
             .await
             .map_err(unreachable)?;
-        let executor = Pool::new(options.clone(), 1, true);
+        let writer = Pool::new(options.clone(), 1, true);
         // Only a write-ahead log lets reads run beside a write, and a database in memory has none.
         let readers =
-            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&executor) };
-        Ok(Self { executor, readers, keeper: Mutex::new(Some(keeper)) })
+            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&writer) };
+        Ok(Self { writer, readers, keeper: Mutex::new(Some(keeper)) })
     }
 
     pub(super) async fn close(&self) {
         self.readers.close().await;
-        self.executor.close().await;
+        self.writer.close().await;
         let keeper = self.keeper.lock().take();
         if let Some(keeper) = keeper {
             // Everything is committed. Closing only folds the log into the file.

@@ -46,11 +46,10 @@ impl Sqlite {
     async fn watch(&self, hear: &(dyn Fn(Wakeup) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
-            let mut executor = self.pools.executor.borrow(None).await?;
-            let version: i64 = sqlx::query_scalar("PRAGMA data_version")
-                .fetch_one(&mut executor.connection)
-                .await?;
-            executor.end(true).await?;
+            let mut writer = self.pools.writer.borrow(None).await?;
+            let version: i64 =
+                sqlx::query_scalar("PRAGMA data_version").fetch_one(&mut writer.connection).await?;
+            writer.end(true).await?;
             if seen.replace(version) != Some(version) {
                 Wakeup::ALL.into_iter().for_each(hear);
             }
@@ -73,7 +72,7 @@ impl Store for Sqlite {
         };
         let borrowed = match mode {
             Mode::Read => self.pools.readers.borrow(None).await,
-            Mode::Write | Mode::Transaction => self.pools.executor.borrow(Some(BEGIN)).await,
+            Mode::Write | Mode::Transaction => self.pools.writer.borrow(Some(BEGIN)).await,
         };
         Ok(Box::new(SqliteSession { borrowed: borrowed.map_err(store_error)?, _turn: turn }))
     }
