@@ -19,6 +19,7 @@ pub use self::admission::rounds::{Admission, Gates};
 pub use self::cluster::nodes::NewNode;
 pub use self::driver::contract::{Connection, Mode, Move, Store, Wakeup, Workload};
 pub use self::driver::database::Database;
+pub use self::driver::edited::edited;
 pub use self::driver::session::Session;
 pub use self::driver::sql;
 pub use self::history::dashboard::{Activity, AttemptDetail};

@@ -2,6 +2,7 @@
 
 pub(super) mod contract;
 pub(super) mod database;
+pub(super) mod edited;
 pub(super) mod executor;
 pub(super) mod lock;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]

@@ -93,6 +93,11 @@ impl<'a> Statement<'a> {
         if is_timed { self.bind(span) } else { self }
     }
 
+    /// Whether its SQL holds this phrase.
+    pub fn mentions(&self, phrase: &str) -> bool {
+        self.text.contains(phrase)
+    }
+
     /// The same statement with text around it.
     pub(crate) fn within(mut self, before: &str, after: &str) -> Self {
         self.text = format!("{before}{}{after}", self.text).into();
