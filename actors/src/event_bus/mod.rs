@@ -8,6 +8,7 @@ mod hooks;
 pub(crate) mod subscriber;
 
 pub(crate) use self::actor::EventBus;
+
 use std::sync::Arc;
 
 use actix::Addr;
@@ -32,7 +33,7 @@ const BACKLOG: usize = 8192;
 
 /// The way to the [`EventBus`], from any thread.
 pub(crate) struct EventSender {
-    pub(crate) bus: Addr<EventBus>,
+    bus: Addr<EventBus>,
     registry: Arc<Registry>,
     effects: Arc<Effects>,
     host: Arc<Host>,
@@ -141,6 +142,7 @@ impl EventSender {
 
     /// Waits until what is published has been sent, unless the broker is away or slow.
     pub(crate) async fn flush(&self) {
+        self.until_delivered().await;
         self.broadcasts.flush().await;
     }
 
@@ -148,10 +150,14 @@ impl EventSender {
     pub(crate) async fn close(&self) {
         // They must also end if the caller gives up waiting.
         let ending = self.closed.drop_guard_ref();
-        // An error means that the bus has gone, and has nothing more to deliver.
-        let _ = self.bus.send(Flush).await;
+        self.until_delivered().await;
         drop(ending);
         self.broadcasts.all_sent().await;
+    }
+
+    async fn until_delivered(&self) {
+        // An error means that the bus has gone, and has nothing more to deliver.
+        let _ = self.bus.send(Flush).await;
     }
 }
 

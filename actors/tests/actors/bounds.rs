@@ -173,6 +173,7 @@ async fn a_subscriber_falls_up_to_8192_events_or_32_mib_behind() {
     {
         let subscriber = trax.__subscribe(Interest::Topic("news".into()));
         (0..sent).for_each(|_| trax.publish("news", &text(bytes)).unwrap());
+        trax.flush().await.unwrap();
         let (mut received, mut missed) = (0, 0);
         while let Some(Some(notice)) = subscriber.next().now_or_never() {
             match notice {
