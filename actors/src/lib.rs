@@ -10,9 +10,9 @@ mod manifest_manager;
 mod node;
 mod outcomes;
 mod remote;
-#[cfg(all(test, feature = "sqlite"))]
-mod restart_tests;
 mod runtime;
+#[cfg(all(test, feature = "sqlite"))]
+mod supervision_tests;
 mod supervisor;
 mod train_bus;
 mod train_run;

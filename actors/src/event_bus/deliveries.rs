@@ -57,3 +57,41 @@ impl Deliveries {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use actix::{Actor, Context, Handler};
+    use tokio::sync::mpsc;
+
+    use super::*;
+
+    struct Bus(mpsc::UnboundedSender<Notice>);
+
+    impl Actor for Bus {
+        type Context = Context<Self>;
+    }
+
+    impl Handler<Deliver> for Bus {
+        type Result = ();
+
+        fn handle(&mut self, delivery: Deliver, _: &mut Context<Self>) {
+            self.0.send(delivery.into_notice()).unwrap();
+        }
+    }
+
+    #[test]
+    fn a_burst_beyond_the_bound_arrives_as_a_count_and_the_room_comes_back() {
+        actix::System::new().block_on(async {
+            let (sender, mut handled) = mpsc::unbounded_channel();
+            let deliveries = Deliveries::new(Bus(sender).start().recipient());
+            let large = Notice::Topic { topic: "t".into(), json: "x".repeat(1 << 20).into() };
+            for _ in 0..2 {
+                (0..100).for_each(|_| deliveries.send(large.clone()));
+                for _ in 0..63 {
+                    assert!(matches!(handled.recv().await, Some(Notice::Topic { .. })));
+                }
+                assert!(matches!(handled.recv().await, Some(Notice::Missed(37))));
+            }
+        });
+    }
+}

@@ -32,6 +32,11 @@ trait Body {
 
     /// Clears up after a death.
     fn reset(&self) {}
+
+    #[cfg(test)]
+    fn address(&self) -> Option<&dyn std::any::Any> {
+        None
+    }
 }
 
 impl Child {
@@ -51,6 +56,12 @@ impl Child {
                 resume_unwind(panic);
             }
         })
+    }
+
+    /// Its address, if it is an actor of this type.
+    #[cfg(test)]
+    pub(super) fn address<A: Actor>(&self) -> Option<Addr<A>> {
+        self.body.address()?.downcast_ref().cloned()
     }
 
     /// Starts it in a task of its own. The future gives the cause of its death.
@@ -125,5 +136,10 @@ impl<A: Supervised + Actor<Context = Context<A>>> Body for ActorBody<A> {
 
     fn reset(&self) {
         self.actor.borrow_mut().restart();
+    }
+
+    #[cfg(test)]
+    fn address(&self) -> Option<&dyn std::any::Any> {
+        Some(&self._address)
     }
 }

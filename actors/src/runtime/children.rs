@@ -79,6 +79,11 @@ impl Children {
         self.0.iter().filter_map(named).collect()
     }
 
+    #[cfg(test)]
+    pub(crate) fn address<A: Actor>(&self) -> Option<Addr<A>> {
+        self.0.iter().find_map(|watched| watched.child.address())
+    }
+
     fn start(&mut self, index: usize, parent: Recipient<ChildDied>) {
         let Some(watched) = self.0.get_mut(index) else { return };
         let (task, death) = watched.child.start();

@@ -38,6 +38,8 @@ impl Actor for TrainRun {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
+        #[cfg(all(test, feature = "sqlite"))]
+        crate::supervision_tests::tree::note_run(ctx);
         ctx.notify_later(Stop::TimedOut, self.timeout);
         let tokens = mem::take(&mut self.cancel_on);
         if !tokens.is_empty() {
