@@ -1,5 +1,9 @@
 //! What `docs/architecture.md` says of this workspace.
 
+use std::fs;
+use std::path::Path;
+
+use trax_engine::__internal::job::JobState;
 use trax_testing::architecture::*;
 
 #[test]
@@ -52,4 +56,25 @@ fn the_workspace_keeps_to_its_layout() {
         .unwrap()
         .check(layers.into_iter().chain(others).chain(examples))
         .unwrap();
+}
+
+#[test]
+fn the_guide_names_code_that_exists_and_every_state_of_a_job() {
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
+    let guide = fs::read_to_string(docs.join("architecture.md")).unwrap();
+    let links = guide.split("[`").skip(1).filter_map(|rest| {
+        let (name, rest) = rest.split_once("`](")?;
+        Some((name, rest.split_once(')')?.0)).filter(|(_, file)| file.ends_with(".rs"))
+    });
+    let links: Vec<_> = links.collect();
+    assert!(links.len() > 30, "{links:?}");
+    for (name, file) in links {
+        let source = fs::read_to_string(docs.join(file)).unwrap();
+        let words: Vec<_> = source.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+        let defines = |kind| words.windows(2).any(|pair| pair == [kind, name]);
+        assert!(["fn", "struct", "enum", "trait"].into_iter().any(defines), "{file} has no {name}");
+    }
+    for state in JobState::ALL.map(JobState::as_str) {
+        assert!(guide.contains(&format!("`{state}`")), "{state}");
+    }
 }
