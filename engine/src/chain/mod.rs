@@ -8,7 +8,6 @@ pub(crate) mod codec;
 pub(crate) mod context;
 pub(crate) mod gateway;
 pub(crate) mod junction;
-mod macros;
 mod memory;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;

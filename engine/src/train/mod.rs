@@ -1,5 +1,6 @@
 //! Trains: the trait, the registry of those that a process knows, and a way to run one alone.
 
+mod chain_macro;
 pub(crate) mod definition;
 pub(crate) mod registry;
 pub(crate) mod standalone;
