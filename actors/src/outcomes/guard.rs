@@ -21,12 +21,24 @@ pub(crate) struct JobGuard {
     /// Set once a run of it has begun.
     pub(crate) context: Option<Context>,
     is_settled: AtomicBool,
-    ticket: Arc<Ticket>,
-    tracked: TaskTrackerToken,
+    hold: Hold,
     manager: Arc<Recipient<RunLost>>,
 }
 
+/// While this lives, the job is not taken for a stray, and a shutdown waits for it.
+#[derive(Clone)]
+pub(crate) struct Hold {
+    _ticket: Arc<Ticket>,
+    _tracked: TaskTrackerToken,
+}
+
 impl JobGuard {
+    /// Settles it ahead of a write that is sure to be made. Keep the result until that write has ended.
+    pub(crate) fn hand_over(&self) -> Hold {
+        self.settle();
+        self.hold.clone()
+    }
+
     pub(crate) fn settle(&self) {
         self.is_settled.store(true, Relaxed);
     }
@@ -44,8 +56,7 @@ impl Drop for JobGuard {
     fn drop(&mut self) {
         if !*self.is_settled.get_mut() {
             let (job, context) = (self.job.clone(), self.context.take());
-            let (_ticket, _tracked) = (Arc::clone(&self.ticket), self.tracked.clone());
-            self.manager.do_send(RunLost { job, context, _ticket, _tracked });
+            self.manager.do_send(RunLost { job, context, _hold: self.hold.clone() });
         }
     }
 }
@@ -55,8 +66,7 @@ pub(crate) struct RunLost {
     pub(crate) job: HeldJob,
     /// `None` if no run of it had begun.
     pub(crate) context: Option<Context>,
-    _ticket: Arc<Ticket>,
-    _tracked: TaskTrackerToken,
+    _hold: Hold,
 }
 
 impl Message for RunLost {
@@ -81,8 +91,7 @@ impl JobGuards {
             job,
             context: None,
             is_settled: AtomicBool::new(false),
-            ticket: Arc::clone(ticket),
-            tracked: self.runs.token(),
+            hold: Hold { _ticket: Arc::clone(ticket), _tracked: self.runs.token() },
             manager: Arc::clone(&self.manager),
         }
     }

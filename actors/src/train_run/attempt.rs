@@ -53,8 +53,7 @@ impl Attempt {
 
         // 3. Most jobs succeed with nobody waiting or listening. The outcome writer sees those through.
         if let Some(outcome) = self.unattended(&ending).filter(|_| !owner.is_waiting()) {
-            self.job.settle();
-            let kept = Box::new((Arc::clone(&self.job), owner));
+            let kept = Box::new((self.job.hand_over(), owner));
             return self.recorder.record_unattended(&self.job, outcome, kept);
         }
 
