@@ -14,6 +14,7 @@ mod deploys;
 mod direct;
 mod effects;
 mod firing;
+mod leaks;
 mod limits;
 mod outages;
 mod providers;
