@@ -17,6 +17,7 @@ on_every_store!(a_duty_that_panics_resets_no_other, a_claim_that_panics_is_made_
 const FIRING: &str = "AS look_at";
 const SETTINGS: &str = "polling_interval";
 const CLAIM: &str = "SET node_id = $";
+const EXPIRY: &str = "AS silent SET ended_at";
 
 #[derive(Clone, Copy)]
 enum Fault {
@@ -96,4 +97,18 @@ async fn a_claim_that_panics_is_made_again(database: TestDatabase) {
     faults.set(&[]);
     until_count(&trax, TrainState::Completed, 1).await;
     assert_eq!(*stage.payments.lock(), [1]);
+}
+
+#[tokio::test]
+async fn retention_goes_on_while_silent_nodes_cannot_be_ended() {
+    let (database, faults) = (TestDatabase::sqlite().await.unwrap(), Faults::default());
+    faults.set(&[(EXPIRY, Fault::Error)]);
+    let (trax, _) = start(faults.over(&database), |builder| {
+        builder.retention(|retention| retention.executions(Duration::from_millis(100)))
+    })
+    .await;
+
+    trax.run(Payment(1)).await.unwrap();
+    let deleted = until_count(&trax, TrainState::Completed, 0);
+    tokio::time::timeout(Duration::from_secs(5), deleted).await.unwrap();
 }
