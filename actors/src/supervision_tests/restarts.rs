@@ -192,3 +192,20 @@ async fn a_part_that_keeps_dying_is_reported_by_name() {
     let job = trax.queue(Payment(1)).awaitable().await.unwrap();
     assert_eq!(job.output(PATIENCE).await.unwrap(), "1");
 }
+
+#[tokio::test]
+async fn a_burst_on_one_topic_costs_the_subscribers_of_another_nothing() {
+    let (trax, _) = start(Database::in_memory(), |builder| builder).await;
+    let subscription = trax.__subscribe(Interest::Topic("quiet".to_owned()));
+
+    // On the actors' thread, so that the bus has no turn meanwhile.
+    let events = Arc::clone(&trax.parts().events);
+    let burst = trax.call(async move |_| {
+        (0..70).for_each(|_| events.publish_on_topic("loud", "1".repeat(1 << 20)));
+        events.publish_on_topic("quiet", "7".to_owned());
+        Ok(())
+    });
+    burst.await.unwrap();
+    let notice = subscription.next().await;
+    assert!(matches!(&notice, Some(Notice::Topic { json, .. }) if &**json == "7"), "{notice:?}");
+}
