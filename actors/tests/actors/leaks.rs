@@ -2,14 +2,8 @@
 
 use crate::support::*;
 
-async fn is_freed(probe: &Arc<()>) -> bool {
-    for _ in 0..200 {
-        if Arc::strong_count(probe) == 1 {
-            return true;
-        }
-        tokio::time::sleep(Duration::from_millis(10)).await;
-    }
-    false
+async fn until_freed(probe: &Arc<()>) {
+    until("the last other reference to go", || Arc::strong_count(probe) == 1).await;
 }
 
 #[tokio::test]
@@ -34,7 +28,7 @@ async fn a_shutdown_drops_the_broadcaster_while_a_handle_lives() {
     let trax = builder.broadcaster(broker).start().await.unwrap();
 
     trax.shutdown().await.unwrap();
-    assert!(is_freed(&connection).await);
+    until_freed(&connection).await;
 }
 
 #[tokio::test]
@@ -59,5 +53,5 @@ async fn a_hook_that_keeps_an_event_is_dropped_with_its_trax() {
 
     trax.shutdown().await.unwrap();
     drop(trax);
-    assert!(is_freed(&probe).await);
+    until_freed(&probe).await;
 }

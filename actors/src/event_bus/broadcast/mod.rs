@@ -33,8 +33,8 @@ pub(crate) struct Transport {
     pub(crate) runtime: Handle,
 }
 
+/// Only its tasks have the broadcaster, so that a shutdown frees that however long handles and events live.
 pub(super) struct Broadcasts {
-    broadcaster: Arc<dyn AnyBroadcaster>,
     outbox: Outbox,
     inbox: Inbox,
     is_failing: watch::Sender<bool>,
@@ -50,18 +50,18 @@ impl Broadcasts {
     ) -> Arc<Self> {
         let (Transport { broadcaster, runtime }, outbox) = (transport, Outbox::new());
         let broadcasts = Arc::new(Self {
-            broadcaster,
             inbox: Inbox::new(outbox.origin, deliveries),
             outbox,
             is_failing: watch::Sender::new(false),
             wanted: CancellationToken::new(),
         });
         let (sender, receiver) = (Arc::clone(&broadcasts), Arc::clone(&broadcasts));
+        let publisher = Arc::clone(&broadcaster);
         children.add(Child::task_on(runtime.clone(), "broadcast sender", move || {
-            Arc::clone(&sender).keep_sending()
+            Arc::clone(&sender).keep_sending(Arc::clone(&publisher))
         }));
         children.add(Child::task_on(runtime, "broadcast receiver", move || {
-            Arc::clone(&receiver).keep_receiving()
+            Arc::clone(&receiver).keep_receiving(Arc::clone(&broadcaster))
         }));
         broadcasts
     }
@@ -90,10 +90,10 @@ impl Broadcasts {
     }
 
     /// A message is sent again until that succeeds. Receivers drop repeats.
-    async fn keep_sending(self: Arc<Self>) {
+    async fn keep_sending(self: Arc<Self>, broadcaster: Arc<dyn AnyBroadcaster>) {
         loop {
             let message = self.outbox.next_message().await;
-            while let Err(error) = self.broadcaster.publish(&message).await {
+            while let Err(error) = broadcaster.publish(&message).await {
                 tracing::warn!(%error, "cannot broadcast events; trying again");
                 self.is_failing.send_replace(true);
                 sleep(RETRY_PAUSE).await;
@@ -104,10 +104,10 @@ impl Broadcasts {
         }
     }
 
-    async fn keep_receiving(self: Arc<Self>) {
+    async fn keep_receiving(self: Arc<Self>, broadcaster: Arc<dyn AnyBroadcaster>) {
         self.wanted.cancelled().await;
         loop {
-            if let Err(error) = self.broadcaster.receive(&self.inbox).await {
+            if let Err(error) = broadcaster.receive(&self.inbox).await {
                 tracing::warn!(%error, "cannot receive events; trying again");
             }
             sleep(RETRY_PAUSE).await;
