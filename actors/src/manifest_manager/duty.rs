@@ -52,6 +52,7 @@ impl DutyId {
 pub(super) trait Duty {
     async fn round(&self, leadership: Leadership) -> Result<(), StoreError>;
 
-    /// How long to rest after a round, whether that failed or not. `None` rests until there is news.
+    /// How long to rest after a round, whether that failed or not. `None` rests until there is
+    /// news, or for a second after a failure.
     fn pause(&self) -> Option<Duration>;
 }

@@ -48,12 +48,9 @@ impl Duty for Election {
     async fn round(&self, _: Leadership) -> Result<(), StoreError> {
         let cluster = self.leads(false).await?;
         self.note_answer();
-        if cluster {
-            self.end_silent_nodes().await?;
-        }
         let schedulers = self.has_scheduler && (cluster || self.leads(true).await?);
         self.elected.do_send(Elected(Leadership { cluster, schedulers }));
-        Ok(())
+        if cluster { self.end_silent_nodes().await } else { Ok(()) }
     }
 
     fn pause(&self) -> Option<Duration> {

@@ -16,7 +16,6 @@ use crate::runtime::shutdown::Shutdown;
 /// A standby scheduler fires what the leader leaves for this long. So slots stay on time while a
 /// dead leader's lease runs out.
 const STANDBY_GRACE: TimeDelta = TimeDelta::milliseconds(250);
-const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Firing {
     pub(super) store: Arc<dyn Store>,
@@ -28,7 +27,7 @@ pub(super) struct Firing {
 #[async_trait(?Send)]
 impl Duty for Firing {
     async fn round(&self, leadership: Leadership) -> Result<(), StoreError> {
-        self.next_round.set(Some(RETRY_PAUSE));
+        self.next_round.set(None);
         let wait = self.fire_what_is_due(leadership).await?;
         self.next_round.set(wait.map(|wait| wait.to_std().unwrap_or_default()));
         Ok(())

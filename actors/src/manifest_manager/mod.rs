@@ -14,6 +14,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::prelude::*;
 use tokio_util::sync::CancellationToken;
@@ -29,6 +30,8 @@ use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::runtime::health::{ReportHealth, Trouble};
 use crate::runtime::rounds::{Rounds, contained};
+
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 /// Every process has one, so that recovery never waits for a particular role.
 pub(crate) struct ManifestManager {
@@ -86,12 +89,13 @@ impl ManifestManager {
         if self.closed.is_cancelled() {
             return;
         }
-        if rounds.end(result, ctx).is_none() && id == DutyId::Election {
-            // It may have ended nodes without hearing of that. Leading anew brings a search for their jobs.
-            self.leadership = Leadership::default();
-        }
-        if let Some(pause) = duty.pause() {
+        let has_failed = rounds.end(result, ctx).is_none();
+        if let Some(pause) = duty.pause().or(has_failed.then_some(RETRY_PAUSE)) {
             rounds.request_in(pause, ctx);
+        }
+        if has_failed && id == DutyId::Election {
+            // It may have ended nodes without hearing of that.
+            self.request(DutyId::Orphans, ctx);
         }
     }
 }

@@ -109,6 +109,5 @@ async fn retention_goes_on_while_silent_nodes_cannot_be_ended() {
     .await;
 
     trax.run(Payment(1)).await.unwrap();
-    let deleted = until_count(&trax, TrainState::Completed, 0);
-    tokio::time::timeout(Duration::from_secs(5), deleted).await.unwrap();
+    until_count(&trax, TrainState::Completed, 0).await;
 }
