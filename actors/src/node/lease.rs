@@ -91,6 +91,13 @@ impl Lease {
         Ok((taken, Arc::new(ticket)))
     }
 
+    /// A ticket for a statement that must name a holder, and can take no job.
+    pub(crate) fn idle_ticket(&self) -> Ticket {
+        let mut ticket = self.ticket();
+        ticket.is_answered = true;
+        ticket
+    }
+
     /// Notes that the database may show a job of this node that nothing here holds. The manifest
     /// manager then looks for such strays.
     pub(crate) fn doubt(&self) {

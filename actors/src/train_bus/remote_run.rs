@@ -86,13 +86,13 @@ impl RemoteRuns {
     /// False if the run is not yet in the queue, or no longer.
     async fn cancel(self: Arc<Self>, job: JobId) -> bool {
         // A direct run always has a holder, so the ticket takes nothing.
-        let request = |holder| self.store.request_cancellations(slice::from_ref(&job), holder);
+        let ticket = self.lease.idle_ticket();
         let marked = self
-            .lease
-            .claim(request)
+            .store
+            .request_cancellations(slice::from_ref(&job), ticket.holder)
             .await
             .inspect_err(|error| tracing::warn!(%error, %job, "cannot cancel a remote run"));
-        let is_marked = marked.is_ok_and(|(marked, _)| !marked.is_empty());
+        let is_marked = marked.is_ok_and(|marked| !marked.is_empty());
         if is_marked {
             self.wakeups.send(Wakeup::Cancel);
         }
