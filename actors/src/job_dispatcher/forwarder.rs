@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use actix::prelude::*;
 use futures_util::future::join_all;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 use tokio::time::sleep;
 use trax_engine::__internal::store::{Offer, Wakeup};
 use trax_engine::StoreError;
@@ -23,13 +23,22 @@ pub(super) struct Forwarder {
     shutdown: Shutdown,
     /// One permit for each submission that may be in flight. Submissions outlive a forwarder that dies.
     room: Arc<Semaphore>,
+    /// Held during a round, so that one from before a restart ends before the next begins.
+    turn: Rc<Mutex<()>>,
     rounds: Rounds<Forward>,
 }
 
 impl Forwarder {
     pub(super) fn new(name: &str, offers: Offers, poller: Poller, shutdown: Shutdown) -> Self {
         let room = Arc::new(Semaphore::new(offers.runner.options.max_parallel));
-        Self { offers: Rc::new(offers), poller, shutdown, room, rounds: Rounds::new(name, Forward) }
+        Self {
+            offers: Rc::new(offers),
+            poller,
+            shutdown,
+            room,
+            turn: Rc::default(),
+            rounds: Rounds::new(name, Forward),
+        }
     }
 
     fn round_ended(&mut self, result: Result<(), String>, ctx: &mut Context<Self>) {
@@ -131,7 +140,11 @@ impl Handler<Forward> for Forwarder {
         }
         let (offers, room, forwarder) =
             (Rc::clone(&self.offers), Arc::clone(&self.room), ctx.address());
-        let round = actix::spawn(contained(offer_jobs(offers, room, forwarder)));
+        let turn = Rc::clone(&self.turn);
+        let round = actix::spawn(contained(async move {
+            let _turn = turn.lock().await;
+            offer_jobs(offers, room, forwarder).await
+        }));
         ctx.spawn(round.into_actor(self).map(|result, forwarder, ctx| {
             forwarder.round_ended(result.unwrap_or_else(|error| Err(error.to_string())), ctx);
         }));
