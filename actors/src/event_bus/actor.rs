@@ -35,11 +35,11 @@ impl Actor for EventBus {
 impl Supervised for EventBus {}
 
 impl EventBus {
-    fn deliver(&self, notice: &Notice) {
+    fn deliver(&self, topic: Option<&str>, notice: &Notice) {
         self.subscribers
             .iter()
             .filter_map(Weak::upgrade)
-            .for_each(|subscriber| subscriber.offer(notice));
+            .for_each(|subscriber| subscriber.offer(topic, notice));
     }
 
     fn broadcast(&self, event: &Event) {
@@ -47,7 +47,7 @@ impl EventBus {
             self.registry.get(&event.train).filter(|train| train.exposure.broadcast)
         {
             let notice = Notice::Lifecycle(Arc::new(for_everyone(event, train)));
-            self.deliver(&notice);
+            self.deliver(None, &notice);
             self.broadcasts.send(notice);
         }
     }
@@ -111,7 +111,8 @@ impl Handler<Deliver> for EventBus {
     type Result = ();
 
     fn handle(&mut self, delivery: Deliver, _: &mut Context<Self>) {
-        self.deliver(&delivery.into_notice());
+        let (topic, notice) = delivery.open();
+        self.deliver(topic.as_deref(), &notice);
     }
 }
 

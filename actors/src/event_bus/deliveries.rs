@@ -1,25 +1,28 @@
 //! Takes notices to the event bus for senders that cannot wait, and bounds what they leave in its mailbox.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
 use actix::{Message, Recipient};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use parking_lot::Mutex;
 
 use super::subscriber::Notice;
 
-/// Twice what one subscriber may hold, so that a burst fills a subscriber's backlog first.
+/// A little more than one subscriber may hold, so that a burst fills a subscriber's backlog first.
+const MAX_TOPIC_BYTES: usize = 34 << 20;
 const MAX_BYTES: usize = 64 << 20;
+/// Beyond this, a miss is reported to every subscriber instead of to those of its topic.
+const MAX_TOPICS: usize = 100_000;
+
+/// `None` stands for lifecycle events, and for misses that any subscriber may have had.
+pub(super) type Topic = Option<Arc<str>>;
 
 /// A topic's message, or an event of another process, for this process's subscribers.
-pub(super) enum Deliver {
-    Notice {
-        notice: Notice,
-        _room: OwnedSemaphorePermit,
-    },
-    /// It stands for the notices that have found no room, and takes their count when it is handled.
-    Missed(Arc<AtomicU64>),
+pub(super) struct Deliver {
+    topic: Topic,
+    /// `None` stands for the notices of the topic that have found no room.
+    notice: Option<Notice>,
+    pending: Arc<Mutex<Pending>>,
 }
 
 impl Message for Deliver {
@@ -27,33 +30,76 @@ impl Message for Deliver {
 }
 
 impl Deliver {
-    pub(super) fn into_notice(self) -> Notice {
-        match self {
-            Self::Notice { notice, .. } => notice,
-            Self::Missed(count) => Notice::Missed(count.swap(0, Relaxed)),
+    /// Frees its room in the mailbox.
+    pub(super) fn open(self) -> (Topic, Notice) {
+        let mut pending = self.pending.lock();
+        let notice = match self.notice {
+            Some(notice) => {
+                pending.leave(&self.topic, notice.size());
+                notice
+            }
+            None => Notice::Missed(pending.missed.remove(&self.topic).unwrap_or(0)),
+        };
+        (self.topic, notice)
+    }
+}
+
+/// What is in the bus's mailbox, and what did not fit.
+#[derive(Default)]
+struct Pending {
+    total: usize,
+    bytes: HashMap<Topic, usize>,
+    missed: HashMap<Topic, u64>,
+}
+
+impl Pending {
+    fn enter(&mut self, topic: &Topic, size: usize) -> bool {
+        let own = self.bytes.get(topic).copied().unwrap_or(0) + size;
+        let fits = own <= MAX_TOPIC_BYTES && self.total + size <= MAX_BYTES;
+        if fits {
+            self.total += size;
+            self.bytes.insert(topic.clone(), own);
         }
+        fits
+    }
+
+    fn leave(&mut self, topic: &Topic, size: usize) {
+        self.total -= size;
+        if let Some(left @ 1..) = self.bytes.remove(topic).map(|bytes| bytes - size) {
+            self.bytes.insert(topic.clone(), left);
+        }
+    }
+
+    /// Gives the topic to report, unless a report is on its way.
+    fn miss(&mut self, topic: Topic, count: u64) -> Option<Topic> {
+        let topic = topic.filter(|_| self.missed.len() < MAX_TOPICS);
+        let missed = self.missed.entry(topic.clone()).or_default();
+        let is_first = *missed == 0;
+        *missed = missed.saturating_add(count);
+        is_first.then_some(topic)
     }
 }
 
 #[derive(Clone)]
 pub(super) struct Deliveries {
     bus: Recipient<Deliver>,
-    /// One permit for each byte.
-    room: Arc<Semaphore>,
-    missed: Arc<AtomicU64>,
+    pending: Arc<Mutex<Pending>>,
 }
 
 impl Deliveries {
     pub(super) fn new(bus: Recipient<Deliver>) -> Self {
-        Self { bus, room: Arc::new(Semaphore::new(MAX_BYTES)), missed: Arc::default() }
+        Self { bus, pending: Arc::default() }
     }
 
     pub(super) fn send(&self, notice: Notice) {
-        let size = u32::try_from(notice.size()).unwrap_or(u32::MAX);
-        if let Ok(room) = Arc::clone(&self.room).try_acquire_many_owned(size) {
-            self.bus.do_send(Deliver::Notice { notice, _room: room });
-        } else if self.missed.fetch_add(notice.count(), Relaxed) == 0 {
-            self.bus.do_send(Deliver::Missed(Arc::clone(&self.missed)));
+        let topic =
+            if let Notice::Topic { topic, .. } = &notice { Some(topic.clone()) } else { None };
+        let deliver = |topic, notice| Deliver { topic, notice, pending: Arc::clone(&self.pending) };
+        let mut pending = self.pending.lock();
+        if pending.enter(&topic, notice.size()) {
+            self.bus.do_send(deliver(topic, Some(notice)));
+        } else if let Some(topic) = pending.miss(topic, notice.count()) {
+            self.bus.do_send(deliver(topic, None));
         }
     }
 }
@@ -75,7 +121,7 @@ mod tests {
         type Result = ();
 
         fn handle(&mut self, delivery: Deliver, _: &mut Context<Self>) {
-            self.0.send(delivery.into_notice()).unwrap();
+            self.0.send(delivery.open().1).unwrap();
         }
     }
 
@@ -87,10 +133,10 @@ mod tests {
             let large = Notice::Topic { topic: "t".into(), json: "x".repeat(1 << 20).into() };
             for _ in 0..2 {
                 (0..100).for_each(|_| deliveries.send(large.clone()));
-                for _ in 0..63 {
+                for _ in 0..33 {
                     assert!(matches!(handled.recv().await, Some(Notice::Topic { .. })));
                 }
-                assert!(matches!(handled.recv().await, Some(Notice::Missed(37))));
+                assert!(matches!(handled.recv().await, Some(Notice::Missed(67))));
             }
         });
     }

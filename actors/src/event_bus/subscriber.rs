@@ -54,14 +54,16 @@ impl Notice {
 }
 
 impl Interest {
-    fn covers(&self, notice: &Notice) -> bool {
+    fn covers(&self, topic: Option<&str>, notice: &Notice) -> bool {
+        if let Some(topic) = topic {
+            return matches!(self, Self::Topic(wanted) if wanted == topic);
+        }
         match (self, notice) {
             (Self::Lifecycle { state, train, job }, Notice::Lifecycle(event)) => {
                 job.is_none_or(|job| job == event.job_id)
                     && state.is_none_or(|state| state == event.state)
                     && train.as_ref().is_none_or(|train| *train == event.train)
             }
-            (Self::Topic(wanted), Notice::Topic { topic, .. }) => **wanted == **topic,
             (_, notice) => matches!(notice, Notice::Missed(_)),
         }
     }
@@ -106,8 +108,8 @@ pub(super) struct Subscriber {
 }
 
 impl Subscriber {
-    pub(super) fn offer(&self, notice: &Notice) {
-        if self.interest.covers(notice) {
+    pub(super) fn offer(&self, topic: Option<&str>, notice: &Notice) {
+        if self.interest.covers(topic, notice) {
             self.backlog.lock().push(notice.clone(), MAX_NOTICES);
             self.changed.notify_one();
         }
