@@ -36,7 +36,8 @@ export async function upgrade(released, current) {
     const flags = ["--workers", "8", "--retry-delay", "1", "--every", "1", "--journal", journal];
     const start = (program, role) => startLab(program, database.url, role, flags, defer);
     const load = new Load();
-    defer(() => load.stop());
+    // After a failure the labs are stopped first. The calls that this breaks must not hide that failure.
+    defer(() => load.stop().catch(() => {}));
     const processes = await deploy({ released, current, start, load, journal });
     return await verdict({ client, jobs: await load.stop(), journal, processes });
   } finally {
