@@ -39,6 +39,12 @@ pub static MIGRATIONS: &[Migration] = &[
         additive: true,
         sql: include_str!("../postgres/0005_tallies.sql"),
     },
+    Migration {
+        version: 6,
+        name: "waits",
+        additive: true,
+        sql: include_str!("../postgres/0006_waits.sql"),
+    },
 ];
 
 /// Each statement must see what the previous holder of the lock committed.
@@ -47,6 +53,8 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /// The lock's key is "trax" in ASCII. This avoids `CREATE SCHEMA IF NOT EXISTS`, which needs the right to create
 /// schemas even where an administrator has made this one.
 const PREPARE: &str = "
+    SET LOCAL statement_timeout = 0;
+    SET LOCAL lock_timeout = 0;
     SELECT pg_advisory_xact_lock(x'74726178'::int);
     DO $$ BEGIN
         IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'trax') THEN CREATE SCHEMA trax; END IF;

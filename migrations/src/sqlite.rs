@@ -36,6 +36,12 @@ pub static MIGRATIONS: &[Migration] = &[
         additive: true,
         sql: include_str!("../sqlite/0005_tallies.sql"),
     },
+    Migration {
+        version: 6,
+        name: "waits",
+        additive: true,
+        sql: include_str!("../sqlite/0006_waits.sql"),
+    },
 ];
 
 const PREPARE: &str = "
