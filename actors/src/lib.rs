@@ -29,9 +29,10 @@ pub use self::handle::builder::TraxBuilder;
 pub use self::handle::dead_letters::DeadLetters;
 #[doc(hidden)]
 pub use self::handle::runner::OwnTrainCheck;
-pub use self::handle::runner::{Runner, RunnerError};
+pub use self::handle::runner::Runner;
 pub use self::handle::scheduler::Scheduler;
 pub use self::node::settings::WorkerOptions;
+pub use self::remote::error::RunnerError;
 pub use self::remote::runners::Remote;
 pub use self::remote::submitter::Submitter;
 pub use self::remote::wire::{

@@ -5,16 +5,15 @@ use std::sync::{Arc, Weak};
 use actix::prelude::*;
 use futures_util::FutureExt;
 use tokio::runtime::Handle;
-use tokio::sync::broadcast::Sender;
 use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::{Event, TrainState};
 
 use super::broadcast::Broadcasts;
 use super::deliveries::Deliver;
+use super::events::Streams;
 use super::hooks::call_hooks;
-use super::subscriber::Notice;
-use super::subscriber::Subscriber;
+use super::subscriber::{Notice, Subscriber, Subscribers};
 
 /// Its subscribers survive a restart, since they cannot know that they should subscribe again.
 pub(crate) struct EventBus {
@@ -23,9 +22,9 @@ pub(crate) struct EventBus {
     pub(super) user: Handle,
     pub(super) broadcasts: Arc<Broadcasts>,
     /// The readers of [`Trax::events`](crate::Trax::events).
-    pub(super) streams: Sender<Arc<Event>>,
+    pub(super) streams: Streams,
     /// GraphQL's subscriptions.
-    pub(super) subscribers: Vec<Weak<Subscriber>>,
+    pub(super) subscribers: Subscribers,
 }
 
 impl Actor for EventBus {
@@ -35,19 +34,12 @@ impl Actor for EventBus {
 impl Supervised for EventBus {}
 
 impl EventBus {
-    fn deliver(&self, topic: Option<&str>, notice: &Notice) {
-        self.subscribers
-            .iter()
-            .filter_map(Weak::upgrade)
-            .for_each(|subscriber| subscriber.offer(topic, notice));
-    }
-
     fn broadcast(&self, event: &Event) {
         if let Some(train) =
             self.registry.get(&event.train).filter(|train| train.exposure.broadcast)
         {
             let notice = Notice::Lifecycle(Arc::new(for_everyone(event, train)));
-            self.deliver(None, &notice);
+            self.subscribers.deliver(None, &notice);
             self.broadcasts.send(notice);
         }
     }
@@ -82,8 +74,7 @@ impl Handler<Publish> for EventBus {
             return Response::reply(());
         }
         self.broadcast(&event);
-        // It fails only if nobody reads a stream.
-        let _ = self.streams.send(Arc::clone(&event));
+        self.streams.send(&event);
         if self.effects.hooks_of(&event.train).next().is_none() {
             return Response::reply(());
         }
@@ -102,8 +93,7 @@ impl Handler<Subscribe> for EventBus {
     type Result = ();
 
     fn handle(&mut self, Subscribe(subscriber): Subscribe, _: &mut Context<Self>) {
-        self.subscribers.retain(|known| known.strong_count() > 0);
-        self.subscribers.push(subscriber);
+        self.subscribers.add(subscriber);
     }
 }
 
@@ -112,7 +102,7 @@ impl Handler<Deliver> for EventBus {
 
     fn handle(&mut self, delivery: Deliver, _: &mut Context<Self>) {
         let (topic, notice) = delivery.open();
-        self.deliver(topic.as_deref(), &notice);
+        self.subscribers.deliver(topic.as_deref(), &notice);
     }
 }
 

@@ -23,13 +23,10 @@ use trax_engine::{Event, Host, Job, TrainState};
 use self::actor::{Flush, Publish, Subscribe};
 use self::broadcast::{Broadcasts, Transport};
 use self::deliveries::Deliveries;
-use self::events::Events;
-use self::subscriber::{Interest, Notice, Subscription};
+use self::events::{Events, Slot, Streams};
+use self::subscriber::{Interest, Notice, Subscribers, Subscription};
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
-
-/// How far a reader of [`Events`] can fall behind.
-const BACKLOG: usize = 8192;
 
 /// The way to the [`EventBus`], from any thread.
 pub(crate) struct EventSender {
@@ -38,7 +35,7 @@ pub(crate) struct EventSender {
     effects: Arc<Effects>,
     host: Arc<Host>,
     broadcasts: Arc<Broadcasts>,
-    streams: Sender<Arc<Event>>,
+    streams: Sender<Arc<Slot>>,
     topics: Publisher,
     /// Fires when the subscriptions end.
     closed: CancellationToken,
@@ -58,19 +55,20 @@ impl EventSender {
         let bus = mailbox.address();
         let deliveries = Deliveries::new(bus.clone().recipient());
         let broadcasts = Broadcasts::new(transport, deliveries.clone(), children);
-        let streams = Sender::new(BACKLOG);
+        let streams = Streams::new();
+        let readers = streams.sender.clone();
         let actor = EventBus {
             registry: Arc::clone(&registry),
             effects: Arc::clone(&effects),
             user,
             broadcasts: Arc::clone(&broadcasts),
-            streams: streams.clone(),
-            subscribers: Vec::new(),
+            streams,
+            subscribers: Subscribers::default(),
         };
         children.add(mailbox.into_child("event bus", actor));
         let topics = topic_publisher(deliveries, Arc::clone(&broadcasts));
         let (host, closed) = (Arc::new(host), CancellationToken::new());
-        Self { bus, registry, effects, host, broadcasts, streams, topics, closed }
+        Self { bus, registry, effects, host, broadcasts, streams: readers, topics, closed }
     }
 
     /// Whether a hook or a subscriber would get this train's events.

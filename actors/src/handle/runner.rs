@@ -10,6 +10,7 @@ use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, ExecutionId, Failure, Job, Principal, TrainState};
 
 use super::Trax;
+use crate::remote::error::RunnerError;
 use crate::remote::wire::{
     CANCELLED, Delegation, RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse,
 };
@@ -44,24 +45,6 @@ enum Trust {
 /// As a service, it says that any train may have access rules, which only the host can check.
 #[derive(Debug)]
 pub struct OwnTrainCheck;
-
-/// Why a runner did not take a request. Nothing has run.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum RunnerError {
-    /// The request names no train that is registered, or its input does not fit.
-    #[error(transparent)]
-    Invalid(Error),
-    /// The caller may not ask for this.
-    #[error("{0}")]
-    Forbidden(&'static str),
-    /// It has as many runs as it may, or too little time left. Ask again later.
-    #[error("the runner has no room for another run")]
-    Busy,
-    /// It is shutting down, or cannot reach the database. Ask again later.
-    #[error("the runner is unavailable")]
-    Unavailable(#[source] Error),
-}
 
 impl Trax {
     /// Takes jobs and direct runs that another process sends. [`TraxBuilder::as_runner`](crate::TraxBuilder::as_runner)

@@ -130,6 +130,7 @@ impl Handler<JobsWaiting> for JobDispatcher {
     type Result = ();
 
     fn handle(&mut self, _: JobsWaiting, ctx: &mut Context<Self>) {
+        self.admitter.hear_news();
         self.admission.request(ctx);
     }
 }
@@ -138,6 +139,7 @@ impl Handler<LimitedRunsEnded> for JobDispatcher {
     type Result = ();
 
     fn handle(&mut self, _: LimitedRunsEnded, ctx: &mut Context<Self>) {
+        self.admitter.hear_news();
         self.admission.request(ctx);
     }
 }

@@ -14,13 +14,14 @@ use tokio::time::{sleep, timeout};
 use trax_engine::__internal::decide::doubling;
 use trax_engine::__internal::store::{Offer, Store, Wakeup};
 use trax_engine::__internal::text::{bounded, panic_message};
-use trax_engine::{Failure, FailureKind, StoreError};
+use trax_engine::{BoxError, Failure, FailureKind, StoreError};
 
 use super::undelivered::Undelivered;
 use crate::node::lease::Lease;
 use crate::node::wakeups::Wakeups;
+use crate::outcomes::metrics;
 use crate::remote::runners::{DispatchOptions, RemoteRunner, RemoteRunners};
-use crate::remote::submitter::{MAX_REASON_BYTES, describe};
+use crate::remote::submitter::{MAX_REASON_BYTES, describe, is_busy};
 use crate::remote::wire::RemoteJobRequest;
 use crate::runtime::persist::persist;
 
@@ -48,6 +49,24 @@ pub(super) struct Picked {
     pub(super) spent: Vec<Offer>,
 }
 
+/// What a submitter said of one job.
+#[derive(Clone)]
+enum Answer {
+    Taken,
+    Busy,
+    Refused(String),
+}
+
+impl Answer {
+    fn of(result: Result<(), BoxError>) -> Self {
+        match result {
+            Ok(()) => Self::Taken,
+            Err(error) if is_busy(&*error) => Self::Busy,
+            Err(error) => Self::Refused(describe(&*error)),
+        }
+    }
+}
+
 impl Offers {
     /// Picks jobs for up to so many submissions.
     pub(super) async fn pick(&self, submissions: usize) -> Result<Picked, StoreError> {
@@ -72,22 +91,41 @@ impl Offers {
 
     /// Sends one submission. For each job that was refused, says how long it is until it may be sent again.
     pub(super) async fn dispatch(&self, offers: &[Offer]) -> Vec<Duration> {
-        let refusals = self.submit(offers).await;
-        let is_failing = refusals.iter().all(Option::is_some);
+        let answers = offers.iter().zip(self.submit(offers).await);
+        let (busy, answered): (Vec<_>, Vec<_>) =
+            answers.partition(|(_, answer)| matches!(answer, Answer::Busy));
+        let busy: Vec<_> = busy.into_iter().map(|(offer, _)| offer).collect();
+        let retries =
+            if answered.is_empty() { Vec::new() } else { self.note_answers(&answered).await };
+        if !busy.is_empty() {
+            tracing::warn!(
+                runner = self.runner.name,
+                jobs = busy.len(),
+                "a runner is busy; its jobs wait"
+            );
+            metrics::runner_was_busy(busy.len());
+            self.stand_aside(&busy).await;
+        }
+        retries
+    }
+
+    async fn note_answers(&self, answers: &[(&Offer, Answer)]) -> Vec<Duration> {
+        let is_failing = answers.iter().all(|(_, answer)| matches!(answer, Answer::Refused(_)));
         let was_failing = self.runner.is_failing.swap(is_failing, Relaxed);
+        let offers: Vec<_> = answers.iter().map(|(offer, _)| *offer).collect();
         if was_failing && is_failing && offers.iter().all(|offer| self.has_other_runner(offer)) {
-            self.stand_aside(offers).await;
+            self.stand_aside(&offers).await;
             return Vec::new();
         }
-        self.follow_up(offers, &refusals).await
+        self.follow_up(answers).await
     }
 
     fn has_other_runner(&self, offer: &Offer) -> bool {
         self.runners.of(&offer.train).any(|runner| !runner.is_failing.load(Relaxed))
     }
 
-    /// A runner that is down must not spend the dispatches of jobs that another will take.
-    async fn stand_aside(&self, offers: &[Offer]) {
+    /// Takes offers back uncounted, and rests. That is for a runner that is busy, or is down while another is not.
+    async fn stand_aside(&self, offers: &[&Offer]) {
         match persist(|| self.store.withdraw_offers(offers)).await {
             Ok(()) => self.wakeups.send(Wakeup::Ready),
             Err(error) => {
@@ -98,19 +136,16 @@ impl Offers {
     }
 
     /// Notes when each job is to be sent again, and returns the waits of those that were refused.
-    async fn follow_up(&self, offers: &[Offer], refusals: &[Option<String>]) -> Vec<Duration> {
+    async fn follow_up(&self, answers: &[(&Offer, Answer)]) -> Vec<Duration> {
         let DispatchOptions { retry_delay, delivery_timeout, .. } = self.runner.options;
-        let wait = |offer: &Offer, refusal: &Option<String>| match refusal {
-            Some(_) if offer.number < MAX_DISPATCHES => {
+        let wait = |offer: &Offer, answer: &Answer| match answer {
+            Answer::Refused(_) if offer.number < MAX_DISPATCHES => {
                 doubling(retry_delay, offer.number, fastrand::f64())
             }
             _ => delivery_timeout,
         };
-        let waits: Vec<_> = offers
-            .iter()
-            .zip(refusals)
-            .map(|(offer, refusal)| (offer, wait(offer, refusal)))
-            .collect();
+        let waits: Vec<_> =
+            answers.iter().map(|(offer, answer)| (*offer, wait(offer, answer))).collect();
         // A job that a runner has taken is not among these, even if its submission failed.
         let untaken = persist(|| self.store.postpone_offers(&waits))
             .await
@@ -119,11 +154,10 @@ impl Offers {
             )
             .unwrap_or_default();
         let mut retries = Vec::new();
-        for ((offer, wait), refusal) in waits.iter().zip(refusals) {
-            let Some(reason) = refusal.as_ref().filter(|_| untaken.contains(&offer.execution))
-            else {
-                continue;
-            };
+        let still_there =
+            waits.iter().zip(answers).filter(|((offer, _), _)| untaken.contains(&offer.row));
+        for ((offer, wait), (_, answer)) in still_there {
+            let Answer::Refused(reason) = answer else { continue };
             tracing::warn!(runner = self.runner.name, execution = %offer.execution, reason, "a dispatch failed");
             if offer.number < MAX_DISPATCHES {
                 retries.push(*wait)
@@ -134,8 +168,8 @@ impl Offers {
         retries
     }
 
-    /// For each offer, why it was not handed over. A submitter that hangs is given up with the offer.
-    async fn submit(&self, offers: &[Offer]) -> Vec<Option<String>> {
+    /// One answer for each offer. A submitter that hangs is given up with the offer.
+    async fn submit(&self, offers: &[Offer]) -> Vec<Answer> {
         let request = |offer: &Offer| RemoteJobRequest {
             train: Some(offer.train.clone()),
             trace: offer.trace.as_deref().cloned(),
@@ -148,16 +182,19 @@ impl Offers {
                 timeout(runner.options.delivery_timeout, runner.submitter.submit(&requests))
                     .await
                     .ok()?;
-            Some(Vec::from_iter(results.into_iter().map(|result| Some(describe(&*result.err()?)))))
+            Some(Vec::from_iter(results.into_iter().map(Answer::of)))
         });
         let reason = match submitting.await.map_err(JoinError::try_into_panic) {
-            Ok(Some(refusals)) if refusals.len() == offers.len() => return refusals,
+            Ok(Some(answers)) if answers.len() == offers.len() => return answers,
             Ok(Some(_)) => "did not answer for every job".to_owned(),
             Ok(None) => "did not return within the delivery timeout".to_owned(),
             Err(Ok(panic)) => format!("panicked: {}", panic_message(&*panic)),
             Err(Err(_)) => "was stopped".to_owned(),
         };
-        vec![Some(bounded(format_args!("the submitter {reason}"), MAX_REASON_BYTES)); offers.len()]
+        vec![
+            Answer::Refused(bounded(format_args!("the submitter {reason}"), MAX_REASON_BYTES));
+            offers.len()
+        ]
     }
 
     async fn give_up(&self, offer: &Offer, reason: &str) {

@@ -16,7 +16,7 @@ use crate::node::lease::Lease;
 use crate::node::runner_places::RunnerPlaces;
 use crate::outcomes::guard::{JobGuard, JobGuards};
 use crate::train_run::owner::RunOwner;
-use crate::train_run::starter::{Assignment, RunStarter};
+use crate::train_run::starter::RunStarter;
 
 /// How a run ended, once it has.
 pub(crate) type Ended = oneshot::Receiver<Result<AnyValue, Error>>;
@@ -65,7 +65,7 @@ impl ReceivedJobs {
         };
         let (reply, ended) = oneshot::channel();
         let owner = Box::new(Requester { reply: Some(reply), _place: place });
-        self.starter.start(Assignment { deadline, ..Assignment::queued(job, train, owner) });
+        self.starter.start_queued(job, train, owner, deadline);
         Ok(Some(ended))
     }
 

@@ -12,6 +12,7 @@ use trax_engine::__internal::store::Store;
 use super::duty::{Duty, DutyId};
 use super::election::{Elected, Election, NodesLost};
 use super::firing::Firing;
+use super::patrol::Patrol;
 use super::recovery::{Orphans, Strays};
 use super::retention::{Leftovers, Retention};
 use super::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
@@ -41,8 +42,9 @@ impl DutyParts<'_> {
             store: self.store(),
             lease: Arc::clone(self.lease),
             recorder: Arc::clone(self.recorder),
-            interval: self.built.workers.heartbeat_interval(),
+            interval: self.built.workers.heartbeat_interval().min(Duration::from_secs(30)),
             searched: Cell::new(Instant::now()),
+            walk: Cell::default(),
         };
         let settings = FollowSettings { store: self.store(), settings: Arc::clone(self.current) };
         vec![(DutyId::Strays, Rc::new(strays)), (DutyId::Settings, Rc::new(settings))]
@@ -58,12 +60,13 @@ impl DutyParts<'_> {
             store: self.store(),
             lease: Arc::clone(self.lease),
             visibility_timeout: self.built.workers.visibility_timeout,
+            heartbeat_interval: self.built.workers.heartbeat_interval(),
             interval: self.interval(2),
             has_scheduler: self.built.has_scheduler,
             elected,
             lost,
             answered: Cell::new(Instant::now()),
-            last_outage: Cell::default(),
+            outages: RefCell::default(),
         };
         let orphans = Orphans {
             store: self.store(),
@@ -71,6 +74,8 @@ impl DutyParts<'_> {
             retry_pause: self.interval(2),
             is_search_owed: Cell::default(),
         };
+        let patrol =
+            Patrol::new(Arc::clone(self.recorder), self.built.workers.heartbeat_interval());
         let limits = FollowLimits {
             store: self.store(),
             wakeups: Arc::clone(self.wakeups),
@@ -80,6 +85,7 @@ impl DutyParts<'_> {
         vec![
             (DutyId::Election, Rc::new(election)),
             (DutyId::Orphans, Rc::new(orphans)),
+            (DutyId::Patrol, Rc::new(patrol)),
             (DutyId::Limits, Rc::new(limits)),
             (DutyId::Leftovers, Rc::new(Leftovers { store: self.store() })),
         ]
@@ -111,7 +117,11 @@ impl DutyParts<'_> {
             interval: self.interval(1),
             handled: Cell::default(),
         };
-        let retention = Retention { store: self.store(), options: self.built.retention.clone() };
+        let retention = Retention {
+            store: self.store(),
+            options: self.built.retention.clone(),
+            progress: RefCell::default(),
+        };
         vec![
             (DutyId::Firing, Rc::new(firing)),
             (DutyId::Retirement, Rc::new(retirement)),

@@ -1,11 +1,12 @@
 //! Finds out who leads, and has the leader end the nodes that have stopped beating.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use actix::{Message, Recipient};
 use async_trait::async_trait;
+use trax_engine::__internal::decide::silence::Outages;
 use trax_engine::__internal::store::Store;
 use trax_engine::StoreError;
 
@@ -33,14 +34,14 @@ pub(super) struct Election {
     pub(super) store: Arc<dyn Store>,
     pub(super) lease: Arc<Lease>,
     pub(super) visibility_timeout: Duration,
+    pub(super) heartbeat_interval: Duration,
     pub(super) interval: Duration,
     pub(super) has_scheduler: bool,
     pub(super) elected: Recipient<Elected>,
     pub(super) lost: Recipient<NodesLost>,
     /// When the database last answered.
     pub(super) answered: Cell<Instant>,
-    /// When it last came back after a gap.
-    pub(super) last_outage: Cell<Option<Instant>>,
+    pub(super) outages: RefCell<Outages>,
 }
 
 #[async_trait(?Send)]
@@ -64,15 +65,22 @@ impl Election {
             == Some(self.lease.node()))
     }
 
+    /// Others may have been unable to beat while the database did not answer, or took no heartbeat of this node.
     fn note_answer(&self) {
-        let now = Instant::now();
-        if now - self.answered.replace(now) > self.interval + OUTAGE {
-            self.last_outage.set(Some(now));
+        let (now, mut outages) = (Instant::now(), self.outages.borrow_mut());
+        let asked = self.answered.replace(now) + self.interval;
+        if now > asked + OUTAGE {
+            outages.note(asked, now);
+        }
+        let beat_due = self.lease.ends() - self.visibility_timeout + self.heartbeat_interval;
+        if now > beat_due + OUTAGE {
+            outages.note(beat_due, now);
         }
     }
 
     async fn end_silent_nodes(&self) -> Result<(), StoreError> {
-        let ended = self.store.expire_nodes(self.lease.node(), self.last_outage.get()).await?;
+        let outages = self.outages.borrow().all();
+        let ended = self.store.expire_nodes(self.lease.node(), &outages).await?;
         // An idle runner may only be frozen.
         for (node, _) in ended.iter().filter(|(_, is_runner)| !is_runner) {
             tracing::warn!(%node, "a node has stopped beating; recovering its jobs");

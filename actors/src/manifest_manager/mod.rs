@@ -6,6 +6,7 @@ pub(crate) mod duties;
 mod duty;
 mod election;
 mod firing;
+mod patrol;
 mod recovery;
 mod retention;
 mod upkeep;
@@ -184,7 +185,7 @@ impl Handler<Elected> for ManifestManager {
     fn handle(&mut self, Elected(now): Elected, ctx: &mut Context<Self>) {
         let before = mem::replace(&mut self.leadership, now);
         if now.cluster && !before.cluster {
-            for id in [DutyId::Orphans, DutyId::Limits, DutyId::Leftovers] {
+            for id in [DutyId::Orphans, DutyId::Patrol, DutyId::Limits, DutyId::Leftovers] {
                 self.request(id, ctx);
             }
         }

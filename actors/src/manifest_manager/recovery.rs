@@ -1,6 +1,7 @@
 //! Recovers jobs that are claimed and that nobody is running.
 //!
-//! Finding them reads the whole queue. So the duties search when there is a reason, and rarely otherwise.
+//! Finding them reads the whole queue, page by page. So the duties do that only when there is a reason. Otherwise they
+//! look at one page at a time.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use trax_engine::__internal::decide::fate::Abandoned;
-use trax_engine::__internal::store::Store;
+use trax_engine::__internal::store::{Page, Store, Walk};
 use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
@@ -16,12 +17,8 @@ use crate::node::lease::Lease;
 use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
 
-/// How often to search without a reason, for a claim that landed after its node had ended.
-const ORPHAN_PATROL: Duration = Duration::from_secs(60);
-/// The same for a job of this node that nothing holds, though no doubt was raised.
+/// How often to begin a slow search for a job of this node that nothing holds, though no doubt was raised.
 const STRAY_PATROL: Duration = Duration::from_secs(300);
-/// A statement that was given up on may still reach the database, so one search is not enough.
-const DOUBT_LASTS: Duration = Duration::from_secs(60);
 
 /// The leader settles the jobs of every node that has ended.
 pub(super) struct Orphans {
@@ -44,24 +41,29 @@ impl Duty for Orphans {
     }
 
     fn pause(&self) -> Option<Duration> {
-        Some(if self.is_search_owed.get() { self.retry_pause } else { ORPHAN_PATROL })
+        self.is_search_owed.get().then_some(self.retry_pause)
     }
 }
 
 impl Orphans {
     async fn rescue(&self) -> Result<(), StoreError> {
-        let mut previous = None;
-        loop {
-            let orphans = self.store.orphans().await?;
-            // The same job again means that the database refuses to let it go.
-            let first = orphans.first().map(|job| job.claim);
-            if first.is_none() || first == previous {
-                return Ok(());
+        while let nodes @ [_, ..] = &self.store.unrecovered_nodes().await?[..] {
+            let mut walk = Walk::default();
+            while let Some(page) = self.store.next_page(&mut walk).await? {
+                rescue_page(&self.recorder, page).await?;
             }
-            previous = first;
-            self.recorder.abandon(&orphans, Abandoned::NodeLost).await;
+            self.store.mark_recovered(nodes).await?;
         }
+        Ok(())
     }
+}
+
+pub(super) async fn rescue_page(recorder: &OutcomeRecorder, page: Page) -> Result<(), StoreError> {
+    let orphans = recorder.store.orphans(page).await?;
+    for orphans in orphans.chunks(1000) {
+        recorder.abandon(orphans, Abandoned::NodeLost).await;
+    }
+    Ok(())
 }
 
 /// Each process gives back the jobs that the database shows as its own and that nothing here holds,
@@ -71,33 +73,47 @@ pub(super) struct Strays {
     pub(super) lease: Arc<Lease>,
     pub(super) recorder: Arc<OutcomeRecorder>,
     pub(super) interval: Duration,
+    /// When the last search ended, and how far the next has got.
     pub(super) searched: Cell<Instant>,
+    pub(super) walk: Cell<Walk>,
 }
 
 #[async_trait(?Send)]
 impl Duty for Strays {
     async fn round(&self, _: Leadership) -> Result<(), StoreError> {
-        let Self { store, lease, .. } = self;
-        if !lease.doubted_within(DOUBT_LASTS + self.interval)
-            && self.searched.get().elapsed() < STRAY_PATROL
-        {
+        let is_in_doubt = self.lease.is_in_doubt();
+        if !is_in_doubt && self.searched.get().elapsed() < STRAY_PATROL {
             return Ok(());
         }
-        let (next_ticket, in_use) = lease.tickets();
-        let strays = store
-            .strays(lease.node(), next_ticket, &in_use)
-            .await
-            .inspect_err(|_| lease.doubt())?;
-        self.searched.set(Instant::now());
-        if !strays.is_empty() {
-            tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");
-            self.recorder.abandon(&strays, Abandoned::Unused).await;
+        let walk = if is_in_doubt { Walk::default() } else { self.walk.get() };
+        let walk = self.search(walk, is_in_doubt).await.inspect_err(|_| self.lease.doubt())?;
+        if walk.is_over() {
+            self.searched.set(Instant::now());
         }
+        self.walk.set(if walk.is_over() { Walk::default() } else { walk });
         Ok(())
     }
 
     fn pause(&self) -> Option<Duration> {
         Some(self.interval)
+    }
+}
+
+impl Strays {
+    /// Goes on by one page, or to the end.
+    async fn search(&self, mut walk: Walk, goes_to_the_end: bool) -> Result<Walk, StoreError> {
+        while let Some(page) = self.store.next_page(&mut walk).await? {
+            let (next_ticket, in_use) = self.lease.tickets();
+            let strays = self.store.strays(page, self.lease.node(), next_ticket, &in_use).await?;
+            if !strays.is_empty() {
+                tracing::warn!(jobs = strays.len(), "giving back jobs whose claim never arrived");
+                self.recorder.abandon(&strays, Abandoned::Unused).await;
+            }
+            if !goes_to_the_end {
+                break;
+            }
+        }
+        Ok(walk)
     }
 }
 

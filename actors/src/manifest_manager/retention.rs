@@ -1,5 +1,7 @@
 //! Deletes what has been kept for long enough.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,12 +18,46 @@ const MAX_INTERVAL: Duration = Duration::from_secs(60);
 pub(super) struct Retention {
     pub(super) store: Arc<dyn Store>,
     pub(super) options: RetentionOptions,
+    pub(super) progress: RefCell<HashMap<String, Progress>>,
+}
+
+/// How far the deletion of one train's executions has got.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Progress {
+    /// All up to this have been looked at.
+    frontier: i64,
+    /// How far the second look has got at those that had to be kept then, such as the attempts of open dead letters.
+    revisited: i64,
+}
+
+impl Retention {
+    /// The second look takes one batch a round, or goes on for as long as it finds much to delete.
+    async fn delete_executions(&self, train: &str, age: Duration) -> Result<(), StoreError> {
+        let Progress { mut frontier, mut revisited } =
+            self.progress.borrow().get(train).copied().unwrap_or_default();
+        while frontier > 0 {
+            let swept = self.store.delete_executions(train, age, revisited.into()).await?;
+            let has_more = swept.has_more && i64::from(swept.cursor) < frontier;
+            revisited = if has_more { swept.cursor.into() } else { 0 };
+            if !(has_more && swept.was_fruitful) {
+                break;
+            }
+        }
+        loop {
+            let swept = self.store.delete_executions(train, age, frontier.into()).await?;
+            frontier = swept.cursor.into();
+            self.progress.borrow_mut().insert(train.to_owned(), Progress { frontier, revisited });
+            if !swept.has_more {
+                return Ok(());
+            }
+        }
+    }
 }
 
 #[async_trait(?Send)]
 impl Duty for Retention {
     async fn round(&self, leadership: Leadership) -> Result<(), StoreError> {
-        let Self { store, options } = self;
+        let Self { store, options, .. } = self;
         if !leadership.schedulers {
             return Ok(());
         }
@@ -30,9 +66,8 @@ impl Duty for Retention {
         let mut train = String::new();
         while let Some(next) = store.next_recorded_train(&train).await? {
             train = next;
-            let mut cursor = Some(0.into());
-            while let Some((age, after)) = options.age_of(&train).zip(cursor) {
-                cursor = store.delete_executions(&train, age, after).await?;
+            if let Some(age) = options.age_of(&train) {
+                self.delete_executions(&train, age).await?;
             }
         }
         store.delete_forgotten_nodes().await
@@ -58,10 +93,7 @@ impl Duty for Leftovers {
         }
         while self.store.delete_old_broadcasts().await? {}
         self.store.delete_old_tallies().await?;
-        let mut cursor = Some(0);
-        while let Some(after) = cursor {
-            cursor = self.store.delete_free_keys(after).await?;
-        }
+        while self.store.delete_free_keys().await? {}
         Ok(())
     }
 

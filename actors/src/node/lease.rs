@@ -11,6 +11,8 @@ use trax_engine::{NodeId, StoreError};
 
 /// How long a caller waits for a lapsed lease, which is renewed within a second of the database's return.
 const RENEWAL_PATIENCE: Duration = Duration::from_secs(5);
+/// A statement that was given up on may still reach the database, so one search for strays is not enough.
+const DOUBT_LASTS: Duration = Duration::from_secs(65);
 
 pub(crate) struct Lease {
     term: watch::Sender<Term>,
@@ -53,6 +55,10 @@ impl Lease {
     /// Whether the lease still runs, so that no other process can have been given this node's jobs.
     pub(crate) fn is_current(&self) -> bool {
         self.term.borrow().until > Instant::now()
+    }
+
+    pub(crate) fn ends(&self) -> Instant {
+        self.term.borrow().until
     }
 
     /// Waits a little for a lapsed lease to be renewed.
@@ -104,8 +110,8 @@ impl Lease {
         self.tickets.lock().doubted_at = Some(Instant::now());
     }
 
-    pub(crate) fn doubted_within(&self, span: Duration) -> bool {
-        self.tickets.lock().doubted_at.is_some_and(|time| time.elapsed() < span)
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.tickets.lock().doubted_at.is_some_and(|time| time.elapsed() < DOUBT_LASTS)
     }
 
     /// The next ticket, and the earlier ones that are still in use.

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
-use trax_engine::__internal::store::{Store, Wakeup};
+use trax_engine::__internal::store::{News, Store, Wakeup};
+use trax_engine::{JobId, StoreError};
 
+use super::awaited_jobs::AwaitedJobs;
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
 
@@ -15,6 +17,8 @@ use crate::runtime::children::Children;
 const SEND_GAP: Duration = Duration::from_millis(2);
 /// The same for notifications inside callers' transactions, which hold that lock through their commit.
 const TRANSACTION_GAP: Duration = Duration::from_millis(20);
+/// With this many ended jobs to name, it names none, and every waiter looks for itself.
+const MAX_ENDED: usize = 2000;
 const MIN_PATIENCE: Duration = Duration::from_secs(1);
 const LISTEN_RETRY: Duration = Duration::from_millis(250);
 
@@ -22,6 +26,9 @@ const LISTEN_RETRY: Duration = Duration::from_millis(250);
 pub(crate) struct Wakeups {
     listeners: [watch::Sender<()>; Wakeup::ALL.len()],
     outbound: Pending,
+    /// The jobs to name in the next [`Wakeup::Finished`].
+    ended: Mutex<Vec<JobId>>,
+    pub(crate) awaited: AwaitedJobs,
     sending: tokio::sync::Mutex<()>,
     deferred: Pending,
     last_in_transaction: Mutex<Option<Instant>>,
@@ -46,6 +53,14 @@ impl Wakeups {
     pub(crate) fn send(&self, wakeup: Wakeup) {
         self.wake(wakeup);
         self.outbound.add(wakeup);
+    }
+
+    /// Wakes those in other processes who wait for these jobs.
+    pub(crate) fn send_ended(&self, jobs: impl IntoIterator<Item = JobId>) {
+        let mut ended = self.ended.lock();
+        let room = MAX_ENDED - ended.len();
+        ended.extend(jobs.into_iter().take(room));
+        self.outbound.add(Wakeup::Finished);
     }
 
     /// The wake-ups to send inside a caller's transaction: none, if another has just carried some.
@@ -82,9 +97,21 @@ impl Wakeups {
         // The lock makes this wait for wake-ups that an earlier call is still sending.
         let _turn = self.sending.lock().await;
         for wakeup in self.outbound.take() {
-            if let Err(error) = store.notify(wakeup).await {
+            if let Err(error) = self.notify(store, wakeup).await {
                 tracing::debug!(%error, "cannot wake other processes; they will poll");
             }
+        }
+    }
+
+    async fn notify(&self, store: &dyn Store, wakeup: Wakeup) -> Result<(), StoreError> {
+        if wakeup != Wakeup::Finished {
+            return store.notify(wakeup).await;
+        }
+        let ended = std::mem::take(&mut *self.ended.lock());
+        if ended.len() < MAX_ENDED {
+            store.notify_ended(&ended).await
+        } else {
+            store.notify(wakeup).await
         }
     }
 
@@ -107,7 +134,11 @@ impl Wakeups {
 
     async fn receive(&self, store: &dyn Store, patience: Duration) {
         loop {
-            let error = store.listen(patience, &|wakeup| self.wake(wakeup)).await;
+            let hear = |news| match news {
+                News::Wakeup(wakeup) => self.wake(wakeup),
+                News::Ended(job) => self.awaited.wake([job]),
+            };
+            let error = store.listen(patience, &hear).await;
             tracing::debug!(%error, "not listening for wake-ups; trying again");
             sleep(LISTEN_RETRY).await;
         }

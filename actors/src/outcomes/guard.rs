@@ -11,6 +11,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::job::HeldJob;
 use trax_engine::Context;
 
+use super::write_clock::WriteClock;
 use crate::node::lease::Ticket;
 
 /// A claimed job. Whoever holds it must have it recorded or given back, and then call [`settle`](Self::settle).
@@ -20,6 +21,7 @@ pub(crate) struct JobGuard {
     pub(crate) job: HeldJob,
     /// Set once a run of it has begun.
     pub(crate) context: Option<Context>,
+    pub(crate) checkpoint_writes: WriteClock,
     is_settled: AtomicBool,
     hold: Hold,
     manager: Arc<Recipient<RunLost>>,
@@ -90,6 +92,7 @@ impl JobGuards {
         JobGuard {
             job,
             context: None,
+            checkpoint_writes: WriteClock::default(),
             is_settled: AtomicBool::new(false),
             hold: Hold { _ticket: Arc::clone(ticket), _tracked: self.runs.token() },
             manager: Arc::clone(&self.manager),

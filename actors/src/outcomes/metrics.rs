@@ -38,6 +38,15 @@ pub(crate) fn attempt_ended(
     }
 }
 
+/// `kind` says what the patrol has found.
+pub(crate) fn stranded(kind: &'static str, count: usize) {
+    counter!("trax_stranded_total", "kind" => kind).increment(count as u64);
+}
+
+pub(crate) fn runner_was_busy(jobs: usize) {
+    counter!("trax_busy_dispatches_total").increment(jobs as u64);
+}
+
 /// Sets the gauges of the whole cluster. It reads the whole queue.
 pub(crate) async fn sample(store: &Arc<dyn Store>, registry: &Registry) -> Result<(), StoreError> {
     describe();
@@ -78,6 +87,8 @@ pub(crate) fn describe() {
         "From when a job was due until it started"
     );
     describe_histogram!("trax_run_seconds", Unit::Seconds, "How long an attempt ran");
+    describe_counter!("trax_stranded_total", "Lost wake-ups that the patrol has made up for");
+    describe_counter!("trax_busy_dispatches_total", "Dispatches that found their runner busy");
     describe_gauge!("trax_queue_depth", "Unfinished jobs in the cluster");
     describe_gauge!(
         "trax_oldest_ready_job_seconds",

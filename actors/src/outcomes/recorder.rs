@@ -10,7 +10,7 @@ use trax_engine::__internal::decide::fate;
 use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::__internal::effects::{Effects, Staged};
 use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
-use trax_engine::__internal::store::{Store, Wakeup};
+use trax_engine::__internal::store::{Cancellations, LockWait, Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{JobId, StoreError, TrainState};
 
@@ -60,7 +60,7 @@ impl OutcomeRecorder {
         output: Option<Arc<str>>,
         staged: Vec<Box<dyn Staged>>,
     ) -> Result<Recorded, Fault> {
-        let outcome = self.with_input(job, outcome);
+        let outcome = Outcome { has_effects: true, ..self.with_input(job, outcome) };
         let recorded = self.writer.write_with_effects(&outcome, staged).await?;
         self.announce(job, &outcome, recorded, output).await;
         Ok(recorded)
@@ -177,16 +177,35 @@ impl OutcomeRecorder {
     ///
     /// Those that nobody holds are recorded here. Any other is only marked, and its own node stops it.
     pub(crate) async fn cancel_jobs(&self, jobs: &[JobId]) -> Result<usize, StoreError> {
-        let mut count = 0;
-        for chunk in jobs.chunks(CANCEL_BATCH) {
-            let request = |holder| self.store.request_cancellations(chunk, holder);
-            let (marked, ticket) = self.lease.claim(request).await?;
-            self.wakeups.send(Wakeup::Cancel);
-            let taken = marked.iter().filter(|job| job.claim.holder == ticket.holder);
-            join_all(taken.map(|job| self.record_cancelled(job))).await;
-            count += marked.len();
+        let (mut count, mut left, mut wait) = (0, jobs.to_vec(), LockWait::new());
+        while !left.is_empty() {
+            let mut missed = Vec::new();
+            for chunk in left.chunks(CANCEL_BATCH) {
+                let reached = self.cancel_unlocked(chunk).await?;
+                count += reached.marked.len();
+                missed.extend(reached.missed);
+            }
+            if missed.len() < left.len() {
+                wait = LockWait::new();
+            }
+            left = missed;
+            if !left.is_empty() {
+                wait.pause(StoreError::locked("another transaction has locked a job to cancel"))
+                    .await?;
+            }
         }
         Ok(count)
+    }
+
+    async fn cancel_unlocked(&self, jobs: &[JobId]) -> Result<Cancellations, StoreError> {
+        let request = |holder| self.store.request_cancellations(jobs, holder);
+        let (reached, ticket) = self.lease.claim(request).await?;
+        if !reached.marked.is_empty() {
+            self.wakeups.send(Wakeup::Cancel);
+        }
+        let taken = reached.marked.iter().filter(|job| job.claim.holder == ticket.holder);
+        join_all(taken.map(|job| self.record_cancelled(job))).await;
+        Ok(reached)
     }
 
     /// Records a job that is not running as cancelled.

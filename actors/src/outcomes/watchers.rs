@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use actix::{Message, Recipient};
 use tokio_util::sync::CancellationToken;
-use trax_engine::__internal::job::Watchers;
+use trax_engine::__internal::job::{Outcome, Watchers};
 use trax_engine::__internal::store::Wakeup;
 
 use crate::node::current_settings::CurrentSettings;
@@ -27,12 +27,16 @@ pub(crate) struct WatcherNotifier {
 }
 
 impl WatcherNotifier {
-    pub(super) fn jobs_ended(&self, Watchers { manifest, limit, batch, caller }: Watchers) {
+    pub(super) fn jobs_ended(&self, outcomes: &[&Outcome]) {
+        let Watchers { manifest, limit, batch, caller } =
+            Watchers::of_any(outcomes.iter().copied());
+        self.wakeups.awaited.wake(outcomes.iter().map(|outcome| outcome.job));
         if manifest {
             self.wakeups.send(Wakeup::Schedule);
         }
         if caller {
-            self.wakeups.send(Wakeup::Finished);
+            let awaitable = outcomes.iter().filter(|outcome| outcome.watchers.caller);
+            self.wakeups.send_ended(awaitable.map(|outcome| outcome.job));
         }
         if manifest || limit || batch || self.settings.has_global_limit() {
             self.tell_a_dispatcher();

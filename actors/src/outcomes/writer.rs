@@ -3,29 +3,51 @@
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
+use tokio::sync::oneshot;
 use trax_engine::__internal::chain::Fault;
 use trax_engine::__internal::effects::Staged;
-use trax_engine::__internal::job::{Outcome, Recorded, Watchers};
+use trax_engine::__internal::job::{Outcome, Recorded};
 use trax_engine::__internal::store::{Store, sql};
+use trax_engine::StoreError;
 
+use super::locked_rows::{until_unlocked, write_unlocked};
 use super::sql_effects;
 use super::watchers::WatcherNotifier;
 use crate::node::lease::Lease;
-use crate::runtime::batcher::Batcher;
+use crate::runtime::batcher::{Batcher, Batches};
+use crate::runtime::byte_budget::{ByteBudget, Bytes};
 use crate::runtime::children::Children;
-use crate::runtime::persist::persist;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 500;
 
-/// An outcome, and what must stay alive until it is written.
+/// The bytes of the outcomes that may wait to be written, besides small ones, which the pool bounds by number.
+const MAX_BYTES: u32 = 12 << 20;
+const SMALL_BYTES: usize = 4096;
+
 struct Entry {
     outcome: Outcome,
-    _kept: Option<Box<dyn Send>>,
+    then: Then,
+}
+
+/// What follows the write of an outcome.
+enum Then {
+    Reply(oneshot::Sender<Recorded>),
+    Release { _kept: Box<dyn Send> },
+}
+
+impl Entry {
+    fn conclude(self, recorded: Recorded) {
+        if let Then::Reply(reply) = self.then {
+            // The caller may have stopped waiting.
+            let _ = reply.send(recorded);
+        }
+    }
 }
 
 pub(crate) struct OutcomeWriter {
-    batcher: Batcher<Entry, Recorded>,
+    batcher: Batcher<Entry, ()>,
+    budget: ByteBudget,
     target: Arc<Target>,
     /// Effect providers run here.
     user: Handle,
@@ -49,12 +71,29 @@ impl OutcomeWriter {
         let target = Arc::new(Target { store, lease, watchers });
         let own = Arc::clone(&target);
         let write = move |entries| Arc::clone(&own).write_batch(entries);
-        Self { batcher: Batcher::new("outcome writer", children, OVERLAP_AT, write), target, user }
+        Self {
+            batcher: Batcher::new(
+                "outcome writer",
+                children,
+                Batches::LARGE.overlapping_at(OVERLAP_AT),
+                write,
+            ),
+            budget: ByteBudget::new(MAX_BYTES),
+            target,
+            user,
+        }
+    }
+
+    /// Waits until there is room for an outcome of this size. Keep the room until the outcome is written.
+    pub(crate) async fn make_room(&self, bytes: usize) -> Option<Bytes> {
+        if bytes <= SMALL_BYTES { None } else { self.budget.take(bytes).await }
     }
 
     /// Waits for as long as the database is away.
     pub(super) async fn write(&self, outcome: Outcome) -> Recorded {
-        self.batcher.submit(Entry { outcome, _kept: None }).await.unwrap_or_else(|| {
+        let (reply, recorded) = oneshot::channel();
+        self.batcher.submit(Entry { outcome, then: Then::Reply(reply) }).await;
+        recorded.await.unwrap_or_else(|_| {
             self.target.lease.doubt();
             Recorded::Refused
         })
@@ -62,7 +101,7 @@ impl OutcomeWriter {
 
     /// Writes an outcome that nobody waits for, and then drops `kept`.
     pub(super) fn write_later(&self, outcome: Outcome, kept: Box<dyn Send>) {
-        self.batcher.post(Entry { outcome, _kept: Some(kept) });
+        self.batcher.post(Entry { outcome, then: Then::Release { _kept: kept } });
     }
 
     /// Writes a success and what its run tracked, in a transaction of their own.
@@ -72,16 +111,46 @@ impl OutcomeWriter {
         staged: Vec<Box<dyn Staged>>,
     ) -> Result<Recorded, Fault> {
         let recorded = sql_effects::commit(&self.target.store, &self.user, outcome, staged).await;
-        self.target.watchers.jobs_ended(outcome.watchers);
+        self.target.watchers.jobs_ended(&[outcome]);
         recorded
     }
 }
 
 impl Target {
-    async fn write_batch(self: Arc<Self>, entries: Vec<Entry>) -> Vec<Recorded> {
+    async fn write_batch(self: Arc<Self>, entries: Vec<Entry>) -> Vec<()> {
         let outcomes: Vec<_> = entries.iter().map(|entry| &entry.outcome).collect();
-        let recorded = write(&self.store, &outcomes).await;
-        let refused = recorded.iter().filter(|one| **one == Recorded::Refused).count();
+        let (recorded, answers) = (self.write(&outcomes).await, vec![(); entries.len()]);
+        for (entry, recorded) in entries.into_iter().zip(recorded) {
+            match recorded {
+                Some(recorded) => entry.conclude(recorded),
+                None => drop(actix::spawn(Arc::clone(&self).write_once_unlocked(entry))),
+            }
+        }
+        answers
+    }
+
+    async fn write_once_unlocked(self: Arc<Self>, entry: Entry) {
+        loop {
+            until_unlocked(&self.store, entry.outcome.claim).await;
+            if let Some(Some(recorded)) = self.write(&[&entry.outcome]).await.pop() {
+                return entry.conclude(recorded);
+            }
+        }
+    }
+
+    /// The result is `None` for a job whose row is locked.
+    async fn write(&self, outcomes: &[&Outcome]) -> Vec<Option<Recorded>> {
+        let mut recorded = Vec::with_capacity(outcomes.len());
+        for chunk in sql::chunks(outcomes, |outcome| outcome.size()) {
+            if let Ok(results) = self.finish(chunk).await {
+                recorded.extend(results);
+                continue;
+            }
+            for outcome in chunk {
+                recorded.push(self.finish_alone(outcome).await);
+            }
+        }
+        let refused = recorded.iter().filter(|one| **one == Some(Recorded::Refused)).count();
         if refused > 0 {
             tracing::warn!(
                 refused,
@@ -89,34 +158,24 @@ impl Target {
             );
             self.lease.doubt();
         }
-        self.watchers.jobs_ended(Watchers::of_any(outcomes));
+        self.watchers.jobs_ended(outcomes);
         recorded
     }
-}
 
-async fn write(store: &Arc<dyn Store>, outcomes: &[&Outcome]) -> Vec<Recorded> {
-    let mut recorded = Vec::with_capacity(outcomes.len());
-    for chunk in sql::chunks(outcomes, |outcome| outcome.size()) {
-        if let Ok(results) = persist(|| store.finish(chunk)).await {
-            recorded.extend(results);
-            continue;
-        }
-        for outcome in chunk {
-            recorded.push(write_alone(store, outcome).await);
-        }
+    /// An outcome that the database rejects loses its output and details, and keeps its record.
+    async fn finish_alone(&self, outcome: &Outcome) -> Option<Recorded> {
+        let result = match self.finish(&[outcome]).await {
+            Err(rejection) => self.finish(&[&outcome.stripped(&rejection.to_string())]).await,
+            stored => stored,
+        };
+        let result = result.inspect_err(|error| {
+            tracing::error!(%error, execution = %outcome.claim.execution, "the database rejects an outcome; the job will run again");
+        });
+        result.ok().and_then(|mut recorded| recorded.pop()).unwrap_or(Some(Recorded::Refused))
     }
-    recorded
-}
 
-/// An outcome that the database rejects loses its output and details, and keeps its record.
-async fn write_alone(store: &Arc<dyn Store>, outcome: &Outcome) -> Recorded {
-    let finish = async |outcome: &Outcome| persist(async || store.finish(&[outcome]).await).await;
-    let result = match finish(outcome).await {
-        Err(rejection) => finish(&outcome.stripped(&rejection.to_string())).await,
-        stored => stored,
-    };
-    let result = result.inspect_err(|error| {
-        tracing::error!(%error, execution = %outcome.claim.execution, "the database rejects an outcome; the job will run again");
-    });
-    result.ok().and_then(|mut recorded| recorded.pop()).unwrap_or(Recorded::Refused)
+    async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Option<Recorded>>, StoreError> {
+        let finish = async |outcomes: &[&Outcome]| self.store.finish(outcomes).await;
+        write_unlocked(&self.store, outcomes, |outcome| outcome.claim, finish).await
+    }
 }

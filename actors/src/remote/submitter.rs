@@ -5,6 +5,7 @@ use futures_util::future::{BoxFuture, join_all};
 use trax_engine::__internal::text::bounded;
 use trax_engine::BoxError;
 
+use super::error::RunnerError;
 use super::wire::{RemoteJobRequest, RemoteRunRequest, RemoteRunResponse};
 
 pub(crate) const MAX_REASON_BYTES: usize = 8192;
@@ -29,6 +30,8 @@ pub(crate) const MAX_REASON_BYTES: usize = 8192;
 /// ```
 pub trait Submitter: Send + Sync + 'static {
     /// Hands a job over. After an error or a panic it is sent again, unless a runner has taken it.
+    ///
+    /// Five of those fail the attempt. [`RunnerError::Busy`] does not count, so return that when the runner is full.
     fn submit(&self, job: &RemoteJobRequest) -> impl Future<Output = Result<(), BoxError>> + Send;
 
     /// The most jobs that [`submit_batch`](Self::submit_batch) gets at once.
@@ -84,6 +87,11 @@ impl<S: Submitter> AnySubmitter for S {
     ) -> BoxFuture<'a, Result<RemoteRunResponse, BoxError>> {
         Submitter::run(self, request).boxed()
     }
+}
+
+pub(crate) fn is_busy(error: &(dyn std::error::Error + 'static)) -> bool {
+    let mut chain = std::iter::successors(Some(error), |error| error.source()).take(8);
+    chain.any(|error| matches!(error.downcast_ref(), Some(RunnerError::Busy)))
 }
 
 /// An error and its sources, since the outermost of an HTTP client's says little.

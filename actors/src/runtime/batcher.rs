@@ -10,30 +10,47 @@ use super::child::Child;
 use super::children::Children;
 
 const CAPACITY: usize = 16_384;
-const MAX_BATCH: usize = 1000;
+
+/// How a writer gathers its items.
+#[derive(Clone, Copy)]
+pub(crate) struct Batches {
+    max_items: usize,
+    /// A second write starts beside the first once this many items are waiting for it.
+    overlap_at: usize,
+}
+
+impl Batches {
+    pub(crate) const LARGE: Self = Self::of_at_most(1000);
+
+    pub(crate) const fn of_at_most(max_items: usize) -> Self {
+        Self { max_items, overlap_at: usize::MAX }
+    }
+
+    pub(crate) const fn overlapping_at(self, overlap_at: usize) -> Self {
+        Self { overlap_at, ..self }
+    }
+}
 
 /// An item, and where its result goes.
 type Entry<T, R> = (T, Option<oneshot::Sender<R>>);
 
+/// It bounds only the number of items. Those who give it large ones bound their bytes.
 pub(crate) struct Batcher<T, R>(mpsc::Sender<Entry<T, R>>);
 
 impl<T: 'static, R: 'static> Batcher<T, R> {
     /// Adds the writer to `children`. `write` gives one result per item. Each call of it is a task of its own,
     /// so it goes on if a caller stops waiting or the writer dies.
-    ///
-    /// A second write starts beside the first once `overlap_at` items are waiting for it.
     pub(crate) fn new<F>(
         name: &str,
         children: &mut Children,
-        overlap_at: usize,
+        batches: Batches,
         write: impl Fn(Vec<T>) -> F + 'static,
     ) -> Self
     where
         F: Future<Output = Vec<R>> + 'static,
     {
         let (sender, receiver) = mpsc::channel(CAPACITY);
-        let mut writer =
-            Writer { receiver, gathered: Vec::new(), writes: JoinSet::new(), overlap_at };
+        let mut writer = Writer { receiver, gathered: Vec::new(), writes: JoinSet::new(), batches };
         children.add(Child::task(name, async move || writer.run(&write).await));
         Self(sender)
     }
@@ -64,7 +81,7 @@ struct Writer<T, R> {
     receiver: mpsc::Receiver<Entry<T, R>>,
     gathered: Vec<Entry<T, R>>,
     writes: JoinSet<()>,
-    overlap_at: usize,
+    batches: Batches,
 }
 
 impl<T, R: 'static> Writer<T, R> {
@@ -74,7 +91,7 @@ impl<T, R: 'static> Writer<T, R> {
                 let (items, replies) = self.gathered.drain(..).unzip();
                 self.writes.spawn_local(answer(write(items), replies));
             }
-            let room = MAX_BATCH - self.gathered.len();
+            let room = self.batches.max_items - self.gathered.len();
             tokio::select! {
                 biased;
                 1.. = self.receiver.recv_many(&mut self.gathered, room), if room > 0 => {}
@@ -92,7 +109,7 @@ impl<T, R: 'static> Writer<T, R> {
     fn is_due(&self) -> bool {
         match self.writes.len() {
             0 => !self.gathered.is_empty(),
-            1 => self.gathered.len() >= self.overlap_at,
+            1 => self.gathered.len() >= self.batches.overlap_at,
             _ => false,
         }
     }

@@ -1,6 +1,7 @@
 //! What the actors are built from. Nothing here knows about jobs.
 
 pub(crate) mod batcher;
+pub(crate) mod byte_budget;
 pub(crate) mod child;
 pub(crate) mod children;
 mod deaths;

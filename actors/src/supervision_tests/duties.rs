@@ -16,7 +16,7 @@ on_every_store!(a_duty_that_panics_resets_no_other, a_claim_that_panics_is_made_
 
 const FIRING: &str = "AS look_at";
 const SETTINGS: &str = "polling_interval";
-const CLAIM: &str = "SET node_id = $";
+const CLAIM: &str = "AS q SET node_id = $";
 const EXPIRY: &str = "AS silent SET ended_at";
 
 #[derive(Clone, Copy)]

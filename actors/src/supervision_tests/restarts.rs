@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use tracing::Level;
-use trax_engine::__internal::store::Period;
+use trax_engine::__internal::store::{ClaimRequest, Period};
 use trax_engine::{Database, TrainState};
 use trax_testing::{LogCapture, TestDatabase, eventually, on_every_store};
 
@@ -70,7 +70,11 @@ async fn claim_behind_the_pools_back(trax: &Trax) {
     let lease = Arc::clone(&trax.parts().lease);
     let stray = trax.call(async move |store| {
         let trains = ["gated".to_owned()];
-        while lease.claim(|holder| store.claim(holder, &trains, 1, false, None)).await?.0.is_empty()
+        while lease
+            .claim(|holder| store.claim(holder, ClaimRequest::new(&trains, 1)))
+            .await?
+            .0
+            .is_empty()
         {
             tokio::task::yield_now().await;
         }

@@ -20,6 +20,7 @@ use crate::node::lease::Lease;
 use crate::outcomes::guard::{JobGuard, JobGuards};
 use crate::runtime::threads::discard;
 use crate::train_run::chain_task::RunInput;
+use crate::train_run::lending::Worker;
 use crate::train_run::owner::RunOwner;
 use crate::train_run::starter::{Assignment, RunStarter};
 
@@ -31,6 +32,8 @@ pub(super) struct DirectRun {
     pub(super) may_repeat: bool,
     pub(super) request: PlaceRequest,
     pub(super) parent_hold: Option<TaskTrackerToken>,
+    /// The worker of the run that it is a child of.
+    pub(super) worker: Option<Arc<dyn Worker>>,
     pub(super) deadline: Option<Instant>,
 }
 
@@ -61,7 +64,8 @@ impl DirectRuns {
         places: Places,
         reply: oneshot::Sender<Finished>,
     ) -> Result<(), Error> {
-        let DirectRun { train, input, job, may_repeat, request, parent_hold, deadline } = run;
+        let DirectRun { train, input, job, may_repeat, request, parent_hold, worker, deadline } =
+            run;
         let PlaceRequest { caller, cancel_on, .. } = request;
         let job = self.insert_claimed(job, may_repeat).await?;
         let owner = Box::new(DirectCaller {
@@ -72,7 +76,17 @@ impl DirectRuns {
             _parent_hold: parent_hold,
         });
         let input = RunInput::Value(input);
-        self.starter.start(Assignment { job, train, input, caller, cancel_on, owner, deadline });
+        self.starter.start(Assignment {
+            job,
+            train,
+            input,
+            checkpoints: None,
+            caller,
+            worker,
+            cancel_on,
+            owner,
+            deadline,
+        });
         Ok(())
     }
 
@@ -84,7 +98,7 @@ impl DirectRuns {
                 self.writer.insert(vec![NewJob { holder: Some(holder), ..job }]).await?;
             let execution = inserted.pop().ok_or(Error::Stopped)?;
             let is_repeat = may_repeat && self.store.withdraw_repeat(execution, id).await?;
-            Ok::<_, Error>((!is_repeat).then_some(Claim { execution, holder }))
+            Ok::<_, Error>((!is_repeat).then_some(Claim::new(execution, holder)))
         };
         let (Some(claim), ticket) = self.lease.claim(insert).await? else {
             return Err(Error::invalid_option(

@@ -9,6 +9,7 @@ use trax_engine::__internal::train::{Accepted, Registry};
 use trax_engine::{Error, ExecutionId, Job, ManifestId};
 
 use super::job_writer::JobWriter;
+use super::key_turns::KeyTurns;
 use crate::event_bus::EventSender;
 use crate::node::current_settings::CurrentSettings;
 use crate::node::wakeups::Wakeups;
@@ -26,6 +27,7 @@ pub(super) struct Activate {
 pub(crate) struct Enqueuer {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) writer: Arc<JobWriter>,
+    pub(crate) key_turns: KeyTurns,
     pub(crate) wakeups: Arc<Wakeups>,
     pub(crate) events: Arc<EventSender>,
     pub(crate) registry: Arc<Registry>,
@@ -42,7 +44,7 @@ impl Enqueuer {
         let receipt = if submission.is_plain() {
             self.insert_plain(submission.jobs).await?
         } else {
-            self.store.submit(submission).await?
+            self.key_turns.submit(&self.store, &submission).await?
         };
         self.events.publish_queued(train, &receipt.jobs).await;
         wakeups.iter().for_each(|wakeup| self.wakeups.send(*wakeup));
@@ -56,7 +58,7 @@ impl Enqueuer {
         submission: Submission,
     ) -> Result<Receipt, Error> {
         let wakeups = self.wakeups.for_transaction(self.wakeups_for(&submission));
-        self.store.submit_for_caller(connection, submission, wakeups).await
+        self.store.submit_for_caller(connection, &submission, wakeups).await
     }
 
     pub(super) async fn activate(&self, request: Activate) -> Result<Vec<Option<Job>>, Error> {

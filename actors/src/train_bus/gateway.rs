@@ -25,6 +25,7 @@ use super::limits::PlaceRequest;
 use super::remote_run::{RemoteRun, RemoteRuns};
 use super::waiters::Waiters;
 use crate::remote::runners::{RemoteRunner, RemoteRunners};
+use crate::train_run::lending::{current_worker, lending};
 use crate::train_run::log_writer::LogWriter;
 
 pub(crate) struct BusGateway {
@@ -77,7 +78,7 @@ impl Gateway for BusGateway {
     ) -> BoxFuture<'a, Result<Result<String, String>, Error>> {
         Box::pin(async move {
             let train = self.registry.find(train)?.name;
-            match self.waiters.wait(job, timeout).await? {
+            match lending(job, self.waiters.wait(job, timeout)).await? {
                 JobResult::Unfinished => Err(Error::still_waiting(job, timeout)),
                 JobResult::Finished(attempt) if attempt.train == train => {
                     conclusion(train, *attempt)
@@ -134,7 +135,17 @@ impl BusGateway {
             ..template
         };
         let (train, may_repeat) = (Arc::clone(train), id.is_some());
-        self.ask(DirectRun { train, input, job, may_repeat, request, parent_hold, deadline }).await
+        self.ask(DirectRun {
+            train,
+            input,
+            job,
+            may_repeat,
+            request,
+            parent_hold,
+            worker: current_worker(),
+            deadline,
+        })
+        .await
     }
 
     /// The runner that takes this train's direct runs. A GraphQL query always runs here.

@@ -6,7 +6,7 @@ use trax_engine::__internal::job::NewJob;
 use trax_engine::__internal::store::Store;
 use trax_engine::{Error, ExecutionId, StoreError};
 
-use crate::runtime::batcher::Batcher;
+use crate::runtime::batcher::{Batcher, Batches};
 use crate::runtime::children::Children;
 
 type Inserted = Result<Vec<ExecutionId>, StoreError>;
@@ -15,9 +15,12 @@ pub(crate) struct JobWriter(Batcher<Vec<NewJob>, Inserted>);
 
 impl JobWriter {
     pub(crate) fn new(store: Arc<dyn Store>, children: &mut Children) -> Self {
-        Self(Batcher::new("job writer", children, 1, move |callers| {
-            write(Arc::clone(&store), callers)
-        }))
+        Self(Batcher::new(
+            "job writer",
+            children,
+            Batches::LARGE.overlapping_at(1),
+            move |callers| write(Arc::clone(&store), callers),
+        ))
     }
 
     /// All or none. It is not repeated after an error, which could queue the jobs twice.

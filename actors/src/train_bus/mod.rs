@@ -5,6 +5,7 @@ pub(crate) mod direct;
 pub(crate) mod enqueue;
 pub(crate) mod gateway;
 pub(crate) mod job_writer;
+pub(crate) mod key_turns;
 pub(crate) mod limits;
 pub(crate) mod messages;
 pub(crate) mod remote_run;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 use actix::prelude::*;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use trax_engine::__internal::job::Submission;
+use trax_engine::__internal::job::{NewJob, Submission};
 use trax_engine::__internal::request::{AnyValue, Receipt, Requests};
 use trax_engine::{Completed, Error, Job};
 
@@ -26,10 +27,12 @@ use self::direct::{DirectRun, DirectRuns};
 use self::enqueue::{Activate, Enqueuer};
 use self::limits::{DirectRunLimits, PlaceRequest, Places};
 use self::reply::Reply;
+use crate::runtime::byte_budget::ByteBudget;
 use crate::runtime::shutdown::Shutdown;
 
 /// A mailbox has no limit, so this bounds what senders who do not wait can pile up.
 const MAX_REQUESTS: usize = 100_000;
+const MAX_INPUT_BYTES: u32 = 1 << 30;
 
 /// The actor that takes [`Run`](crate::Run) and [`Queue`](crate::Queue) messages. Get its address
 /// from [`Trax::bus`](crate::Trax::bus).
@@ -43,6 +46,7 @@ pub struct TrainBus {
     limits: Rc<DirectRunLimits>,
     /// One permit for each request in flight.
     room: Arc<Semaphore>,
+    inputs: ByteBudget,
 }
 
 impl Actor for TrainBus {
@@ -62,7 +66,16 @@ impl TrainBus {
     ) -> Self {
         let (direct_runs, limits) = (Rc::new(direct_runs), Rc::new(limits));
         let room = Arc::new(Semaphore::new(MAX_REQUESTS));
-        Self { enqueuer, direct_runs, requests, user, shutdown, limits, room }
+        Self {
+            enqueuer,
+            direct_runs,
+            requests,
+            user,
+            shutdown,
+            limits,
+            room,
+            inputs: ByteBudget::new(MAX_INPUT_BYTES),
+        }
     }
 
     fn take_place(&self) -> Result<OwnedSemaphorePermit, Error> {
@@ -130,8 +143,15 @@ impl Handler<Enqueue> for TrainBus {
 
     fn handle(&mut self, Enqueue(jobs): Enqueue, _: &mut Context<Self>) -> Self::Result {
         let (enqueuer, place) = (Arc::clone(&self.enqueuer), self.take_place());
+        let full = || {
+            Error::limit_reached(
+                "bytes of inputs being queued in one process",
+                MAX_INPUT_BYTES as usize,
+            )
+        };
+        let bytes = self.inputs.try_take(jobs.jobs.iter().map(NewJob::size).sum()).ok_or_else(full);
         Box::pin(self.shutdown.calls.track_future(async move {
-            let _place = place?;
+            let _held = (place?, bytes?);
             enqueuer.enqueue(jobs).await
         }))
     }

@@ -92,7 +92,7 @@ impl RemoteRuns {
             .request_cancellations(slice::from_ref(&job), ticket.holder)
             .await
             .inspect_err(|error| tracing::warn!(%error, %job, "cannot cancel a remote run"));
-        let is_marked = marked.is_ok_and(|marked| !marked.is_empty());
+        let is_marked = marked.is_ok_and(|reached| !reached.marked.is_empty());
         if is_marked {
             self.wakeups.send(Wakeup::Cancel);
         }

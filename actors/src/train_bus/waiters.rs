@@ -11,19 +11,24 @@ use trax_engine::__internal::store::{JobResult, Store, Wakeup};
 use trax_engine::{Error, JobId};
 
 use crate::node::polling::Poller;
-use crate::runtime::batcher::Batcher;
+use crate::node::wakeups::Wakeups;
+use crate::runtime::batcher::{Batcher, Batches};
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
 
-/// Bounds the looks when jobs finish in a stream.
+/// A poll, or a wake-up that names no job, has every waiter look. The pause after that grows with their number.
 const MIN_PAUSE: Duration = Duration::from_millis(5);
+const PAUSE_PER_JOB: Duration = Duration::from_micros(500);
+/// Few, since each look may bring back a large output.
+const LOOKS_AT_ONCE: usize = 16;
 
 /// How long the first look may take, however short the caller's timeout is.
 const FIRST_LOOK: Duration = Duration::from_secs(1);
 
 pub(crate) struct Waiters {
     looks: Batcher<JobId, JobResult>,
-    /// Says when to look again.
+    wakeups: Arc<Wakeups>,
+    /// Says when all are to look again.
     news: watch::Sender<()>,
     engine: Handle,
     closed: CancellationToken,
@@ -33,22 +38,28 @@ impl Waiters {
     /// It must be called on the engine's runtime.
     pub(crate) fn new(
         store: Arc<dyn Store>,
+        wakeups: Arc<Wakeups>,
         poller: &Poller,
         closed: CancellationToken,
         children: &mut Children,
     ) -> Self {
         let news = watch::Sender::new(());
         let (relay, mut finished) = (news.clone(), poller.listen(Wakeup::Finished));
+        let counted = Arc::clone(&wakeups);
         children.add(Child::task("result notifier", async move || {
             loop {
                 relay.send_replace(());
-                tokio::join!(finished.next(), sleep(MIN_PAUSE));
+                let jobs = u32::try_from(counted.awaited.len()).unwrap_or(u32::MAX);
+                tokio::join!(finished.next(), sleep(MIN_PAUSE.max(PAUSE_PER_JOB * jobs)));
             }
         }));
-        let looks = Batcher::new("result reader", children, usize::MAX, move |jobs| {
-            look(Arc::clone(&store), jobs)
-        });
-        Self { looks, news, engine: Handle::current(), closed }
+        let looks = Batcher::new(
+            "result reader",
+            children,
+            Batches::of_at_most(LOOKS_AT_ONCE),
+            move |jobs| look(Arc::clone(&store), jobs),
+        );
+        Self { looks, wakeups, news, engine: Handle::current(), closed }
     }
 
     /// The job is still unfinished if the time runs out.
@@ -69,12 +80,14 @@ impl Waiters {
     /// It gives up between two looks, once `expired` is ready.
     async fn until_finished(&self, job: JobId, expired: impl Future) -> Result<JobResult, Error> {
         let (mut news, mut expired) = (self.news.subscribe(), std::pin::pin!(expired));
+        let mut watch = self.wakeups.awaited.watch(job);
         loop {
             match self.looks.submit(job).await {
                 // There is no answer if the look panicked.
                 Some(JobResult::Unfinished) | None => tokio::select! {
                     biased;
                     _ = &mut expired => return Ok(JobResult::Unfinished),
+                    () = watch.next_end() => {}
                     changed = news.changed() => changed.map_err(|_| Error::Stopped)?,
                 },
                 Some(result) => return Ok(result),

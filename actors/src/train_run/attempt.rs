@@ -15,6 +15,7 @@ use trax_engine::{Context, Error, TrainError, TrainState};
 use super::chain_task::{ChainTask, RunInput, Success};
 use super::control::Control;
 use super::ending::{Circumstances, Ending, Returned};
+use super::lending::{Worker, holding};
 use super::owner::RunOwner;
 use crate::node::current_settings::CurrentSettings;
 use crate::outcomes::guard::JobGuard;
@@ -26,6 +27,7 @@ pub(super) struct Attempt {
     pub(super) train: Arc<TrainEntry>,
     pub(super) context: Context,
     pub(super) control: Rc<Control>,
+    pub(super) worker: Option<Arc<dyn Worker>>,
     pub(super) timeout: Duration,
     pub(super) recorder: Arc<OutcomeRecorder>,
     pub(super) settings: Arc<CurrentSettings>,
@@ -46,19 +48,24 @@ impl Attempt {
         let returned = self.run_chain(chain, input).await;
         let ending = self.judge(returned);
 
-        // 2. Its worker is free. But few connections commit effects, so a run with some keeps its place for that.
+        // 2. Its worker is free once there is room for its outcome. But few connections commit effects, so a
+        //    run with some keeps its place for that.
+        let size = if self.job.is_direct { 0 } else { ending.size() };
+        let room = self.recorder.writer.make_room(size).await;
         if !ending.has_effects_to_commit() {
             owner.vacate();
         }
 
         // 3. Most jobs succeed with nobody waiting or listening. The outcome writer sees those through.
         if let Some(outcome) = self.unattended(&ending).filter(|_| !owner.is_waiting()) {
-            let kept = Box::new((self.job.hand_over(), owner));
+            let kept = Box::new((self.job.hand_over(), owner, room));
             return self.recorder.record_unattended(&self.job, outcome, kept);
         }
 
         // 4. A job that has not completed may run again, and its children must not be running then.
+        //    A checkpoint that is on its way must be there.
         if !ending.is_success() {
+            self.job.checkpoint_writes.until_stopped().await;
             self.context.stop_children().await;
         }
 
@@ -78,7 +85,8 @@ impl Attempt {
             discard(&user, input);
             return Ok(Err(Halt::Cancelled));
         }
-        let (started, task) = (Instant::now(), user.spawn(chain.run(input)));
+        let (started, task) =
+            (Instant::now(), user.spawn(holding(self.worker.take(), chain.run(input))));
         self.control.task.get_or_init(|| task.abort_handle());
         let returned = task.await;
         self.timing = Some(Timing { started, ended: Instant::now() });

@@ -75,7 +75,7 @@ impl CheckpointStore for ChainTask {
     }
 
     fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>> {
-        self.spawner.checkpoints.store(self.job.claim, checkpoints).boxed()
+        self.spawner.checkpoints.store(&self.job, checkpoints).boxed()
     }
 }
 

@@ -59,6 +59,15 @@ impl Ending {
         }
     }
 
+    /// Roughly the bytes that recording it holds.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Completed(success) => success.json.as_ref().map_or(0, |json| json.len()),
+            Self::Failed(fault) => fault.failure.size(),
+            _ => 0,
+        }
+    }
+
     pub(super) fn is_success(&self) -> bool {
         matches!(self, Self::Completed(_))
     }

@@ -9,13 +9,17 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 use trax_engine::__internal::effects::LogLine;
 use trax_engine::__internal::job::Claim;
-use trax_engine::__internal::store::{RunStatus, Store};
+use trax_engine::__internal::store::{RunStatus, Store, sql};
 use trax_engine::StoreError;
 
-use crate::runtime::batcher::Batcher;
+use crate::runtime::batcher::{Batcher, Batches};
+use crate::runtime::byte_budget::{ByteBudget, Bytes};
 use crate::runtime::children::Children;
 
+const MAX_BYTES: u32 = 16 << 20;
+
 pub(crate) struct LogWriter {
+    budget: ByteBudget,
     entries: Batcher<Entry, ()>,
     dropped: Arc<AtomicUsize>,
     statuses: Arc<Statuses>,
@@ -25,7 +29,7 @@ pub(crate) struct LogWriter {
 type Statuses = Mutex<HashMap<Claim, RunStatus>>;
 
 enum Entry {
-    Line(LogLine),
+    Line { line: LogLine, _room: Bytes },
     Flush,
 }
 
@@ -34,18 +38,21 @@ impl LogWriter {
         let dropped = Arc::<AtomicUsize>::default();
         let statuses = Arc::<Statuses>::default();
         let (counter, unwritten) = (Arc::clone(&dropped), Arc::clone(&statuses));
-        let entries = Batcher::new("log writer", children, usize::MAX, move |entries| {
+        let entries = Batcher::new("log writer", children, Batches::LARGE, move |entries| {
             // Reported from here, because the log layer that drops a line cannot log.
             if let dropped @ 1.. = counter.swap(0, Ordering::Relaxed) {
                 tracing::warn!(dropped, "runs log faster than the database stores it");
             }
             write(Arc::clone(&store), entries, unwritten.lock().drain().collect())
         });
-        Self { entries, dropped, statuses }
+        Self { budget: ByteBudget::new(MAX_BYTES), entries, dropped, statuses }
     }
 
     pub(crate) fn log(&self, line: LogLine) {
-        self.offer(Entry::Line(line));
+        let entry = self.budget.try_take(line.size()).map(|_room| Entry::Line { line, _room });
+        if !entry.is_some_and(|entry| self.entries.offer(entry)) {
+            self.dropped.fetch_add(1, Ordering::Relaxed);
+        }
     }
 
     /// Every write takes all the statuses along, so none is lost when the queue is full.
@@ -61,12 +68,6 @@ impl LogWriter {
     pub(crate) async fn flush(&self) {
         self.entries.submit(Entry::Flush).await;
     }
-
-    fn offer(&self, entry: Entry) {
-        if !self.entries.offer(entry) {
-            self.dropped.fetch_add(1, Ordering::Relaxed);
-        }
-    }
 }
 
 async fn write(
@@ -76,10 +77,10 @@ async fn write(
 ) -> Vec<()> {
     let lines: Vec<_> = entries
         .iter()
-        .filter_map(|entry| if let Entry::Line(line) = entry { Some(line) } else { None })
+        .filter_map(|entry| if let Entry::Line { line, .. } = entry { Some(line) } else { None })
         .collect();
-    if !lines.is_empty() {
-        warn_of(append(&store, &lines).await);
+    for lines in sql::chunks(&lines, |line| line.size()) {
+        warn_of(append(&store, lines).await);
     }
     if !statuses.is_empty() {
         warn_of(store.set_statuses(&statuses).await);

@@ -1,10 +1,19 @@
 //! Whoever has started a run: a worker pool, a caller of a direct run, or a runner's request.
 
+use std::sync::Arc;
+
 use trax_engine::__internal::request::AnyValue;
 use trax_engine::Error;
 
+use super::lending::Worker;
+
 /// It is dropped when the run is over in every respect.
 pub(crate) trait RunOwner: Send {
+    /// The worker that the run can lend while it waits, given the bytes that the run then still holds.
+    fn worker(&self, _bytes: usize) -> Option<Arc<dyn Worker>> {
+        None
+    }
+
     /// The user's code has ended, so its place can go to another run.
     fn vacate(&mut self) {}
 

@@ -11,7 +11,7 @@ use actix::AsyncContext;
 use actix::fut::wrap_future;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::chain::{Environment, RunInfo};
-use trax_engine::__internal::job::HeldJob;
+use trax_engine::__internal::job::{Claim, HeldJob, Payload};
 use trax_engine::__internal::request::Caller;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::Context;
@@ -20,19 +20,25 @@ use super::TrainRun;
 use super::attempt::Attempt;
 use super::chain_task::{ChainSpawner, ChainTask, RunInput};
 use super::control::Control;
+use super::lending::Worker;
 use super::owner::RunOwner;
 use crate::cancellation_registry::active_runs::{ActiveRuns, Stop};
 use crate::node::current_settings::CurrentSettings;
 use crate::outcomes::guard::JobGuard;
 use crate::outcomes::metrics;
 use crate::outcomes::recorder::OutcomeRecorder;
+use crate::runtime::persist::persist;
 
 /// A claimed job, and all else that its run needs to know.
 pub(crate) struct Assignment {
     pub(crate) job: JobGuard,
     pub(crate) train: Arc<TrainEntry>,
     pub(crate) input: RunInput,
+    /// What earlier attempts have stored.
+    pub(crate) checkpoints: Option<String>,
     pub(crate) caller: Caller,
+    /// The worker that it lends while it waits for another job.
+    pub(crate) worker: Option<Arc<dyn Worker>>,
     pub(crate) cancel_on: Vec<CancellationToken>,
     pub(crate) owner: Box<dyn RunOwner>,
     /// When the run must be over, its grace included.
@@ -40,18 +46,31 @@ pub(crate) struct Assignment {
 }
 
 impl Assignment {
-    pub(crate) fn queued(
-        mut guard: JobGuard,
+    fn queued(
+        job: JobGuard,
         train: Arc<TrainEntry>,
+        payload: Payload,
         owner: Box<dyn RunOwner>,
+        deadline: Option<Instant>,
     ) -> Self {
-        let job = &mut guard.job;
         metrics::run_started(train.name, job.waited);
-        let principal = job.principal.take().and_then(|json| serde_json::from_str(&json).ok());
+        let worker = owner.worker(payload.size());
+        let Payload { input, principal, checkpoints } = payload;
+        let principal = principal.and_then(|json| serde_json::from_str(&json).ok());
         let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());
         let caller = Caller { principal, parent: job.parent, trace, ..Caller::default() };
-        let input = RunInput::Json(job.input.take().unwrap_or_default());
-        Self { job: guard, train, input, caller, cancel_on: Vec::new(), owner, deadline: None }
+        let input = RunInput::Json(input.unwrap_or_default());
+        Self {
+            job,
+            train,
+            input,
+            checkpoints,
+            caller,
+            worker,
+            cancel_on: Vec::new(),
+            owner,
+            deadline,
+        }
     }
 }
 
@@ -64,14 +83,55 @@ pub(crate) struct RunStarter {
 }
 
 impl RunStarter {
+    /// Starts a job from the queue. If the claim has left its payload behind, it fetches that first.
+    pub(crate) fn start_queued(
+        self: &Arc<Self>,
+        mut job: JobGuard,
+        train: Arc<TrainEntry>,
+        owner: Box<dyn RunOwner>,
+        deadline: Option<Instant>,
+    ) {
+        if let Some(payload) = job.job.payload.take() {
+            return self.start(Assignment::queued(job, train, payload, owner, deadline));
+        }
+        let starter = Arc::clone(self);
+        actix::spawn(async move {
+            match starter.fetch_payload(job.claim).await {
+                Some(payload) => {
+                    starter.start(Assignment::queued(job, train, payload, owner, deadline))
+                }
+                None => starter.recorder.give_back(vec![job]).await,
+            }
+        });
+    }
+
+    /// `None` if the job is no longer this node's.
+    async fn fetch_payload(&self, claim: Claim) -> Option<Payload> {
+        let OutcomeRecorder { store, lease, .. } = &*self.recorder;
+        let fetched = persist(|| store.payload(claim)).await;
+        let payload = fetched
+            .inspect_err(|error| tracing::error!(%error, "cannot read a job's input"))
+            .ok()?;
+        payload.filter(|_| claim.holder.node == lease.node())
+    }
+
     /// It must be called on the actors' thread.
     pub(crate) fn start(&self, assignment: Assignment) {
-        let Assignment { mut job, train, input, caller, cancel_on, owner, deadline } = assignment;
+        let Assignment {
+            mut job,
+            train,
+            input,
+            checkpoints,
+            caller,
+            worker,
+            cancel_on,
+            owner,
+            deadline,
+        } = assignment;
         let (timeout, grace) = self.time_limits(&job, &train, deadline);
         let control = Rc::new(Control::default());
         let context = self.context(&job, &train, caller, control.token.clone());
         job.context = Some(context.clone());
-        let checkpoints = job.job.checkpoints.take();
         let job = Arc::new(job);
         let chain = ChainTask {
             spawner: Arc::clone(&self.chains),
@@ -81,9 +141,10 @@ impl RunStarter {
             checkpoints,
         };
         let attempt = Attempt {
-            job,
+            job: Arc::clone(&job),
             train,
             context,
+            worker,
             control: Rc::clone(&control),
             timeout,
             recorder: Arc::clone(&self.recorder),
@@ -99,7 +160,16 @@ impl RunStarter {
             control.stop.set(is_cancelled.then_some(Stop::Cancelled).or(stop));
             let life = wrap_future(attempt.run(chain, input, owner));
             ctx.spawn(life.map(|(), _, ctx: &mut actix::Context<TrainRun>| ctx.stop()));
-            TrainRun { control, timeout, grace, cancel_on, _entry: entry }
+            TrainRun {
+                control,
+                job,
+                began: Instant::now(),
+                timeout,
+                may_pause: deadline.is_none(),
+                grace,
+                cancel_on,
+                _entry: entry,
+            }
         });
     }
 
@@ -117,7 +187,7 @@ impl RunStarter {
             manifest: job.manifest,
             caller,
             token,
-            holder: Some(job.claim.holder),
+            claim: Some(job.claim),
             batch: job.extras.as_ref().and_then(|extras| extras.batch.clone()).map(Box::new),
         };
         Context::new(info, Arc::clone(&self.environment))

@@ -1,22 +1,29 @@
 //! Takes ready jobs from the queue.
 
+use std::cell::Cell;
+use std::collections::HashSet;
+use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::OwnedSemaphorePermit;
-use trax_engine::__internal::job::QueuePosition;
-use trax_engine::__internal::store::Store;
+use trax_engine::__internal::job::{HeldJob, Holder, QueuePosition};
+use trax_engine::__internal::store::{ClaimRequest, Store};
 use trax_engine::__internal::train::{Registry, TrainEntry};
-use trax_engine::StoreError;
+use trax_engine::{JobId, StoreError};
 
 use crate::node::lease::Lease;
 use crate::outcomes::guard::{JobGuard, JobGuards};
+
+const CROWDING_LASTS: Duration = Duration::from_secs(1);
 
 /// A job that a pool has claimed and not yet started.
 pub(super) struct Claimed {
     pub(super) job: JobGuard,
     pub(super) train: Arc<TrainEntry>,
     pub(super) since: Instant,
+    /// A run of this pool waits for it.
+    pub(super) is_awaited: bool,
     /// Only a suspect has this.
     pub(super) quarantine: Option<OwnedSemaphorePermit>,
 }
@@ -26,8 +33,27 @@ impl Claimed {
     /// So does a job under a rate, since its start counts from its claim.
     pub(super) fn is_urgent(&self) -> bool {
         self.quarantine.is_some()
+            || self.is_awaited
             || (self.job.watchers.limit && self.train.limits.longest_period().is_some())
     }
+}
+
+/// What the pool wants of one claim.
+pub(super) struct Order {
+    pub(super) limit: usize,
+    pub(super) after: Option<QueuePosition>,
+    /// With this, it takes one suspect besides.
+    pub(super) quarantine: Option<OwnedSemaphorePermit>,
+    /// The jobs that runs wait for. They go first.
+    pub(super) awaited: Vec<JobId>,
+    pub(super) takes_others: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Haul {
+    pub(super) jobs: Vec<Claimed>,
+    /// False if it found nothing more to take.
+    pub(super) may_have_more: bool,
 }
 
 pub(crate) struct Claimer {
@@ -36,6 +62,8 @@ pub(crate) struct Claimer {
     guards: JobGuards,
     registry: Arc<Registry>,
     trains: Vec<String>,
+    /// Whether many ready jobs were of other trains, and when that was last checked.
+    crowding: Cell<Option<(bool, Instant)>>,
 }
 
 impl Claimer {
@@ -45,26 +73,75 @@ impl Claimer {
         guards: JobGuards,
         registry: Arc<Registry>,
     ) -> Self {
-        Self { trains: registry.names(), store, lease, guards, registry }
+        Self { trains: registry.names(), store, lease, guards, registry, crowding: Cell::default() }
     }
 
-    /// Claims up to `limit` jobs, best first, and one suspect besides if it is given the quarantine.
-    pub(super) async fn claim(
-        &self,
-        limit: usize,
-        after: Option<QueuePosition>,
-        mut quarantine: Option<OwnedSemaphorePermit>,
-    ) -> Result<Vec<Claimed>, StoreError> {
-        let claim =
-            |holder| self.store.claim(holder, &self.trains, limit, quarantine.is_some(), after);
-        let (jobs, ticket) = self.lease.claim(claim).await?;
-        let since = Instant::now();
+    /// Claims jobs, best first.
+    pub(super) async fn claim(self: &Rc<Self>, order: Order) -> Result<Haul, StoreError> {
+        let is_crowded = self.is_crowded().await?;
+        let ((jobs, may_have_more), ticket) =
+            self.lease.claim(|holder| self.take(holder, &order, is_crowded)).await?;
+        let (since, Order { mut quarantine, awaited, .. }) = (Instant::now(), order);
+        let awaited = HashSet::<_>::from_iter(awaited);
         let claimed = |job| {
             let job = self.guards.guard(job, &ticket);
             let train = Arc::clone(self.registry.get(&job.train)?);
             let quarantine = quarantine.take_if(|_| job.is_suspect());
-            Some(Claimed { job, train, since, quarantine })
+            Some(Claimed { is_awaited: awaited.contains(&job.id), job, train, since, quarantine })
         };
-        Ok(jobs.into_iter().filter_map(claimed).collect())
+        Ok(Haul { jobs: jobs.into_iter().filter_map(claimed).collect(), may_have_more })
+    }
+
+    async fn take(
+        &self,
+        holder: Holder,
+        order: &Order,
+        is_crowded: bool,
+    ) -> Result<(Vec<HeldJob>, bool), StoreError> {
+        let request = ClaimRequest::new(&self.trains, order.limit);
+        let mut jobs = Vec::new();
+        if !order.awaited.is_empty() {
+            jobs = self.store.claim_these(holder, request, &order.awaited).await?;
+        }
+        let limit = order.limit.saturating_sub(jobs.len());
+        if limit == 0 || !order.takes_others {
+            return Ok((jobs, limit == 0));
+        }
+        let request = ClaimRequest {
+            limit,
+            takes_suspect: order.quarantine.is_some(),
+            after: order.after,
+            ..request
+        };
+        let (others, saw_more) = if is_crowded {
+            self.store.claim_by_train(holder, request).await?
+        } else {
+            (self.store.claim(holder, request).await?, false)
+        };
+        let may_have_more = saw_more || others.len() >= limit;
+        Ok((if jobs.is_empty() { others } else { [jobs, others].concat() }, may_have_more))
+    }
+
+    /// Only the first claim waits for the answer. Later ones go by the last, and have it checked in the background.
+    async fn is_crowded(self: &Rc<Self>) -> Result<bool, StoreError> {
+        let Some((is_crowded, checked)) = self.crowding.get() else {
+            return self.check_crowding().await;
+        };
+        if checked.elapsed() >= CROWDING_LASTS {
+            self.crowding.set(Some((is_crowded, Instant::now())));
+            let claimer = Rc::clone(self);
+            actix::spawn(async move {
+                if let Err(error) = claimer.check_crowding().await {
+                    tracing::debug!(%error, "cannot check for other trains' jobs");
+                }
+            });
+        }
+        Ok(is_crowded)
+    }
+
+    async fn check_crowding(&self) -> Result<bool, StoreError> {
+        let is_crowded = self.store.is_crowded(&self.trains).await?;
+        self.crowding.set(Some((is_crowded, Instant::now())));
+        Ok(is_crowded)
     }
 }

@@ -14,13 +14,13 @@ use trax_engine::__internal::decide::claims::{Bookmark, Load, Pace};
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::StoreError;
 
-use self::claimer::{Claimed, Claimer};
-use self::slots::{RunsEnded, Slots};
+use self::claimer::{Claimed, Claimer, Haul, Order};
+use self::slots::{RunsEnded, Slots, WorkerSlot};
 use crate::node::lease::Lease;
 use crate::node::polling::Poller;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::runtime::shutdown::Shutdown;
-use crate::train_run::starter::{Assignment, RunStarter};
+use crate::train_run::starter::RunStarter;
 
 /// A job that was claimed ahead and has waited this long goes back, for a process with time for it.
 const HOARD_LIMIT: Duration = Duration::from_millis(250);
@@ -91,10 +91,15 @@ impl WorkerPool {
         if !self.lease.is_current() {
             return;
         }
-        while self.slots.running() < self.slots.total
+        while self
+            .state
+            .buffer
+            .front()
+            .is_some_and(|next| next.is_urgent() || self.slots.has_room_to_wait())
+            && let Some(slot) = self.slots.try_take()
             && let Some(claimed) = self.state.buffer.pop_front()
         {
-            self.start_run(claimed);
+            self.start_run(claimed, slot);
         }
         while let Some(limit) = self.next_claim() {
             self.start_claim(limit, ctx);
@@ -104,10 +109,11 @@ impl WorkerPool {
     }
 
     fn load(&self) -> Load {
+        let (running, unrecorded) = self.slots.load();
         Load {
             workers: self.slots.total,
-            running: self.slots.running(),
-            unrecorded: self.slots.unrecorded(),
+            running,
+            unrecorded,
             buffered: self.state.buffer.len(),
             requested: self.state.requested.iter().sum(),
             claims_in_flight: self.state.requested.len(),
@@ -122,14 +128,15 @@ impl WorkerPool {
         claims::next_claim(self.load(), pace)
     }
 
-    fn start_run(&self, claimed: Claimed) {
+    fn start_run(&self, claimed: Claimed, mut slot: WorkerSlot) {
         // The process has registered anew since the claim, so the job is no longer its own.
         if claimed.job.claim.holder.node != self.lease.node() {
             return self.give_back([claimed]);
         }
-        let Claimed { mut job, train, since, quarantine } = claimed;
+        let Claimed { mut job, train, since, quarantine, .. } = claimed;
         job.job.waited += since.elapsed();
-        self.starter.start(Assignment::queued(job, train, Box::new(self.slots.take(quarantine))));
+        slot.quarantine = quarantine;
+        self.starter.start_queued(job, train, Box::new(slot), None);
     }
 
     /// A claim is a task of its own. If the pool dies meanwhile, the claim still ends, and its jobs go back.
@@ -137,25 +144,32 @@ impl WorkerPool {
         self.state.requested.push(limit);
         let wakes = self.state.wakes;
         let from = Bookmark::for_claim(self.state.bookmark, wakes, Instant::now());
-        let (claimer, quarantine) = (Rc::clone(&self.claimer), self.slots.reserve_quarantine());
-        let claim = async move { claimer.claim(limit, from.position, quarantine).await };
+        let order = Order {
+            limit,
+            after: from.position,
+            quarantine: self.slots.reserve_quarantine(),
+            awaited: self.slots.awaited(),
+            takes_others: self.slots.has_room_to_wait(),
+        };
+        let claimer = Rc::clone(&self.claimer);
+        let claim = async move { claimer.claim(order).await };
         let claim = actix::spawn(self.shutdown.runs.track_future(claim));
-        ctx.spawn(claim.into_actor(self).map(move |jobs, _, ctx| {
-            let jobs = jobs.unwrap_or_else(|panic| Err(StoreError::unavailable(panic)));
-            ctx.notify(ClaimReturned { jobs, limit, wakes, from });
+        ctx.spawn(claim.into_actor(self).map(move |haul, _, ctx| {
+            let haul = haul.unwrap_or_else(|panic| Err(StoreError::unavailable(panic)));
+            ctx.notify(ClaimReturned { haul, limit, wakes, from });
         }));
     }
 
     /// Notes how far the claim has read, and whether it found the queue empty.
-    fn note_claim(&mut self, jobs: &[Claimed], limit: usize, wakes: u64, from: Bookmark) {
-        let state = &mut self.state;
+    fn note_claim(&mut self, haul: &Haul, limit: usize, wakes: u64, from: Bookmark) {
+        let (state, Haul { jobs, may_have_more }) = (&mut self.state, haul);
         if let Some(index) = state.requested.iter().position(|requested| *requested == limit) {
             state.requested.swap_remove(index);
         }
-        state.pace.claim_returned(jobs.len() >= limit, Instant::now());
-        let last = jobs.iter().rfind(|claimed| !claimed.job.is_suspect());
+        state.pace.claim_returned(*may_have_more, Instant::now());
+        let last = jobs.iter().rfind(|claimed| !claimed.job.is_suspect() && !claimed.is_awaited);
         state.bookmark = from.moved(limit, jobs.len(), last.map(|claimed| claimed.job.position()));
-        if jobs.len() < limit && from.position.is_none() {
+        if !may_have_more && from.position.is_none() {
             state.drained_at = state.drained_at.max(Some(wakes));
         }
     }
@@ -241,7 +255,7 @@ impl Handler<JobsReady> for WorkerPool {
 }
 
 struct ClaimReturned {
-    jobs: Result<Vec<Claimed>, StoreError>,
+    haul: Result<Haul, StoreError>,
     limit: usize,
     /// The count of wake-ups when the claim began.
     wakes: u64,
@@ -256,13 +270,13 @@ impl Handler<ClaimReturned> for WorkerPool {
     type Result = ();
 
     fn handle(&mut self, claim: ClaimReturned, ctx: &mut Context<Self>) {
-        let jobs = claim.jobs.unwrap_or_else(|error| {
+        let haul = claim.haul.unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot claim jobs");
             self.retry_claim(ctx);
-            Vec::new()
+            Haul::default()
         });
-        self.note_claim(&jobs, claim.limit, claim.wakes, claim.from);
-        self.buffer(jobs);
+        self.note_claim(&haul, claim.limit, claim.wakes, claim.from);
+        self.buffer(haul.jobs);
         self.advance(ctx);
     }
 }
@@ -273,7 +287,7 @@ impl Handler<RunsEnded> for WorkerPool {
     fn handle(&mut self, ended: RunsEnded, ctx: &mut Context<Self>) {
         let now = Instant::now();
         (0..ended.count).for_each(|_| self.state.pace.count(now));
-        self.state.wakes += u64::from(ended.has_suspect_left);
+        self.state.wakes += u64::from(ended.may_claim_more);
         self.advance(ctx);
     }
 }

@@ -16,7 +16,7 @@ use super::service::Services;
 use crate::error::Error;
 use crate::error::check;
 use crate::model::batch::Batch;
-use crate::model::claim::{Claim, Holder};
+use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::{JunctionTime, Progress};
@@ -66,8 +66,8 @@ pub struct RunInfo {
     pub caller: Caller,
     /// Fires on a cancellation, a timeout or a shutdown.
     pub token: CancellationToken,
-    /// The holder of the claim, which progress reports must name. `None` in a standalone run.
-    pub holder: Option<Holder>,
+    /// The claim, which progress reports must name. `None` in a standalone run.
+    pub claim: Option<Claim>,
     /// In a batch's follow-up: that batch, with its final counts.
     pub batch: Option<Box<Batch>>,
 }
@@ -148,12 +148,8 @@ impl Context {
 
     /// Says how far the run has got, from 0 to 1. It never waits, and only the latest report is kept.
     pub fn report_progress(&self, fraction: f64, message: &str) {
-        if let Some((gateway, holder)) = self.environment().gateway.as_ref().zip(self.0.run.holder)
-        {
-            gateway.report(
-                Claim { execution: self.execution_id(), holder },
-                Progress::new(fraction, message),
-            );
+        if let Some((gateway, claim)) = self.environment().gateway.as_ref().zip(self.0.run.claim) {
+            gateway.report(claim, Progress::new(fraction, message));
         }
     }
 

@@ -13,8 +13,10 @@ pub type Key = (String, String);
 /// A gated job near the front of its lane.
 #[derive(Clone, Debug)]
 pub struct Candidate {
-    /// The job's current attempt. Among jobs of one rank, the lowest id is admitted first.
-    pub id: ExecutionId,
+    /// The job's row in the queue. Among jobs of one rank, the lowest id is admitted first.
+    pub id: i64,
+    /// The job's current attempt.
+    pub execution: ExecutionId,
     /// The group's priority, then the job's own. Higher is admitted first.
     pub rank: (i16, i16),
     /// The group of the job's manifest, whose limit the job counts against.
@@ -63,7 +65,7 @@ pub struct KeyRoom {
     /// How many more jobs of the key may be admitted.
     pub left: usize,
     /// Under strict order, the only job that may be admitted: the key's oldest.
-    pub head: Option<ExecutionId>,
+    pub head: Option<i64>,
 }
 
 /// How many more jobs each limit allows. A group, train or key without an entry has no limit.
@@ -97,14 +99,21 @@ impl Room {
         room.is_some_and(|room| room.left == 0 || room.head.is_some_and(|head| head != job.id))
     }
 
+    /// Returns the room that [`admit`] gave to a job which could not be admitted after all.
+    pub fn give_back(&mut self, job: &Candidate) {
+        self.counts_of(job).for_each(|left| *left += 1);
+    }
+
     fn take(&mut self, job: &Candidate) {
+        self.counts_of(job).for_each(|left| *left -= 1);
+    }
+
+    fn counts_of(&mut self, job: &Candidate) -> impl Iterator<Item = &mut usize> {
         let group = job.group.and_then(|group| self.groups.get_mut(&group));
         let key =
             job.key.as_ref().and_then(|key| self.keys.get_mut(key)).map(|room| &mut room.left);
         let global = self.global.as_mut().filter(|_| !job.is_exempt);
-        for left in [group, self.trains.get_mut(&job.train), key, global].into_iter().flatten() {
-            *left -= 1;
-        }
+        [group, self.trains.get_mut(&job.train), key, global].into_iter().flatten()
     }
 }
 
@@ -114,12 +123,12 @@ pub struct Verdict {
     /// The jobs to make ready, in the order in which they were chosen.
     pub admitted: Vec<Candidate>,
     /// The keys whose gated jobs are to be parked, to make way for other keys. The value is a job to leave gated.
-    pub held: HashMap<Key, Option<ExecutionId>>,
+    pub held: HashMap<Key, Option<i64>>,
 }
 
 /// Chooses jobs by group priority, job priority and age. It skips those that a limit has no room
-/// for, and takes at most one job per manifest.
-pub fn admit(mut candidates: Vec<Candidate>, mut room: Room) -> Verdict {
+/// for, and takes at most one job per manifest. It leaves in `room` what is left.
+pub fn admit(mut candidates: Vec<Candidate>, room: &mut Room) -> Verdict {
     candidates.sort_unstable_by_key(|job| (Reverse(job.rank), job.id));
     let (mut manifests, mut admitted, mut held) = (HashSet::new(), Vec::new(), HashSet::new());
     for job in candidates {
@@ -150,9 +159,10 @@ mod tests {
         jobs: &[(i64, &str)],
         train: usize,
         keys: &[(&str, usize, Option<i64>)],
-    ) -> (Vec<i64>, HashMap<Key, Option<ExecutionId>>) {
+    ) -> (Vec<i64>, HashMap<Key, Option<i64>>) {
         let job = |&(id, name): &(i64, &str)| Candidate {
-            id: id.into(),
+            id,
+            execution: id.into(),
             rank: (0, 0),
             group: None,
             manifest: None,
@@ -160,15 +170,13 @@ mod tests {
             train: "t".to_owned(),
             key: Some(key(name)),
         };
-        let keys = keys
-            .iter()
-            .map(|&(name, left, head)| (key(name), KeyRoom { left, head: head.map(Into::into) }))
-            .collect();
+        let keys =
+            keys.iter().map(|&(name, left, head)| (key(name), KeyRoom { left, head })).collect();
         let verdict = admit(
             jobs.iter().map(job).collect(),
-            Room { trains: [("t".to_owned(), train)].into(), keys, ..Room::default() },
+            &mut Room { trains: [("t".to_owned(), train)].into(), keys, ..Room::default() },
         );
-        (verdict.admitted.iter().map(|job| job.id.into()).collect(), verdict.held)
+        (verdict.admitted.iter().map(|job| job.id).collect(), verdict.held)
     }
 
     #[test]
@@ -183,7 +191,7 @@ mod tests {
     #[test]
     fn only_the_head_of_an_ordered_key_goes_and_it_is_never_set_aside_with_room() {
         let keys = [("a", 1, Some(2)), ("b", 1, Some(9)), ("c", 0, Some(4))];
-        let held = [(key("a"), None), (key("b"), Some(9.into())), (key("c"), None)];
+        let held = [(key("a"), None), (key("b"), Some(9)), (key("c"), None)];
         assert_eq!(
             decide(&[(1, "a"), (2, "a"), (3, "b"), (4, "c")], 9, &keys),
             (vec![2], held.into())

@@ -169,8 +169,7 @@ mod tests {
 
     #[test]
     fn a_claim_reads_on_only_after_a_large_full_one_and_until_there_is_news() {
-        let (start, position) =
-            (Instant::now(), Some(QueuePosition { rank: 0, execution: 7.into() }));
+        let (start, position) = (Instant::now(), Some(QueuePosition { rank: 0, row: 7 }));
         let front = Bookmark::for_claim(None, 1, start);
         let next = |last, wakes, now| Bookmark::for_claim(last, wakes, now).position;
         assert_eq!(next(front.moved(500, 500, position), 1, start), position);

@@ -61,7 +61,7 @@ mod tests {
     use crate::options::retry::RetryOptions;
 
     fn job(failures: u32, losses: u32) -> HeldJob {
-        let claim = Claim { execution: 1.into(), holder: Holder { node: 1.into(), ticket: 1 } };
+        let claim = Claim::new(1.into(), Holder { node: 1.into(), ticket: 1 });
         let direct = HeldJob::direct(claim, JobId::generate(), "t", None);
         HeldJob { attempt: 9, failures, max_attempts: 3, losses, is_direct: false, ..direct }
     }

@@ -4,3 +4,5 @@ pub mod admission;
 pub mod claims;
 pub mod fate;
 pub mod firing;
+pub mod lookout;
+pub mod silence;

@@ -81,6 +81,15 @@ pub struct LogLine {
     pub fields: Map<String, Value>,
 }
 
+impl LogLine {
+    /// Roughly its bytes.
+    pub fn size(&self) -> usize {
+        let field =
+            |(name, value): (&String, &Value)| 64 + name.len() + value.as_str().map_or(0, str::len);
+        128 + self.target.len() + self.message.len() + self.fields.iter().map(field).sum::<usize>()
+    }
+}
+
 /// Collects the `tracing` events of one run: the first 1,000, and then a warning that there were more.
 #[doc(hidden)]
 pub struct RunLog {

@@ -62,6 +62,13 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// Roughly the bytes of its text.
+    #[doc(hidden)]
+    pub fn size(&self) -> usize {
+        let parts = self.sources.iter().chain(&self.backtrace).chain([&self.message]);
+        parts.map(String::len).sum()
+    }
+
     /// A failure with only a message, cut at 128 KiB. The kind decides whether it is internal.
     #[doc(hidden)]
     pub fn new(kind: FailureKind, message: impl fmt::Display) -> Self {

@@ -236,8 +236,15 @@ impl From<TrainError> for Error {
 #[error("database error: {message}")]
 pub struct StoreError {
     message: String,
-    rejected: bool,
+    kind: StoreErrorKind,
     source: Internal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum StoreErrorKind {
+    Unavailable,
+    Rejected,
+    Locked,
 }
 
 impl StoreError {
@@ -245,18 +252,30 @@ impl StoreError {
     /// again is useless. After any other error, such as a lost connection, a write may or may not
     /// have happened.
     pub fn is_rejection(&self) -> bool {
-        self.rejected
+        self.kind == StoreErrorKind::Rejected
     }
 
     /// An error after which the write may or may not have happened, and trying again may succeed.
     #[doc(hidden)]
     pub fn unavailable(message: impl ToString) -> Self {
-        Self { message: message.to_string(), rejected: false, source: Internal }
+        Self { message: message.to_string(), kind: StoreErrorKind::Unavailable, source: Internal }
     }
 
     /// An error for data that the database refused: nothing was stored, and trying again is useless.
     #[doc(hidden)]
     pub fn rejected(message: impl ToString) -> Self {
-        Self { message: message.to_string(), rejected: true, source: Internal }
+        Self { message: message.to_string(), kind: StoreErrorKind::Rejected, source: Internal }
+    }
+
+    /// An error for a statement that gave up waiting for a lock. Its transaction has stored nothing.
+    #[doc(hidden)]
+    pub fn locked(message: impl ToString) -> Self {
+        Self { message: message.to_string(), kind: StoreErrorKind::Locked, source: Internal }
+    }
+
+    /// Whether it is [`locked`](Self::locked).
+    #[doc(hidden)]
+    pub fn is_locked(&self) -> bool {
+        self.kind == StoreErrorKind::Locked
     }
 }

@@ -8,7 +8,7 @@ use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 
 /// A row of the queue that a node holds. The queries for recovery and cancellation leave out what only a run needs:
-/// `input`, `timeout`, `principal` and `checkpoints`.
+/// `payload` and `timeout`.
 #[derive(Clone, Debug)]
 pub struct HeldJob {
     /// The attempt and its holder, which every later write must name.
@@ -17,8 +17,8 @@ pub struct HeldJob {
     pub id: JobId,
     /// The train's name, which this process may not know if it is only recovering the job.
     pub train: String,
-    /// The input as JSON. Only a claim reads it.
-    pub input: Option<String>,
+    /// Only a claim reads this, and only if it is small.
+    pub payload: Option<Payload>,
     /// The group's priority times 32, plus the job's own. Higher runs first.
     pub rank: i32,
     /// Which attempt this is, counting from 1.
@@ -39,10 +39,6 @@ pub struct HeldJob {
     pub manifest: Option<ManifestId>,
     /// The manifest's timeout for one attempt, if it has its own.
     pub timeout: Option<Duration>,
-    /// On whose behalf the job runs, as JSON.
-    pub principal: Option<String>,
-    /// The values that earlier runs of the job stored, as a JSON object by junction name.
-    pub checkpoints: Option<String>,
     /// `None` if the job has no extras, or if they do not decode.
     pub extras: Option<Arc<JobExtras>>,
     /// Who must be told when this attempt ends.
@@ -53,13 +49,35 @@ pub struct HeldJob {
     pub needs_readmission: bool,
 }
 
+/// The parts of a job that may be large, each as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Payload {
+    /// A queued job always has it.
+    pub input: Option<String>,
+    /// On whose behalf the job runs.
+    pub principal: Option<String>,
+    /// The values that earlier runs of the job stored, as an object by junction name.
+    pub checkpoints: Option<String>,
+}
+
+impl Payload {
+    /// In bytes.
+    pub fn size(&self) -> usize {
+        [&self.input, &self.principal, &self.checkpoints]
+            .into_iter()
+            .flatten()
+            .map(String::len)
+            .sum()
+    }
+}
+
 /// A job's position among those that are ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct QueuePosition {
     /// The job's [`HeldJob::rank`]. Higher comes first.
     pub rank: i32,
     /// Orders the jobs of one rank, oldest first.
-    pub execution: ExecutionId,
+    pub row: i64,
 }
 
 /// Who must be told when an attempt ends. Recording an outcome skips the writes and wake-ups that nobody needs.
@@ -78,7 +96,7 @@ pub struct Watchers {
 impl HeldJob {
     /// Where the job stood in the queue, so that the next claim can read on from there.
     pub fn position(&self) -> QueuePosition {
-        QueuePosition { rank: self.rank, execution: self.claim.execution }
+        QueuePosition { rank: self.rank, row: self.claim.row }
     }
 
     /// A job that has lost this many nodes is a suspect: it may be what kills them. A node holds one suspect at a time,
@@ -91,7 +109,7 @@ impl HeldJob {
             claim,
             id,
             train: train.to_owned(),
-            input: None,
+            payload: None,
             rank: 0,
             attempt: 1,
             failures: 0,
@@ -102,8 +120,6 @@ impl HeldJob {
             parent,
             manifest: None,
             timeout: None,
-            principal: None,
-            checkpoints: None,
             extras: None,
             watchers: Watchers::default(),
             waited: Duration::ZERO,

@@ -7,7 +7,7 @@ mod outcome;
 mod state;
 
 pub use self::extras::JobExtras;
-pub use self::held::{HeldJob, QueuePosition, Watchers};
+pub use self::held::{HeldJob, Payload, QueuePosition, Watchers};
 pub use self::new::{NewBatch, NewJob, Submission, UniqueKey};
 pub use self::outcome::{Next, Outcome, Recorded, SavedOutput, Timing};
 pub use self::state::JobState;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::chain::gateway::Due;
 use crate::model::claim::Holder;
-use crate::model::ids::{BatchId, ExecutionId, JobId};
+use crate::model::ids::{ExecutionId, JobId};
 
 /// A unique key or an idempotency key. One job at a time holds it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -81,8 +81,6 @@ pub struct NewJob {
     pub keys: Vec<UniqueKey>,
     /// The result of [`JobExtras::to_json`](super::JobExtras::to_json), shared by the jobs of one call.
     pub extras: Option<Arc<str>>,
-    /// The batch that counts the job. The store sets it, once the batch has an id.
-    pub batch: Option<BatchId>,
     /// Whether the job is a batch's follow-up, and so is held until that batch finishes.
     pub is_follow_up: bool,
 }
@@ -104,7 +102,6 @@ impl NewJob {
             limit_key: None,
             keys: Vec::new(),
             extras: None,
-            batch: None,
             is_follow_up: false,
         }
     }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::held::{HeldJob, Watchers};
 use crate::error::failure::Failure;
 use crate::model::claim::Claim;
+use crate::model::ids::JobId;
 use crate::records::execution::TrainState;
 
 /// What follows a finished attempt.
@@ -46,6 +47,8 @@ pub enum SavedOutput {
 pub struct Outcome {
     /// The outcome is recorded only while this claim still holds the job.
     pub claim: Claim,
+    /// For callers who wait for the job.
+    pub job: JobId,
     /// Copied from the job. They decide which tables and wake-ups the write needs.
     pub watchers: Watchers,
     /// Completed, failed or cancelled.
@@ -56,6 +59,8 @@ pub struct Outcome {
     pub timing: Option<Timing>,
     /// Whether the input is copied from the queue to the history.
     pub save_input: bool,
+    /// Whether SQL effects commit with it, and so later than it is written.
+    pub has_effects: bool,
     /// What to keep of the output.
     pub output: SavedOutput,
     /// How long each junction took, as JSON. `None` unless junction progress is on.
@@ -69,11 +74,13 @@ impl Outcome {
     pub fn new(job: &HeldJob, state: TrainState) -> Self {
         Self {
             claim: job.claim,
+            job: job.id,
             watchers: job.watchers,
             state,
             next: Next::Nothing,
             timing: None,
             save_input: false,
+            has_effects: false,
             output: SavedOutput::No,
             junction_times: None,
             failure: None,
@@ -85,10 +92,11 @@ impl Outcome {
         Self { next, failure: Some(failure), ..Self::new(job, TrainState::Failed) }
     }
 
-    /// The bytes of the output and of the failure's message, by which large writes are split.
+    /// Roughly its bytes, by which large writes are split.
     pub fn size(&self) -> usize {
         let output = if let SavedOutput::Json(json) = &self.output { json.len() } else { 0 };
-        output + self.failure.as_ref().map_or(0, |failure| failure.message.len())
+        let times = self.junction_times.as_ref().map_or(0, |json| json.len());
+        output + times + self.failure.as_deref().map_or(0, Failure::size)
     }
 
     /// The same outcome with nothing that a database could refuse, such as text outside its encoding.

@@ -10,6 +10,8 @@ use crate::records::execution::Wait;
 pub enum JobState {
     /// A batch's follow-up, until every job of the batch has ended.
     Held,
+    /// Has taken the unique key of a cancelled job, and waits until that has stopped.
+    Successor,
     /// Waits for its time: it is delayed, snoozed, debounced or a retry.
     Waiting,
     /// Its time has come, and it waits for room under a limit or for the end of a pause.
@@ -26,8 +28,9 @@ pub enum JobState {
 
 impl JobState {
     /// Every state, in the order in which a job may meet them.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Held,
+        Self::Successor,
         Self::Waiting,
         Self::Gated,
         Self::Parked,
@@ -40,6 +43,7 @@ impl JobState {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Held => "held",
+            Self::Successor => "successor",
             Self::Waiting => "waiting",
             Self::Gated => "gated",
             Self::Parked => "parked",
@@ -60,7 +64,7 @@ impl JobState {
             Self::Held => Wait::Batch,
             Self::Waiting => Wait::Time,
             Self::Gated => Wait::Limit,
-            Self::Parked => Wait::Key,
+            Self::Parked | Self::Successor => Wait::Key,
             Self::Ready | Self::Suspect | Self::Direct => Wait::Worker,
         }
     }

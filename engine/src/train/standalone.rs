@@ -107,7 +107,7 @@ impl Standalone {
                 manifest: None,
                 caller,
                 token,
-                holder: None,
+                claim: None,
                 batch: None,
             },
             Arc::clone(&self.environment),

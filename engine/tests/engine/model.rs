@@ -6,6 +6,7 @@ use TrainState::{Cancelled, Completed, Failed, InProgress, Pending};
 use fastrand::Rng;
 use trax_engine::__internal::decide::fate::{self, Abandoned};
 use trax_engine::__internal::job::*;
+use trax_engine::__internal::store::ClaimRequest;
 use trax_engine::*;
 use trax_testing::{TestDatabase, on_every_store};
 
@@ -126,7 +127,10 @@ impl Walk {
         let claimed = self
             .real
             .store
-            .claim(holder, &["a".to_owned()], limit, takes_suspect, None)
+            .claim(
+                holder,
+                ClaimRequest { takes_suspect, ..ClaimRequest::new(&["a".to_owned()], limit) },
+            )
             .await
             .unwrap();
         let mut ready: Vec<_> =
@@ -167,8 +171,9 @@ impl Walk {
             }
             1 => {
                 assert_eq!(store.snooze(held.claim, Duration::ZERO).await.unwrap(), may_go_back);
-                (job.phase, job.losses) =
-                    if may_go_back { (Phase::Waiting, 0) } else { (job.phase, job.losses) };
+                if may_go_back {
+                    (job.phase, job.losses, job.order) = (Phase::Waiting, 0, self.step);
+                }
             }
             choice => {
                 let outcome = if choice == 2 { completed(held) } else { failed(held, next) };
@@ -188,7 +193,7 @@ impl Walk {
         let Some(job) = self.random.choice(&mut self.jobs[count.saturating_sub(6)..]) else {
             return;
         };
-        let marked = self.real.store.request_cancellations(&[job.id], holder).await.unwrap();
+        let marked = self.real.store.request_cancellations(&[job.id], holder).await.unwrap().marked;
         assert_eq!(marked.is_empty(), matches!(job.phase, Phase::Dead | Phase::Over));
         job.is_to_be_cancelled |= !marked.is_empty();
         if matches!(job.phase, Phase::Waiting | Phase::Ready) {
@@ -200,7 +205,7 @@ impl Walk {
     async fn lose_the_node(&mut self) {
         let store = &self.real.store;
         store.end_node(self.real.node).await.unwrap();
-        for orphan in store.orphans().await.unwrap() {
+        for orphan in store.orphans(self.real.page().await).await.unwrap() {
             self.step += 1;
             let job = self.jobs.iter_mut().find(|job| job.id == orphan.id).unwrap();
             match fate::after_abandonment(&orphan, Abandoned::NodeLost) {
@@ -247,7 +252,7 @@ impl Walk {
     async fn pass_due(&mut self) {
         let waiting = self.jobs.iter_mut().filter(|job| job.phase == Phase::Waiting);
         assert_eq!(
-            self.real.store.pass_due().await.unwrap(),
+            self.real.store.pass_due().await.unwrap().len(),
             waiting.fold(0, |count, job| (job.phase = Phase::Ready, count + 1).1)
         );
     }

@@ -215,7 +215,8 @@ fn candidate(id: i64, group: i64, rank: (i16, i16), is_exempt: bool) -> Candidat
     Candidate {
         train: String::new(),
         key: None,
-        id: id.into(),
+        id,
+        execution: id.into(),
         rank,
         group: Some(group.into()),
         manifest: Some(id.into()),
@@ -320,7 +321,7 @@ proptest! {
     ) {
         let jobs: Vec<_> = (0..).zip(jobs).map(|(id, (group, a, b, exempt))| candidate(id, group, (a, b), exempt)).collect();
         let groups: HashMap<GroupId, _> = limits.into_iter().map(|(group, limit)| (group.into(), limit)).collect();
-        let admitted: Vec<_> = admit(jobs.clone(), Room { global, groups: groups.clone(), ..Room::default() }).admitted.iter().map(|job| job.id).collect();
+        let admitted: Vec<_> = admit(jobs.clone(), &mut Room { global, groups: groups.clone(), ..Room::default() }).admitted.iter().map(|job| job.id).collect();
         for job in &jobs {
             let goes_first = |other: &&Candidate| admitted.contains(&other.id) && (other.rank, job.id) > (job.rank, other.id);
             let ahead = || jobs.iter().filter(goes_first);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use futures_util::future::join_all;
 use trax_engine::__internal::decide::fate;
+use trax_engine::__internal::decide::silence::Outage;
 use trax_engine::__internal::job::*;
 use trax_engine::__internal::request::*;
 use trax_engine::__internal::store::*;
@@ -54,7 +55,15 @@ impl Fixture {
     }
 
     async fn claim(&self, ticket: i64, limit: usize) -> Vec<HeldJob> {
-        self.store.claim(self.holder(ticket), &["a".to_owned()], limit, false, None).await.unwrap()
+        self.store
+            .claim(self.holder(ticket), ClaimRequest::new(&["a".to_owned()], limit))
+            .await
+            .unwrap()
+    }
+
+    /// All of a short queue.
+    pub(crate) async fn page(&self) -> Page {
+        self.store.next_page(&mut Walk::default()).await.unwrap().unwrap()
     }
 
     async fn claimed_job(&self) -> HeldJob {
@@ -137,7 +146,8 @@ async fn a_future_job_waits_until_it_is_admitted(database: TestDatabase) {
     ];
     let id = f.enqueue(times.map(|due| NewJob { due, ..job() })).await;
     assert_eq!(ids(&f.claim(1, 9).await), [id[3]]);
-    eventually("admission", async || (f.store.pass_due().await.unwrap() == 1).then_some(())).await;
+    eventually("admission", async || (f.store.pass_due().await.unwrap().len() == 1).then_some(()))
+        .await;
     assert_eq!(ids(&f.claim(2, 9).await), [id[0]]);
     assert!((LONG / 2..LONG).contains(&f.store.gates().await.unwrap().next_due.unwrap()));
 }
@@ -209,10 +219,10 @@ async fn one_write_files_completions_retries_and_dead_letters(database: TestData
     f.store.finish(&outcomes.iter().collect::<Vec<_>>()).await.unwrap();
 
     assert_eq!(f.history(jobs[0].id).await, [(1, TrainState::Completed)]);
-    assert_eq!(f.store.pass_due().await.unwrap(), 1);
+    assert_eq!(f.store.pass_due().await.unwrap().len(), 1);
     let [retry] = &f.claim(2, 9).await[..] else { panic!("one retry") };
     assert_eq!((retry.id, retry.attempt, retry.failures), (jobs[1].id, 2, 1));
-    assert_eq!((&retry.input, &retry.principal), (&jobs[1].input, &jobs[1].principal));
+    assert_eq!((&retry.payload), (&jobs[1].payload));
     let [letter] = &f.store.dead_letters(&DeadLetterFilter::open()).await.unwrap()[..] else {
         panic!("one letter")
     };
@@ -226,7 +236,7 @@ async fn a_cancellation_that_overtakes_a_failure_stops_the_retry(database: TestD
     let f = Fixture::new(&database).await;
     let job = f.claimed_job().await;
     assert_eq!(
-        f.store.request_cancellations(&[job.id], f.holder(9)).await.unwrap()[0].claim,
+        f.store.request_cancellations(&[job.id], f.holder(9)).await.unwrap().marked[0].claim,
         job.claim
     );
     assert_eq!(f.store.cancellations(f.node).await.unwrap(), [job.claim.execution]);
@@ -236,7 +246,9 @@ async fn a_cancellation_that_overtakes_a_failure_stops_the_retry(database: TestD
         Recorded::As(TrainState::Cancelled)
     );
     assert_eq!(f.history(job.id).await, [(1, TrainState::Cancelled)]);
-    assert!(f.store.request_cancellations(&[job.id], f.holder(10)).await.unwrap().is_empty());
+    assert!(
+        f.store.request_cancellations(&[job.id], f.holder(10)).await.unwrap().marked.is_empty()
+    );
 }
 
 async fn a_job_lost_twice_is_claimed_only_as_a_suspect(database: TestDatabase) {
@@ -247,8 +259,14 @@ async fn a_job_lost_twice_is_claimed_only_as_a_suspect(database: TestDatabase) {
         assert_eq!(f.store.release(&claims, fate::Abandoned::NodeLost).await.unwrap().len(), 2);
     }
     assert!(f.claim(2, 9).await.is_empty());
-    let [suspect] =
-        &f.store.claim(f.holder(3), &["a".to_owned()], 9, true, None).await.unwrap()[..]
+    let [suspect] = &f
+        .store
+        .claim(
+            f.holder(3),
+            ClaimRequest { takes_suspect: true, ..ClaimRequest::new(&["a".to_owned()], 9) },
+        )
+        .await
+        .unwrap()[..]
     else {
         panic!("one")
     };
@@ -261,8 +279,8 @@ async fn strays_are_the_jobs_of_abandoned_tickets(database: TestDatabase) {
     for ticket in 0..3 {
         f.claim(ticket, 1).await;
     }
-    assert_eq!(ids(&f.store.strays(f.node, 2, &[0]).await.unwrap()), [id[1]]);
-    assert_eq!(f.store.strays(f.node, 3, &[]).await.unwrap().len(), 3);
+    assert_eq!(ids(&f.store.strays(f.page().await, f.node, 2, &[0]).await.unwrap()), [id[1]]);
+    assert_eq!(f.store.strays(f.page().await, f.node, 3, &[]).await.unwrap().len(), 3);
 }
 
 async fn a_silent_node_is_ended_and_can_claim_no_more(database: TestDatabase) {
@@ -273,14 +291,20 @@ async fn a_silent_node_is_ended_and_can_claim_no_more(database: TestDatabase) {
     };
     let (held, _healthy) = (silent.claimed_job().await, witness.claimed_job().await);
     let store = &witness.store;
-    assert!(store.orphans().await.unwrap().is_empty());
+    assert!(store.orphans(witness.page().await).await.unwrap().is_empty());
 
     let ended =
-        eventually("expiry", async || store.expire_nodes(witness.node, None).await.unwrap().pop())
+        eventually("expiry", async || store.expire_nodes(witness.node, &[]).await.unwrap().pop())
             .await;
     assert_eq!(ended, (silent.node, false));
     assert_eq!(
-        store.orphans().await.unwrap().iter().map(|job| job.claim).collect::<Vec<_>>(),
+        store
+            .orphans(witness.page().await)
+            .await
+            .unwrap()
+            .iter()
+            .map(|job| job.claim)
+            .collect::<Vec<_>>(),
         [held.claim]
     );
     assert!(!store.heartbeat(silent.node, LONG).await.unwrap());
@@ -300,19 +324,19 @@ async fn silence_does_not_count_while_the_witness_was_cut_off_too(database: Test
         f.store.fetch(Workload::General, sql::sql(text).bind(by)).await.unwrap()
     };
     change("UPDATE trax.node SET heartbeat_at = heartbeat_at - $1", LONG * 2).await;
-    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
+    assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), []);
 
     // The witness is back. Its gap is moved ahead so that the other's tiny timeout cannot pass meanwhile.
     assert!(f.store.heartbeat(f.node, LONG).await.unwrap());
     change("UPDATE trax.node SET resumed_at = resumed_at + $1", LONG).await;
-    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
+    assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), []);
     change("UPDATE trax.node SET resumed_at = resumed_at - $1", LONG * 2).await;
-    let future = Instant::now() + LONG;
-    assert_eq!(f.store.expire_nodes(f.node, Some(future)).await.unwrap(), []);
+    let ongoing = Outage { ended: Instant::now() + LONG, length: Duration::ZERO };
+    assert_eq!(f.store.expire_nodes(f.node, &[ongoing]).await.unwrap(), []);
     change("UPDATE trax.node SET started_at = now() + $1", LONG).await;
-    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), []);
+    assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), []);
     change("UPDATE trax.node SET started_at = now() - $1", LONG).await;
-    assert_eq!(f.store.expire_nodes(f.node, None).await.unwrap(), [(other, false)]);
+    assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), [(other, false)]);
 }
 
 async fn a_bulk_insert_of_many_statements_keeps_its_order(database: TestDatabase) {
@@ -328,7 +352,11 @@ async fn a_claim_that_reads_on_keeps_to_its_rank(database: TestDatabase) {
     let f = Fixture::new(&database).await;
     let id = f.enqueue([3, 5, 5, 5, 0].map(|priority| NewJob { priority, ..job() })).await;
     let after = Some(f.claim(1, 1).await[0].position());
-    let following = f.store.claim(f.holder(2), &["a".to_owned()], 9, false, after).await.unwrap();
+    let following = f
+        .store
+        .claim(f.holder(2), ClaimRequest { after, ..ClaimRequest::new(&["a".to_owned()], 9) })
+        .await
+        .unwrap();
     assert_eq!(ids(&following), [id[2], id[3]]);
     assert_eq!(ids(&f.claim(3, 9).await), [id[0], id[4]]);
 }

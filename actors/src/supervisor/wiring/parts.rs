@@ -36,6 +36,7 @@ use crate::train_bus::direct::DirectRuns;
 use crate::train_bus::enqueue::Enqueuer;
 use crate::train_bus::gateway::BusGateway;
 use crate::train_bus::job_writer::JobWriter;
+use crate::train_bus::key_turns::KeyTurns;
 use crate::train_bus::limits::DirectRunLimits;
 use crate::train_bus::remote_run::RemoteRuns;
 use crate::train_bus::waiters::Waiters;
@@ -165,6 +166,7 @@ impl Wiring {
         Arc::new(Enqueuer {
             store: self.store.clone(),
             writer: Arc::new(JobWriter::new(self.store.clone(), &mut self.children)),
+            key_turns: KeyTurns::default(),
             wakeups: self.wakeups.clone(),
             events: events.clone(),
             registry: self.plan.registry.clone(),
@@ -194,7 +196,13 @@ impl Wiring {
             runners: self.plan.runners.clone(),
             enqueuer: enqueuer.clone(),
             remote_runs,
-            waiters: Waiters::new(self.store.clone(), &self.poller, closed, &mut self.children),
+            waiters: Waiters::new(
+                self.store.clone(),
+                self.wakeups.clone(),
+                &self.poller,
+                closed,
+                &mut self.children,
+            ),
             logs: logs.clone(),
         }))
     }
@@ -229,7 +237,7 @@ impl Wiring {
         starter: &Arc<RunStarter>,
         guards: &JobGuards,
     ) -> JobDispatcher {
-        let admitter = Admitter { store: self.store.clone(), wakeups: self.wakeups.clone() };
+        let admitter = Admitter::new(self.store.clone(), self.wakeups.clone());
         let mut dispatcher =
             JobDispatcher::new(admitter, self.poller.clone(), self.shutdown.clone());
         if self.plan.settings.has_workers {

@@ -1,35 +1,29 @@
-//! Moves jobs through their gates: first their time, then the limits.
+//! Admits the gated jobs that the limits have room for.
 //!
 //! A limit counts admitted jobs, running or not. One dispatcher at a time counts and admits, and
 //! nothing else adds to that count, so limits are exact.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::fmt::Debug;
 use std::time::Duration;
 
-use super::parking;
-use super::placement::{self, ADMITTED, BATCH, IS_GATED, LaneName, change_jobs, placement};
+use super::lanes::{Gated, Lane};
+use super::placement::{ADMITTED, BATCH, IS_GATED, LaneName, change_jobs, placement};
+use super::shared_limits::{GlobalLimit, take_back_unserved};
 use super::usage::Meter;
-use crate::decide::admission::{Candidate, Room, admit};
+use super::{lanes, parking, reviews};
+use crate::decide::admission::{Key, Room, Verdict, admit};
+use crate::decide::lookout::Lookout;
 use crate::error::StoreError;
 use crate::job::JobState;
-use crate::store::driver::contract::{Store, Workload};
+use crate::store::driver::contract::Store;
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
-use crate::store::driver::sql::{Row, Rows, sql};
 
-/// What a dispatcher has to do.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Gates {
-    /// How long until the next waiting job is due: zero if one already is, and `None` if no job waits.
-    pub next_due: Option<Duration>,
-    /// How long until the next key's parked jobs are to be looked at again.
-    pub next_wake: Option<Duration>,
-    /// Whether a round of admission is needed: a job is gated, a key's wake is due, a rate token has no start time yet,
-    /// or there is a global limit, which a job may have got past.
-    pub needs_admission: bool,
-    /// Whether jobs of a batch have ended and are not counted yet.
-    pub has_batch_news: bool,
-}
+/// How soon to come back for a job that a caller's transaction has locked. A rollback sends no wake-up.
+const LOCKED_PAUSE: Duration = Duration::from_millis(100);
+/// The pause between rounds that only give further lanes their turns.
+const TURN_PAUSE: Duration = Duration::from_millis(100);
 
 /// What one round of admission did.
 #[derive(Clone, Copy, Debug, Default)]
@@ -41,208 +35,249 @@ pub struct Admission {
 }
 
 impl dyn Store {
-    /// Finds out whether the dispatcher has work, from the first entries of a few indexes and without a lock.
-    pub async fn gates(&self) -> Result<Gates, StoreError> {
-        let statement = sql("
-            SELECT (SELECT run_at - now() FROM trax.work_queue WHERE state = 'waiting' ORDER BY run_at LIMIT 1) AS wait,
-                (SELECT due_at - now() FROM trax.key_wake ORDER BY due_at LIMIT 1) AS wake,
-                max_active_jobs IS NOT NULL
-                    OR (SELECT lane FROM trax.work_queue WHERE state = 'gated' ORDER BY lane LIMIT 1) IS NOT NULL
-                    OR (SELECT id FROM trax.rate_token WHERE started_at IS NULL ORDER BY id LIMIT 1) IS NOT NULL AS gated,
-                (SELECT id FROM trax.batch_event ORDER BY id LIMIT 1) IS NOT NULL AS news
-            FROM trax.setting WHERE id = 1");
-        let read = |row: &mut Row| {
-            let next_wake = row.take("wake")?;
-            Ok(Gates {
-                next_due: row.take("wait")?,
-                next_wake,
-                needs_admission: row.take("gated")? || next_wake == Some(Duration::ZERO),
-                has_batch_news: row.take("news")?,
-            })
+    /// One round. It reads the fronts of lanes, never a backlog.
+    pub async fn admit_gated(&self, lookout: &mut Lookout) -> Result<Admission, StoreError> {
+        let tx = self.locked(Lock::Admission).await?;
+        let mut round = Round {
+            tx,
+            lookout,
+            meter: Meter::default(),
+            room: Room::default(),
+            admitted: HashSet::new(),
+            again_in: None,
         };
-        Ok(self.fetch_as(Workload::Queue, statement, read).await?.pop().unwrap_or_default())
-    }
-
-    /// Makes a batch of waiting jobs ready or gated once their time has come, and returns how many.
-    pub async fn pass_due(&self) -> Result<usize, StoreError> {
-        let statement = sql(format!(
-            "UPDATE trax.work_queue AS q SET {},
-                state = CASE WHEN manifest_id IS NOT NULL OR {IS_GATED}
-                    OR (NOT is_exempt AND (SELECT max_active_jobs FROM trax.setting WHERE id = 1) IS NOT NULL)
-                    THEN 'gated' ELSE {ADMITTED} END
-            WHERE id = ANY(ARRAY(
-                SELECT id FROM trax.work_queue WHERE state = 'waiting' AND run_at <= now()
-                ORDER BY run_at LIMIT $1 FOR UPDATE SKIP LOCKED))
-            RETURNING id",
-            placement()
-        ));
-        Ok(self.fetch(Workload::Queue, statement.bind(BATCH)).await?.len())
-    }
-
-    /// Admits the gated jobs that the limits have room for. It reads the front of each lane, never a backlog.
-    pub async fn admit_gated(&self) -> Result<Admission, StoreError> {
-        let mut tx = self.locked(Lock::Admission).await?;
-        let round = round(&mut tx).await?;
-        tx.commit().await?;
-        Ok(round)
+        round.run().await?;
+        round.tx.commit().await?;
+        Ok(Admission { admitted: round.admitted.len(), again_in: round.again_in })
     }
 }
 
-async fn round(tx: &mut Session) -> Result<Admission, StoreError> {
-    let at_once = |is_unfinished: bool| is_unfinished.then_some(Duration::ZERO);
-    let excess = global_excess(tx).await?;
-    if excess.is_some_and(|excess| excess > 0) && take_back(tx).await? > 0 {
-        return Ok(Admission { admitted: 0, again_in: at_once(true) });
-    }
-    let mut meter = Meter::open(tx).await?;
-    parking::wake_keys(tx, &mut meter).await?;
-    let mut room = Room {
-        global: excess.map(|excess| usize::try_from(-excess).unwrap_or(0)),
-        ..Room::default()
-    };
-    let (mut candidates, mut misplaced, mut truncated) = (Vec::new(), Vec::new(), false);
-    for (depth, lanes) in open_lanes(tx, &mut meter, &mut room).await? {
-        let fronts = fronts(tx, &meter, &lanes, depth).await?;
-        truncated |= depth == BATCH && fronts.len() >= BATCH;
-        for (candidate, is_misplaced) in fronts {
-            if is_misplaced { misplaced.push(candidate.id) } else { candidates.push(candidate) }
-        }
-    }
-    if !misplaced.is_empty() {
-        let moved = change_jobs(tx, JobState::Gated, &placement(), misplaced).await?;
-        return Ok(Admission { admitted: 0, again_in: at_once(!moved.is_empty()) });
-    }
-    let mut manifests = HashSet::new();
-    let crowded = !candidates
-        .iter()
-        .filter_map(|job| job.manifest)
-        .all(|manifest| manifests.insert(manifest));
+struct Round<'a> {
+    tx: Session,
+    lookout: &'a mut Lookout,
+    meter: Meter,
+    room: Room,
+    admitted: HashSet<i64>,
+    again_in: Option<Duration>,
+}
 
-    room.keys = meter.key_rooms(tx, candidates.iter().filter_map(|job| job.key.clone())).await?;
-    let mut verdict = admit(candidates, room);
-    let change = format!("state = {ADMITTED}, is_limited = {IS_GATED}");
-    let admitted =
-        change_jobs(tx, JobState::Gated, &change, verdict.admitted.iter().map(|job| job.id))
+/// Whether a pass met jobs that it could not deal with, which may have hidden others behind them.
+type IsHindered = bool;
+
+impl Round<'_> {
+    async fn run(&mut self) -> Result<(), StoreError> {
+        let global = self.open().await?;
+        let woken = parking::wake_keys(&mut self.tx, &mut self.meter).await?;
+        self.lookout.note_filled(woken.lanes);
+        let lanes = self.read_lanes().await?;
+        if self.pass(&lanes, false).await? {
+            self.pass(&lanes, true).await?;
+        }
+        // A manifest's job can be held back by its group or its manifest. Then the key's next job gets a chance.
+        let passed_over =
+            woken.of_manifests.into_iter().filter(|(job, _)| !self.admitted.contains(job));
+        self.wake_now(passed_over.map(|(_, key)| key).chain(woken.unfinished).collect()).await?;
+        parking::wake_later(&mut self.tx, self.meter.key_waits()).await?;
+        if self.admitted.is_empty() {
+            self.free_unserved_places(global).await?;
+        }
+        self.look_ahead(&lanes);
+        Ok(())
+    }
+
+    /// Brings the counts up to date, before anything is admitted by them.
+    async fn open(&mut self) -> Result<Option<GlobalLimit>, StoreError> {
+        let reviews = reviews::advance(&mut self.tx).await?;
+        self.again(reviews.pause);
+        self.meter = Meter::open(&mut self.tx, reviews.uncounted).await?;
+        let global = GlobalLimit::read(&mut self.tx).await?;
+        if let Some(global) = global {
+            self.room.global = Some(global.room());
+            let taken_back = global.take_back_excess(&mut self.tx).await?;
+            self.again_now(taken_back > 0);
+        }
+        Ok(global)
+    }
+
+    async fn read_lanes(&mut self) -> Result<Vec<Lane>, StoreError> {
+        let global_room = self.room.global.unwrap_or(usize::MAX);
+        let mut lanes = lanes::choose(&mut self.tx, self.lookout, global_room).await?;
+        // A job that nobody would run must not take a place that other trains need.
+        let shares_a_limit =
+            |lane: &Lane| lane.group.is_some() || (self.room.global.is_some() && !lane.is_exempt);
+        lanes.retain(|lane| !(lane.is_in_the_way && shares_a_limit(lane)));
+        self.room.groups.extend(lanes.iter().filter_map(|lane| lane.group.zip(lane.group_room)));
+        let trains = lanes.iter().filter_map(|lane| lane.name.train());
+        self.room.trains = self.meter.train_rooms(&mut self.tx, trains).await?;
+        Ok(lanes)
+    }
+
+    /// Admits from the fronts of the lanes that have room.
+    async fn pass(&mut self, lanes: &[Lane], skips_locked: bool) -> Result<IsHindered, StoreError> {
+        let (mut jobs, mut open, mut is_cut_off) = (Vec::new(), Vec::new(), false);
+        for (depth, lanes) in self.by_depth(lanes) {
+            let fronts =
+                lanes::fronts(&mut self.tx, &self.meter, &lanes, depth, skips_locked).await?;
+            is_cut_off |= depth == BATCH && fronts.len() >= BATCH;
+            jobs.extend(fronts);
+            open.extend(lanes);
+        }
+        if self.move_misplaced(&jobs).await? && !skips_locked {
+            // They may outrank the rest, so the next round decides, unless the first of them are still misplaced then.
+            return self.has_misplaced(&jobs).await;
+        }
+        let before = self.admitted.len();
+        let mut manifests = HashSet::new();
+        let shares_manifests =
+            !jobs.iter().filter_map(|gated| gated.job.manifest).all(|id| manifests.insert(id));
+        let outcome = self.admit(jobs, &open).await?;
+        if outcome.parked >= BATCH {
+            self.look_past(outcome.full_trains, &open).await?;
+        }
+        self.again_now(self.admitted.len() > before && (is_cut_off || shares_manifests));
+        Ok(outcome.is_hindered)
+    }
+
+    /// The lanes that have room, by how many jobs to read from each. Few distinct depths make few statements.
+    fn by_depth(&self, lanes: &[Lane]) -> BTreeMap<usize, Vec<LaneName>> {
+        let mut by_depth = BTreeMap::<_, Vec<_>>::new();
+        for lane in lanes {
+            let left = self.room.left_for(lane.group, lane.name.train(), lane.is_exempt);
+            if let depth @ 1.. = left.unwrap_or(BATCH).min(BATCH) {
+                by_depth.entry(depth.next_power_of_two()).or_default().push(lane.name.clone());
+            }
+        }
+        by_depth
+    }
+
+    /// Moves the misplaced jobs of each lane that has one at its front, and says whether there were any.
+    async fn move_misplaced(&mut self, fronts: &[Gated]) -> Result<bool, StoreError> {
+        let lanes = lanes_of_misplaced(fronts);
+        if lanes.is_empty() {
+            return Ok(false);
+        }
+        let depth = (4 * BATCH / lanes.len()).max(1);
+        let deeper = lanes::fronts(&mut self.tx, &self.meter, &lanes, depth, true).await?;
+        let misplaced = deeper.iter().filter(|gated| gated.is_misplaced).map(|gated| gated.job.id);
+        let moved = change_jobs(&mut self.tx, JobState::Gated, &placement(), misplaced).await?;
+        self.again(Some(if moved.is_empty() { LOCKED_PAUSE } else { Duration::ZERO }));
+        self.lookout.note_filled(moved.into_values().chain(lanes.into_iter().map(|lane| lane.0)));
+        Ok(true)
+    }
+
+    async fn has_misplaced(&mut self, earlier: &[Gated]) -> Result<bool, StoreError> {
+        let fronts =
+            lanes::fronts(&mut self.tx, &self.meter, &lanes_of_misplaced(earlier), 1, false)
+                .await?;
+        Ok(fronts.iter().any(|gated| gated.is_misplaced))
+    }
+
+    /// Admits those of `jobs` that there is room for, and parks the jobs of full keys in the `open` lanes.
+    async fn admit(&mut self, jobs: Vec<Gated>, open: &[LaneName]) -> Result<Admitted, StoreError> {
+        let jobs: Vec<_> =
+            jobs.into_iter().filter(|gated| !gated.is_misplaced).map(|gated| gated.job).collect();
+        self.room.keys = self
+            .meter
+            .key_rooms(&mut self.tx, jobs.iter().filter_map(|job| job.key.clone()))
             .await?;
-    verdict.admitted.retain(|job| admitted.contains(&job.id));
-    meter.count_starts(tx, &verdict.admitted).await?;
-    let parked = parking::park(tx, &verdict.held).await?;
-    // The head of an ordered key may itself be parked, if it was committed after its successor.
-    let heads = verdict.held.into_iter().filter(|(_, head)| head.is_some() && parked > 0);
-    parking::wake_later(
-        tx,
-        heads.map(|(key, _)| (key, Duration::ZERO)).chain(meter.key_waits()).collect(),
-    )
-    .await?;
-
-    let is_unfinished = parked > 0 || (!admitted.is_empty() && (truncated || crowded));
-    Ok(Admission {
-        admitted: admitted.len(),
-        again_in: at_once(is_unfinished).or(meter.least_wait()),
-    })
-}
-
-/// The admitted jobs minus the global limit, so negative while there is room. It stops counting at 1, and is `None` if
-/// there is no global limit.
-async fn global_excess(tx: &mut Session) -> Result<Option<i64>, StoreError> {
-    let limit = tx
-        .fetch_one(sql("SELECT max_active_jobs FROM trax.setting WHERE id = 1"))
-        .await?
-        .take("max_active_jobs")?;
-    let Some::<i64>(limit) = limit else { return Ok(None) };
-    let count = sql("
-        SELECT count(*) AS count FROM (
-            SELECT 1 FROM trax.work_queue WHERE state = 'ready' AND NOT is_exempt
-            UNION ALL SELECT 1 FROM trax.work_queue WHERE state = 'suspect' AND NOT is_exempt LIMIT $1) AS admitted");
-    Ok(Some(tx.fetch_one(count.bind(limit + 1)).await?.take::<i64>("count")? - limit))
-}
-
-/// Gates admitted jobs that have not started, after the global limit has been set or lowered.
-async fn take_back(tx: &mut Session) -> Result<usize, StoreError> {
-    Ok(tx.fetch(placement::gate_ready("NOT is_exempt", 5 * BATCH)).await?.len())
-}
-
-/// The lanes that have jobs and room, grouped by how many jobs to read from each. It also fills in
-/// the room of groups and trains.
-async fn open_lanes(
-    tx: &mut Session,
-    meter: &mut Meter,
-    room: &mut Room,
-) -> Result<BTreeMap<usize, Vec<LaneName>>, StoreError> {
-    // Each step of the recursion jumps to the first job of the next lane.
-    let statement = sql("
-        WITH RECURSIVE head (id) AS (
-            SELECT (SELECT id FROM trax.work_queue WHERE state = 'gated' ORDER BY lane LIMIT 1)
-            UNION ALL
-            SELECT (SELECT id FROM trax.work_queue WHERE state = 'gated'
-                AND lane > (SELECT lane FROM trax.work_queue WHERE id = head.id) ORDER BY lane LIMIT 1)
-            FROM head WHERE id IS NOT NULL)
-        SELECT q.lane, q.group_id, q.is_exempt,
-            (SELECT CASE WHEN NOT g.is_enabled THEN 0 WHEN g.max_active_jobs IS NOT NULL THEN g.max_active_jobs -
-                (SELECT count(*) FROM trax.work_queue WHERE group_id = g.id AND state IN ('ready', 'suspect')) END
-            FROM trax.manifest_group AS g WHERE g.id = q.group_id) AS room
-        FROM head CROSS JOIN trax.work_queue AS q WHERE q.id = head.id");
-    let mut heads = Vec::new();
-    for mut row in tx.fetch(statement).await? {
-        let lane = LaneName(row.take("lane")?);
-        let group = row.take::<Option<_>>("group_id")?.filter(|_| lane.has_group());
-        let left = row.take::<Option<i64>>("room")?.map(|left| usize::try_from(left).unwrap_or(0));
-        room.groups.extend(group.zip(left));
-        heads.push((lane, group, row.take("is_exempt")?));
-    }
-    room.trains = meter.train_rooms(tx, heads.iter().filter_map(|(lane, ..)| lane.train())).await?;
-    let mut lanes = BTreeMap::<_, Vec<_>>::new();
-    for (lane, group, is_exempt) in heads {
-        if let depth @ 1.. =
-            room.left_for(group, lane.train(), is_exempt).unwrap_or(BATCH).min(BATCH)
-        {
-            // Few distinct depths make few statements.
-            lanes.entry(depth.next_power_of_two()).or_default().push(lane);
+        let Verdict { admitted: chosen, mut held } = admit(jobs, &mut self.room);
+        let change = format!("state = {ADMITTED}, is_limited = {IS_GATED}");
+        let changed =
+            change_jobs(&mut self.tx, JobState::Gated, &change, chosen.iter().map(|job| job.id))
+                .await?;
+        let (admitted, locked): (Vec<_>, Vec<_>) =
+            chosen.into_iter().partition(|job| changed.contains_key(&job.id));
+        self.meter.count_starts(&mut self.tx, &admitted).await?;
+        for job in &locked {
+            self.room.give_back(job);
+            // The key is not full after all, so no job of it would end and wake the parked ones.
+            if let Some(key) = &job.key {
+                held.remove(key);
+            }
+            self.again(Some(LOCKED_PAUSE));
         }
+        BTreeSet::from_iter(changed.values())
+            .into_iter()
+            .for_each(|lane| self.lookout.note_used(lane));
+        self.admitted.extend(changed.into_keys());
+        let parked = parking::park(&mut self.tx, &held, open).await?;
+        self.again_now(parked > 0);
+        let full_trains = held.keys().map(|(train, _)| train.clone()).collect();
+        // The head of an ordered key may itself be parked, if it was committed after its successor.
+        let heads = held.into_iter().filter(|(_, head)| head.is_some() && parked > 0);
+        self.wake_now(heads.map(|(key, _)| key).collect()).await?;
+        Ok(Admitted { parked, full_trains, is_hindered: !locked.is_empty() })
     }
-    Ok(lanes)
+
+    /// Parking a long backlog takes many rounds. Meanwhile, this finds the trains' other keys by their index.
+    async fn look_past(
+        &mut self,
+        trains: BTreeSet<String>,
+        open: &[LaneName],
+    ) -> Result<(), StoreError> {
+        for train in trains {
+            let heads = parking::first_of_each_key(&mut self.tx, &train, open).await?;
+            let jobs = lanes::these(&mut self.tx, &self.meter, heads).await?;
+            self.admit(jobs, &[]).await?;
+        }
+        Ok(())
+    }
+
+    async fn wake_now(&mut self, keys: BTreeSet<Key>) -> Result<(), StoreError> {
+        self.again_now(!keys.is_empty());
+        parking::wake_later(
+            &mut self.tx,
+            keys.into_iter().map(|key| (key, Duration::ZERO)).collect(),
+        )
+        .await
+    }
+
+    async fn free_unserved_places(
+        &mut self,
+        global: Option<GlobalLimit>,
+    ) -> Result<(), StoreError> {
+        let groups = self.room.groups.iter().filter(|(_, left)| **left == 0);
+        let groups: Vec<_> = groups.map(|(group, _)| *group).collect();
+        let global = global.filter(|global| global.room() == 0);
+        let freed = take_back_unserved(&mut self.tx, global, &groups).await?;
+        self.again_now(freed > 0);
+        Ok(())
+    }
+
+    /// Works out when the next round is due, and what it should read.
+    fn look_ahead(&mut self, lanes: &[Lane]) {
+        if self.room.global == Some(0) {
+            let has_own_room =
+                |lane: &&Lane| self.room.left_for(lane.group, lane.name.train(), true) != Some(0);
+            for lane in lanes.iter().filter(|lane| !lane.is_exempt).filter(has_own_room) {
+                self.lookout.note_contender(&lane.name.0, lane.head);
+            }
+        } else {
+            self.again_now(self.lookout.has_contenders());
+        }
+        if self.lookout.owes_turns() {
+            self.again(Some(TURN_PAUSE));
+        }
+        self.again(self.meter.least_wait());
+    }
+
+    fn again_now(&mut self, is_unfinished: bool) {
+        self.again(is_unfinished.then_some(Duration::ZERO));
+    }
+
+    fn again(&mut self, pause: Option<Duration>) {
+        self.again_in = self.again_in.into_iter().chain(pause).min();
+    }
 }
 
-/// The first jobs of each lane, skipping those whose manifest already has an admitted job. The flag says that a job is
-/// misplaced: it has come under a limit that its lane or key does not reflect.
-async fn fronts(
-    tx: &mut Session,
-    meter: &Meter,
-    lanes: &[LaneName],
-    depth: usize,
-) -> Result<Vec<(Candidate, bool)>, StoreError> {
-    let statement = sql(format!(
-        "SELECT q.id, q.group_priority, q.priority, q.group_id, q.manifest_id, q.is_exempt, q.train, q.limit_key,
-            q.lane, {} AS proper_lane
-        FROM {{given}} AS o CROSS JOIN trax.work_queue AS q
-        WHERE q.id = ANY(ARRAY(
-            SELECT id FROM trax.work_queue AS job WHERE state = 'gated' AND lane = o.name AND node_id IS NULL
-                AND NOT EXISTS (
-                    SELECT 1 FROM trax.work_queue WHERE manifest_id = job.manifest_id AND state IN ('ready', 'suspect')
-                    LIMIT 1 OFFSET 0)
-            ORDER BY group_priority DESC, priority DESC, id LIMIT $1))",
-        placement::lane("q")
-    ));
-    let read = |row: &mut Row| {
-        let (train, key): (String, Option<String>) = (row.take("train")?, row.take("limit_key")?);
-        let is_keyed = meter.limits(&train).is_keyed();
-        let is_misplaced = LaneName(row.take("lane")?)
-            .is_broader_than(&LaneName(row.take("proper_lane")?))
-            || (is_keyed && key.is_none());
-        let candidate = Candidate {
-            id: row.take("id")?,
-            rank: (row.take("group_priority")?, row.take("priority")?),
-            group: row.take("group_id")?,
-            manifest: row.take("manifest_id")?,
-            is_exempt: row.take("is_exempt")?,
-            key: key.filter(|_| is_keyed).map(|key| (train.clone(), key)),
-            train,
-        };
-        Ok((candidate, is_misplaced))
-    };
-    tx.fetch_as(
-        statement.bind(depth).given(Rows::of(lanes).column("name", |lane| lane.0.as_str())),
-        read,
-    )
-    .await
+struct Admitted {
+    parked: usize,
+    /// The trains that have a full key.
+    full_trains: BTreeSet<String>,
+    is_hindered: IsHindered,
+}
+
+fn lanes_of_misplaced(jobs: &[Gated]) -> Vec<LaneName> {
+    let misplaced = jobs.iter().filter(|gated| gated.is_misplaced);
+    misplaced.map(|gated| gated.lane.clone()).collect::<BTreeSet<_>>().into_iter().collect()
 }

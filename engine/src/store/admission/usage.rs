@@ -1,15 +1,12 @@
 //! Counts what trains and their keys have used of their limits, during one round of admission.
-//!
-//! A job under a rate takes a token when it is admitted, and holds it until a period after its
-//! start. So jobs that pile up while workers are away cannot start in a burst.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
+use super::tokens;
 use super::train_gates::{self, TrainGate};
 use crate::decide::admission::{Candidate, Key, KeyRoom, Usage};
 use crate::error::StoreError;
-use crate::model::ids::ExecutionId;
 use crate::options::limits::{Bounds, TrainLimits};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
@@ -17,24 +14,37 @@ use crate::store::driver::sql::{Row, Rows, sql};
 /// A train with one of its keys, or with `None` for the train as a whole.
 type Subject = (String, Option<String>);
 
+#[derive(Default)]
 pub(super) struct Meter {
+    /// Only of the trains that the round has met.
     gates: HashMap<String, TrainGate>,
+    /// The trains whose counts are not yet right after a change of their limits.
+    uncounted: HashSet<String>,
     usage: HashMap<Subject, Usage>,
 }
 
 impl Meter {
-    pub(super) async fn open(tx: &mut Session) -> Result<Self, StoreError> {
-        let gates = train_gates::read(tx).await?;
-        let rated: Vec<_> = gates
-            .iter()
-            .filter_map(|(train, gate)| Some((train.as_str(), gate.limits.longest_period()?)))
-            .collect();
-        if !rated.is_empty() {
-            settle_tokens(tx, &rated).await?;
-        }
-        Ok(Self { gates, usage: HashMap::new() })
+    pub(super) async fn open(
+        tx: &mut Session,
+        uncounted: HashSet<String>,
+    ) -> Result<Self, StoreError> {
+        tokens::settle_oldest(tx).await?;
+        Ok(Self { uncounted, ..Self::default() })
     }
 
+    /// Reads the gates of those trains that are new to this round, and drops their expired tokens.
+    async fn meet(&mut self, tx: &mut Session, trains: BTreeSet<&str>) -> Result<(), StoreError> {
+        let new = trains.into_iter().filter(|train| !self.gates.contains_key(*train));
+        let gates = train_gates::read(tx, new.map(str::to_owned).collect()).await?;
+        let rated = gates
+            .iter()
+            .filter_map(|(train, gate)| Some((train.as_str(), gate.limits.longest_period()?)));
+        tokens::expire(tx, &rated.collect::<Vec<_>>()).await?;
+        self.gates.extend(gates);
+        Ok(())
+    }
+
+    /// The default for a train that has not been measured.
     pub(super) fn limits(&self, train: &str) -> TrainLimits {
         self.gates.get(train).map(|gate| gate.limits).unwrap_or_default()
     }
@@ -44,8 +54,13 @@ impl Meter {
         tx: &mut Session,
         trains: impl Iterator<Item = &str>,
     ) -> Result<HashMap<String, usize>, StoreError> {
-        let (paused, open): (BTreeSet<_>, _) =
-            trains.partition(|train| self.gates.get(*train).is_some_and(|gate| gate.is_paused));
+        let trains: BTreeSet<_> = trains.collect();
+        self.meet(tx, trains.clone()).await?;
+        let is_closed = |train: &&str| {
+            self.uncounted.contains(*train)
+                || self.gates.get(*train).is_some_and(|gate| gate.is_paused)
+        };
+        let (paused, open): (BTreeSet<_>, _) = trains.into_iter().partition(is_closed);
         let measured = self
             .measure(tx, open.into_iter().map(|train| (train.to_owned(), None)).collect())
             .await?;
@@ -59,6 +74,7 @@ impl Meter {
         keys: impl Iterator<Item = Key>,
     ) -> Result<HashMap<Key, KeyRoom>, StoreError> {
         let subjects: BTreeSet<_> = keys.map(|(train, key)| (train, Some(key))).collect();
+        self.meet(tx, subjects.iter().map(|(train, _)| train.as_str()).collect()).await?;
         let measured = self.measure(tx, subjects.into_iter().collect()).await?;
         Ok(measured
             .into_iter()
@@ -80,14 +96,7 @@ impl Meter {
                 self.usage.entry((job.train.clone(), key)).or_default().starts += 1;
             }
         }
-        let rows = Rows::of(&rated)
-            .column("execution", |job| job.id)
-            .column("train", |job| job.train.as_str())
-            .column("key", |job| job.key.as_ref().map(|(_, key)| key.as_str()));
-        let insert = sql(
-            "INSERT INTO trax.rate_token (execution_id, train, limit_key) SELECT * FROM {given} AS o",
-        );
-        if rated.is_empty() { Ok(()) } else { tx.execute(insert.given(rows)).await }
+        tokens::take(tx, &rated).await
     }
 
     /// The keys measured in this round that have used up their rate, each with the time until it has room.
@@ -122,9 +131,18 @@ impl Meter {
         subjects: Vec<Subject>,
     ) -> Result<Vec<(Subject, KeyRoom)>, StoreError> {
         let Some((_, key)) = subjects.first() else { return Ok(Vec::new()) };
-        let own =
-            if key.is_some() { "train = o.train AND limit_key = o.key" } else { "train = o.train" };
-        let tokens = format!("FROM trax.rate_token WHERE {own} AND started_at");
+        let (own, own_tokens) = match key {
+            Some(_) => ("train = o.train AND limit_key = o.key", tokens::OF_KEY),
+            None => ("train = o.train", "train = o.train"),
+        };
+        let rated: Vec<_> =
+            subjects.iter().filter(|subject| self.bounds(subject).rate.is_some()).collect();
+        if !rated.is_empty() {
+            let rows = Rows::of(&rated).column("train", |(train, _)| train.as_str());
+            tokens::settle_of(tx, own_tokens, rows.column("key", |(_, key)| key.as_deref()))
+                .await?;
+        }
+        let tokens = format!("FROM trax.rate_token WHERE {own_tokens} AND started_at");
         let statement = sql(format!(
             "SELECT o.train, o.key,
                 CASE WHEN o.is_counted THEN (SELECT count(*) FROM trax.work_queue WHERE {own} AND is_limited) ELSE 0 END AS admitted,
@@ -147,11 +165,7 @@ impl Meter {
                 starts: row.take("starts")?,
                 oldest_start: row.take("oldest_start")?,
             };
-            Ok((
-                (row.take("train")?, row.take("key")?),
-                usage,
-                row.take::<Option<ExecutionId>>("head")?,
-            ))
+            Ok(((row.take("train")?, row.take("key")?), usage, row.take::<Option<i64>>("head")?))
         };
         let mut rooms = Vec::with_capacity(subjects.len());
         for (subject, usage, head) in tx.fetch_as(statement.given(rows), read).await? {
@@ -161,24 +175,4 @@ impl Meter {
         }
         Ok(rooms)
     }
-}
-
-/// Notes when the holders of tokens started, and drops the tokens that no longer count. A job that
-/// has gone back to wait may have started at any time until now.
-async fn settle_tokens(tx: &mut Session, periods: &[(&str, Duration)]) -> Result<(), StoreError> {
-    let note = sql("
-        UPDATE trax.rate_token AS t SET started_at = coalesce(
-            (SELECT claimed_at FROM trax.work_queue WHERE id = t.execution_id),
-            (SELECT coalesce(started_at, finished_at) FROM trax.metadata WHERE id = t.execution_id), now())
-        WHERE started_at IS NULL
-            AND NOT coalesce((SELECT is_limited AND node_id IS NULL FROM trax.work_queue WHERE id = t.execution_id), false)");
-    tx.execute(note).await?;
-    let expire = sql("
-        DELETE FROM trax.rate_token WHERE id = ANY(ARRAY(
-            SELECT t.id FROM {given} AS o CROSS JOIN trax.rate_token AS t
-            WHERE t.train = o.train AND t.started_at <= now() - o.period))");
-    tx.execute(
-        expire.given(Rows::of(periods).column("train", |row| row.0).column("period", |row| row.1)),
-    )
-    .await
 }

@@ -4,10 +4,9 @@ use std::time::{Duration, Instant};
 
 use crate::error::StoreError;
 use crate::store::driver::contract::{Store, Workload};
+use crate::store::driver::lock::Lock;
 use crate::store::driver::sql::sql;
 
-/// "trax" in ASCII, then a number that no other lock has.
-const LOCK: i64 = 0x7472_6178_0003;
 const KEPT_FOR: Duration = Duration::from_secs(5 * 60);
 const READ_BATCH: usize = 16;
 const DELETE_BATCH: usize = 1000;
@@ -18,7 +17,9 @@ impl dyn Store {
     pub async fn append_broadcast(&self, message: &str) -> Result<(), StoreError> {
         let statement = sql("
             INSERT INTO trax.broadcast (sent_at, message) SELECT now(), $2 WHERE pg_advisory_xact_lock($1) IS NOT NULL");
-        self.fetch(Workload::Queue, statement.bind(LOCK).bind(message)).await.map(drop)
+        self.fetch(Workload::Queue, statement.bind(Lock::Broadcasts as i64).bind(message))
+            .await
+            .map(drop)
     }
 
     /// The id of the last message sent before `time`, or 0: where a new reader starts.

@@ -2,4 +2,5 @@
 
 mod broadcasts;
 pub(super) mod nodes;
+mod queues;
 mod settings;

@@ -1,16 +1,17 @@
 //! Processes register, beat, and end or are found dead.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::decide::silence::Outage;
 use crate::error::StoreError;
 use crate::model::ids::NodeId;
 use crate::options::limits::TrainLimits;
 use crate::records::host::Host;
-use crate::records::node::{Node, QueueStatus};
+use crate::records::node::Node;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::within;
-use crate::store::driver::sql::{Row, sql};
+use crate::store::driver::sql::{Row, Rows, sql};
 
 /// What a process says about itself when it registers.
 #[derive(Clone, Debug)]
@@ -107,26 +108,31 @@ impl dyn Store {
 
     /// Ends the nodes that have been silent for their whole timeout, and says of each whether it was a runner.
     ///
-    /// Silence only counts while the database could be reached: since it started, since the last gap in the heartbeats
-    /// of `witness`, and since the caller's `last_outage`. A witness that has just started cannot know of an earlier
-    /// outage, so it first gives the other nodes time to reconnect.
+    /// Silence only counts while the database could be reached, so the `outages` that `witness` has seen are left out.
+    /// The nodes also get time to reconnect: after an outage, a restart of the server or a gap in the witness's own
+    /// heartbeats. So they do after the witness's start, since it cannot know of an earlier outage.
     pub async fn expire_nodes(
         &self,
         witness: NodeId,
-        last_outage: Option<Instant>,
+        outages: &[Outage],
     ) -> Result<Vec<(NodeId, bool)>, StoreError> {
         let statement = sql("
             UPDATE trax.node AS silent SET ended_at = now()
             WHERE ended_at IS NULL AND heartbeat_at + visibility_timeout < now()
-                AND pg_postmaster_start_time() + visibility_timeout < now()
-                AND ($2 IS NULL OR visibility_timeout < $2)
+                AND heartbeat_at + visibility_timeout + coalesce(
+                    (SELECT sum(o.length) FROM {given} AS o WHERE now() - o.ago > silent.heartbeat_at), $2) < now()
+                AND NOT EXISTS (SELECT 1 FROM {given} AS o WHERE o.ago < silent.visibility_timeout / 3)
+                AND pg_postmaster_start_time() + visibility_timeout / 3 < now()
                 AND EXISTS (
                     SELECT 1 FROM trax.node AS witness
                     WHERE witness.id = $1 AND witness.heartbeat_at + witness.visibility_timeout / 2 >= now()
                         AND witness.started_at + silent.visibility_timeout / 2 < now()
-                        AND (witness.resumed_at IS NULL OR witness.resumed_at + silent.visibility_timeout < now()))
+                        AND (witness.resumed_at IS NULL OR witness.resumed_at + silent.visibility_timeout / 3 < now()))
             RETURNING id, is_runner");
-        let statement = statement.bind(witness).bind(last_outage.map(|time| time.elapsed()));
+        let outages = Rows::of(outages)
+            .column("ago", |outage| outage.ended.elapsed())
+            .column("length", |outage| outage.length);
+        let statement = statement.bind(witness).bind(Duration::ZERO).given(outages);
         self.fetch_as(Workload::Queue, statement, |row| {
             Ok((row.take("id")?, row.take("is_runner")?))
         })
@@ -152,46 +158,6 @@ impl dyn Store {
             })
         };
         self.fetch_as(Workload::General, statement, node).await
-    }
-
-    /// Counts the unfinished jobs of each train that has any or is paused. It reads the whole queue.
-    pub async fn queues(&self) -> Result<Vec<QueueStatus>, StoreError> {
-        let (nodes, gates) = (self.nodes().await?, self.train_gates().await?);
-        let statement = sql("
-            SELECT train, count(*) FILTER (WHERE state NOT IN ('ready', 'suspect') AND node_id IS NULL) AS waiting,
-                count(*) FILTER (WHERE state IN ('ready', 'suspect') AND node_id IS NULL) AS ready,
-                count(*) FILTER (WHERE node_id IS NOT NULL) AS claimed,
-                now() - min(run_at) FILTER (WHERE state IN ('ready', 'suspect') AND node_id IS NULL) AS oldest
-            FROM trax.work_queue GROUP BY train");
-        let empty = |train: String| QueueStatus {
-            waiting: 0,
-            ready: 0,
-            in_progress: 0,
-            oldest_ready: None,
-            is_paused: gates.get(&train).is_some_and(|gate| gate.is_paused),
-            is_remote: gates.get(&train).is_some_and(|gate| gate.limits.is_remote),
-            worker_nodes: nodes
-                .iter()
-                .filter(|node| node.worker_count > 0 && node.trains.contains(&train))
-                .count(),
-            train,
-        };
-        let status = |row: &mut Row| {
-            Ok(QueueStatus {
-                waiting: row.take("waiting")?,
-                ready: row.take("ready")?,
-                in_progress: row.take("claimed")?,
-                oldest_ready: row.take("oldest")?,
-                ..empty(row.take("train")?)
-            })
-        };
-        let mut queues = self.fetch_as(Workload::General, statement, status).await?;
-        queues.extend(
-            gates.iter().filter(|(_, gate)| gate.is_paused).map(|(train, _)| empty(train.clone())),
-        );
-        queues.sort_by(|one, other| one.train.cmp(&other.train));
-        queues.dedup_by(|later, first| later.train == first.train);
-        Ok(queues)
     }
 }
 

@@ -7,6 +7,7 @@ use async_trait::async_trait;
 
 use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
+use crate::model::ids::JobId;
 use crate::model::transaction::CallerConnection;
 
 /// Which connections a statement uses, so that no kind of work can starve another.
@@ -14,6 +15,8 @@ use crate::model::transaction::CallerConnection;
 pub enum Workload {
     /// Statements that reach the queue's rows by an index and must never scan it.
     Queue,
+    /// Queries of the queue that look up each of their rows by an index.
+    Lookup,
     /// Transactions on manifests and limits, which join row by row through indexes.
     Schedule,
     /// Transactions that take unique keys, and so may wait for a caller's.
@@ -69,15 +72,24 @@ impl Wakeup {
     ];
 }
 
+/// What a process hears from the others.
+#[derive(Clone, Copy, Debug)]
+pub enum News {
+    /// Something of this kind may have happened.
+    Wakeup(Wakeup),
+    /// An attempt of this job has ended, and someone may wait for it. It stands for [`Wakeup::Finished`].
+    Ended(JobId),
+}
+
 /// A write that deletes from `work_queue` the rows whose claims are still good, and files them in other tables. Its
 /// statements see the deleted rows as the table `ended`.
-pub struct Move {
+pub struct Move<'a> {
     /// The columns of `ended`, from `work_queue AS q` and `{given} AS o`.
     pub columns: String,
     /// The condition that joins `q` to `o`. It matches only while the outcome's claim holds the job.
-    pub fence: &'static str,
+    pub fence: &'a str,
     /// The `INSERT`s that file the rows. Each selects from `ended`.
-    pub inserts: Vec<&'static str>,
+    pub inserts: Vec<&'a str>,
     /// What to return of `ended`.
     pub returning: &'static str,
 }
@@ -93,7 +105,7 @@ pub trait Store: Send + Sync {
     ) -> Result<Box<dyn Connection>, StoreError>;
 
     /// The statements that carry out `change`. They take the ids as `$1`; the first gives the result.
-    fn move_rows(&self, change: &Move) -> Vec<String>;
+    fn move_rows(&self, change: &Move<'_>) -> Vec<String>;
 
     /// Refuses a caller's connection that is to another kind of database, or that lacks a transaction where one is
     /// needed, as it is for `several` statements.
@@ -119,9 +131,14 @@ pub trait Store: Send + Sync {
     /// Sends a wake-up to the other processes. On SQLite it does nothing, since they notice every commit.
     async fn notify(&self, wakeup: Wakeup) -> Result<(), StoreError>;
 
+    /// Sends [`Wakeup::Finished`] with the jobs that it is about, where the database can carry those.
+    async fn notify_ended(&self, _jobs: &[JobId]) -> Result<(), StoreError> {
+        self.notify(Wakeup::Finished).await
+    }
+
     /// Passes on the wake-ups of other processes, and every kind once at the start, to make up for
     /// any gap. It returns when the connection is lost or has been silent for `patience`.
-    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError;
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(News) + Sync)) -> StoreError;
 
     /// How many rows a query gives, by statistics rather than by running it, if the database can tell.
     async fn estimate(&self, _query: Statement<'_>) -> Result<Option<u64>, StoreError> {

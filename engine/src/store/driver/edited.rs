@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use super::contract::{Connection, Mode, Move, Store, Wakeup, Workload};
+use super::contract::{Connection, Mode, Move, News, Store, Wakeup, Workload};
 use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
+use crate::model::ids::JobId;
 use crate::model::transaction::CallerConnection;
 
 type Edit = Arc<dyn Fn(Statement<'_>) -> Result<Statement<'_>, StoreError> + Send + Sync>;
@@ -33,7 +34,7 @@ impl Store for Edited<Arc<dyn Store>> {
         Ok(Box::new(Edited(self.0.connect(workload, mode).await?, self.1.clone())))
     }
 
-    fn move_rows(&self, change: &Move) -> Vec<String> {
+    fn move_rows(&self, change: &Move<'_>) -> Vec<String> {
         self.0.move_rows(change)
     }
 
@@ -61,7 +62,11 @@ impl Store for Edited<Arc<dyn Store>> {
         self.0.notify(wakeup).await
     }
 
-    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError {
+    async fn notify_ended(&self, jobs: &[JobId]) -> Result<(), StoreError> {
+        self.0.notify_ended(jobs).await
+    }
+
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(News) + Sync)) -> StoreError {
         self.0.listen(patience, hear).await
     }
 

@@ -1,8 +1,8 @@
 //! Transactions that hold one of the cluster's locks.
 //!
 //! Whatever changes manifests or queues their jobs holds the schedule lock. Whatever admits jobs or
-//! changes limits holds the admission lock. Code that needs both takes them in that order. The lock
-//! for batches is always taken alone.
+//! changes limits holds the admission lock. Code that needs both takes them in that order. The other
+//! locks are always taken alone.
 
 use chrono::{DateTime, Utc};
 
@@ -11,13 +11,14 @@ use super::session::Session;
 use super::sql::sql;
 use crate::error::StoreError;
 
-/// The keys start with "trax" in ASCII.
+/// Every advisory lock but that of the migrations. The keys start with "trax" in ASCII.
 #[derive(Clone, Copy)]
 #[repr(i64)]
 pub(crate) enum Lock {
     Schedule = 0x7472_6178_0001,
     Admission = 0x7472_6178_0002,
-    Batches = 0x7472_6178_0003,
+    Broadcasts = 0x7472_6178_0003,
+    Batches = 0x7472_6178_0004,
 }
 
 impl dyn Store {

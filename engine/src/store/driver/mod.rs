@@ -11,6 +11,7 @@ mod pool;
 mod postgres;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod rows;
+pub(super) mod savepoint;
 pub(super) mod session;
 pub mod sql;
 #[cfg(feature = "sqlite")]

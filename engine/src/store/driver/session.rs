@@ -1,6 +1,8 @@
 //! Runs statements, each under a time limit.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+use tokio::time::sleep;
 
 use super::contract::{Connection, Mode, Store, Workload};
 use super::sql::{Row, Statement};
@@ -48,6 +50,16 @@ impl Session {
         within(PATIENCE, self.0.end(true)).await
     }
 
+    /// Commits after a success. After a lock was met it rolls back, which keeps the connection for the next try.
+    pub(crate) async fn end_with<T>(self, result: Result<T, StoreError>) -> Result<T, StoreError> {
+        match &result {
+            Ok(_) => self.commit().await?,
+            Err(error) if error.is_locked() => self.rollback().await?,
+            Err(_) => {}
+        }
+        result
+    }
+
     /// Undoes the transaction. Unlike a drop, this keeps the connection for reuse.
     pub async fn rollback(self) -> Result<(), StoreError> {
         within(PATIENCE, self.0.end(false)).await
@@ -60,17 +72,24 @@ impl dyn Store {
         self.session(workload, Mode::Transaction).await
     }
 
-    /// Runs one statement by itself.
+    /// Runs one statement by itself. If it meets a lock, it is tried again for up to 30 seconds.
     pub async fn fetch(
         &self,
         workload: Workload,
         statement: Statement<'_>,
     ) -> Result<Vec<Row>, StoreError> {
+        past_locks(|| self.fetch_once(workload, &statement)).await
+    }
+
+    pub(crate) async fn fetch_once(
+        &self,
+        workload: Workload,
+        statement: &Statement<'_>,
+    ) -> Result<Vec<Row>, StoreError> {
         let mode = if statement.is_read() { Mode::Read } else { Mode::Write };
         let mut session = self.session(workload, mode).await?;
-        let rows = session.fetch(statement).await?;
-        session.commit().await?;
-        Ok(rows)
+        let rows = within(PATIENCE, session.0.fetch(statement)).await;
+        session.end_with(rows).await
     }
 
     pub(crate) async fn fetch_as<T>(
@@ -88,6 +107,43 @@ impl dyn Store {
         mode: Mode,
     ) -> Result<Session, StoreError> {
         within(PATIENCE, self.connect(workload, mode)).await.map(Session)
+    }
+}
+
+/// Repeats work that meets a lock, for up to 30 seconds. It holds no connection between its tries.
+pub(crate) async fn past_locks<T, F>(mut work: impl FnMut() -> F) -> Result<T, StoreError>
+where
+    F: Future<Output = Result<T, StoreError>>,
+{
+    let mut wait = LockWait::new();
+    loop {
+        match work().await {
+            Err(error) if error.is_locked() => wait.pause(error).await?,
+            settled => return settled,
+        }
+    }
+}
+
+/// Paces the tries of work that has met a lock.
+pub struct LockWait {
+    since: Instant,
+}
+
+impl LockWait {
+    /// Its 30 seconds start now.
+    #[expect(clippy::new_without_default, reason = "it reads the clock")]
+    pub fn new() -> Self {
+        Self { since: Instant::now() }
+    }
+
+    /// Sleeps for a tenth of the wait so far, and at most half a second. It gives `error` back when the time is up.
+    pub async fn pause(&mut self, error: StoreError) -> Result<(), StoreError> {
+        let waited = self.since.elapsed();
+        if waited >= PATIENCE {
+            return Err(error);
+        }
+        sleep((waited / 10).clamp(Duration::from_millis(1), Duration::from_millis(500))).await;
+        Ok(())
     }
 }
 

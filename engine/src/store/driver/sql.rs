@@ -153,7 +153,7 @@ impl<'a, T> Rows<'a, T> {
 /// Splits a batch so that no statement is huge.
 pub fn chunks<T>(mut items: &[T], size: impl Fn(&T) -> usize) -> Vec<&[T]> {
     const MAX_ROWS: usize = 5000;
-    const MAX_BYTES: usize = 8 << 20;
+    const MAX_BYTES: usize = 2 << 20;
 
     let mut chunks = Vec::new();
     while !items.is_empty() {

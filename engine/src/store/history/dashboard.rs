@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::de::IgnoredAny;
 
 use crate::error::StoreError;
-use crate::model::ids::{ExecutionId, GroupId, ManifestId, NodeId};
+use crate::model::ids::{ExecutionId, GroupId, ManifestId};
 use crate::model::progress::JunctionTime;
 use crate::records::execution::TrainState;
 use crate::store::driver::contract::{Store, Workload};
@@ -37,6 +37,7 @@ impl dyn Store {
     pub async fn attempt_detail(&self, id: ExecutionId) -> Result<AttemptDetail, StoreError> {
         let statement = sql("
             SELECT passages, checkpoints FROM trax.work_queue WHERE id = $1
+            UNION ALL SELECT passages, checkpoints FROM trax.work_queue WHERE moved_from = $1
             UNION ALL SELECT passages, NULL FROM trax.metadata WHERE id = $1");
         let read = |row: &mut Row| {
             let checkpoints: BTreeMap<String, IgnoredAny> =
@@ -51,17 +52,6 @@ impl dyn Store {
             .await?
             .pop()
             .unwrap_or_default())
-    }
-
-    /// How many jobs each node holds. It reads the whole queue.
-    pub async fn loads(&self) -> Result<HashMap<NodeId, u64>, StoreError> {
-        let statement = sql(
-            "SELECT node_id, count(*) AS count FROM trax.work_queue WHERE node_id IS NOT NULL GROUP BY node_id",
-        );
-        let loads = self.fetch_as(Workload::General, statement, |row| {
-            Ok((row.take("node_id")?, row.take("count")?))
-        });
-        Ok(loads.await?.into_iter().collect())
     }
 
     /// The activity of each of these manifests, read in one statement.

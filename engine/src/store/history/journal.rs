@@ -10,7 +10,7 @@ use crate::model::progress::Progress;
 use crate::records::log::LogEntry;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, sql};
-use crate::store::queue::claims::fenced;
+use crate::store::queue::held::{FENCE, fenced};
 
 /// The most lines read for one attempt. An attempt that was recovered holds the lines of several runs.
 const MAX_LINES: usize = 10_000;
@@ -61,18 +61,17 @@ impl dyn Store {
     /// Updates the status of runs. `statuses` may have at most one entry per execution. It skips a locked row, which is
     /// being finished or cancelled: waiting for it could deadlock with that write.
     pub async fn set_statuses(&self, statuses: &[(Claim, RunStatus)]) -> Result<(), StoreError> {
-        let statement = sql("
+        let statement = sql(format!("
             UPDATE trax.work_queue AS q SET current_junction = coalesce(o.junction, current_junction),
                 passages = coalesce(o.passed, passages), progress = coalesce(o.report, progress)
-            FROM {given} AS o
+            FROM {{given}} AS o
             WHERE q.id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE id = ANY($1) FOR UPDATE SKIP LOCKED))
-                AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim");
+                AND {FENCE}"));
         let rows = fenced(statuses, |(claim, _)| *claim)
             .column("junction", |(_, status)| status.junction.as_deref())
             .column("passed", |(_, status)| status.junction_times.as_deref())
             .column("report", |(_, status)| serde_json::to_string(status.progress.as_ref()?).ok());
-        let statement =
-            statement.bind_all(statuses.iter().map(|(claim, _)| claim.execution)).given(rows);
+        let statement = statement.bind_all(statuses.iter().map(|(claim, _)| claim.row)).given(rows);
         self.fetch(Workload::Queue, statement).await.map(drop)
     }
 }

@@ -6,5 +6,5 @@ pub(super) mod executions;
 mod health;
 pub(super) mod journal;
 pub(super) mod results;
-mod retention;
+pub(super) mod retention;
 pub(super) mod tallies;

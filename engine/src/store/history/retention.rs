@@ -9,6 +9,17 @@ use crate::store::driver::sql::{Row, sql};
 
 const BATCH: usize = 1000;
 
+/// What one batch of deletions has found.
+#[derive(Clone, Copy, Debug)]
+pub struct Swept {
+    /// Where to go on. The executions up to it are deleted, unless they ended late or their jobs need them.
+    pub cursor: ExecutionId,
+    /// Whether there may be old executions after the cursor.
+    pub has_more: bool,
+    /// Whether it deleted at least a quarter of a batch.
+    pub was_fruitful: bool,
+}
+
 impl dyn Store {
     /// The next train by name that has finished executions.
     pub async fn next_recorded_train(&self, after: &str) -> Result<Option<String>, StoreError> {
@@ -18,14 +29,13 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Schedule, statement, |row| row.take("train")).await?.pop())
     }
 
-    /// Looks at the train's next executions after `cursor`, and deletes those that finished over `age` ago. It returns
-    /// the next cursor, or `None` if there are no more executions that old.
+    /// Looks at the train's next executions after `cursor`, and deletes those that finished over `age` ago.
     pub async fn delete_executions(
         &self,
         train: &str,
         age: Duration,
         cursor: ExecutionId,
-    ) -> Result<Option<ExecutionId>, StoreError> {
+    ) -> Result<Swept, StoreError> {
         let mut tx = self.begin(Workload::Schedule).await?;
         let oldest = sql("
             SELECT id, created_at + $2 < now() AS is_old, finished_at + $2 < now()
@@ -46,7 +56,11 @@ impl dyn Store {
                 .await?;
         }
         tx.commit().await?;
-        Ok(seen.get(BATCH - 1).filter(|last| last.1).map(|last| last.0))
+        Ok(Swept {
+            cursor: seen.iter().rfind(|(_, is_old, _)| *is_old).map_or(cursor, |(id, ..)| *id),
+            has_more: seen.get(BATCH - 1).is_some_and(|(_, is_old, _)| *is_old),
+            was_fruitful: seen.iter().filter(|(.., is_expired)| *is_expired).count() * 4 >= BATCH,
+        })
     }
 
     /// Deletes a batch of dead letters that were resolved over `age` ago. True if there may be more.

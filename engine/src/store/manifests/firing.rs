@@ -73,10 +73,12 @@ struct News {
 }
 
 /// Consumes a batch of events. Each event's manifest is looked at again, and after a success so are its children.
+///
+/// Effects commit some time after their event's date, so a success with effects is dated now.
 async fn take_in_events(tx: &mut Session) -> Result<(), StoreError> {
     let take = sql("
         DELETE FROM trax.manifest_event WHERE id = ANY(ARRAY(SELECT id FROM trax.manifest_event ORDER BY id LIMIT $1))
-        RETURNING manifest_id, claimed_at, CASE WHEN is_success THEN happened_at END AS success");
+        RETURNING manifest_id, claimed_at, CASE WHEN NOT is_success THEN NULL WHEN has_effects THEN now() ELSE happened_at END AS success");
     let read = |row: &mut Row| {
         Ok(News {
             manifest: row.take("manifest_id")?,

@@ -5,9 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use crate::error::{Error, StoreError};
 use crate::manifest::blueprint::Blueprint;
 use crate::manifest::options::GroupOptions;
-use crate::model::ids::{ExecutionId, GroupId, ManifestId};
-use crate::store::admission::parking::wake_keys_of;
-use crate::store::admission::placement::placement;
+use crate::model::ids::{GroupId, ManifestId};
+use crate::store::admission::regating::{gate_again, gating};
 use crate::store::driver::contract::Store;
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
@@ -144,15 +143,7 @@ async fn regate(tx: &mut Session, groups: &[GroupId]) -> Result<(), StoreError> 
         "group_id = ANY($1) AND state IN ('ready', 'suspect') AND state <> 'suspect'",
     ];
     for jobs in selections {
-        let statement = sql(format!(
-            "UPDATE trax.work_queue AS q SET state = 'gated', {}
-            WHERE id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE {jobs} AND node_id IS NULL FOR UPDATE SKIP LOCKED))
-            RETURNING id",
-            placement()
-        ));
-        let regated: Vec<ExecutionId> =
-            tx.fetch_as(statement.bind_all(groups.iter().copied()), |row| row.take("id")).await?;
-        tx.execute(wake_keys_of(regated)).await?;
+        gate_again(tx, gating(jobs).bind_all(groups.iter().copied())).await?;
     }
     Ok(())
 }

@@ -96,13 +96,13 @@ impl dyn Store {
 }
 
 /// Releases a finished batch's follow-up, and gives it the final counts. A cancelled follow-up has no row any more.
-async fn let_follow_up_go(tx: &mut Session, batch: Batch) -> Result<(), StoreError> {
+pub(super) async fn let_follow_up_go(tx: &mut Session, batch: Batch) -> Result<(), StoreError> {
     let Some(job) = batch.follow_up else { return Ok(()) };
     let find = sql("SELECT memo FROM trax.work_queue WHERE external_id = $1").bind(job);
     let Some(mut held) = tx.fetch(find).await?.pop() else { return Ok(()) };
     let extras = JobExtras { batch: Some(batch), ..held.take_json("memo")?.unwrap_or_default() };
     let release = sql(
-        "UPDATE trax.work_queue SET state = 'waiting', run_at = now(), memo = $2 WHERE external_id = $1",
+        "UPDATE trax.work_queue SET state = 'waiting', run_at = now(), memo = $2 WHERE external_id = $1 AND state = 'held'",
     );
     tx.execute(release.bind(job).bind(extras.to_json())).await
 }

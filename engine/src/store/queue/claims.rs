@@ -1,75 +1,119 @@
-//! Claims jobs, and gives them back.
+//! Claims jobs, and reads and writes what a claimed job holds.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
-use std::sync::Arc;
-use std::time::Duration;
+use std::fmt::Debug;
 
-use crate::decide::fate::Abandoned;
+use super::held::{FENCE, fenced, read_payload, read_runnable, runnable};
 use crate::error::StoreError;
-use crate::error::check::MAX_DURATION;
-use crate::job::{HeldJob, JobExtras, QueuePosition, Watchers};
+use crate::job::{HeldJob, Payload, QueuePosition};
 use crate::model::claim::{Claim, Holder};
-use crate::model::ids::{ExecutionId, JobId, NodeId};
-use crate::store::admission::parking::wake_keys_of;
-use crate::store::admission::placement::{IS_GATED, NEEDS_READMISSION, placement};
+use crate::model::ids::ExecutionId;
+use crate::model::ids::JobId;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Rows, sql};
+use crate::store::driver::sql::{Statement, sql};
+use crate::store::driver::value::Row;
 
-/// The columns of a [`HeldJob`]. Every column slows a large claim, so the rarely set booleans share `flags`.
-pub(super) const HELD: &str = "id, external_id, train, group_priority * 32 + priority AS rank, attempt, failures, max_attempts,
-    losses, parent_id, manifest_id, memo,
-    CAST(cancel_requested AS integer) + 2 * CAST(is_limited OR limit_key IS NOT NULL AS integer)
-        + 4 * CAST(batch_id IS NOT NULL AS integer) AS flags";
-/// Columns that say who holds a job. A claim knows them already.
-pub(super) const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct";
+/// Whether a job is of the trains `$3`, and does not go to a runner.
+const IS_OURS: &str = "train = ANY($3) AND NOT (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_remote)))";
 
-/// The most abandoned jobs that one call returns.
-const SWEEP: usize = 1000;
+/// What a worker pool asks for.
+#[derive(Clone, Copy, Debug)]
+pub struct ClaimRequest<'a> {
+    /// The trains that it can run.
+    pub trains: &'a [String],
+    /// The most ready jobs to take.
+    pub limit: usize,
+    /// Whether to take one suspect as well.
+    pub takes_suspect: bool,
+    /// Takes only ready jobs that have the same rank as this position, and come after it.
+    pub after: Option<QueuePosition>,
+}
 
-impl dyn Store {
-    /// Claims up to `limit` jobs of these trains, highest rank first, and one suspect as well if `suspect` is set. With
-    /// `after`, it takes only ready jobs that have the same rank as that position and come after it.
-    pub async fn claim(
-        &self,
-        holder: Holder,
-        trains: &[String],
-        limit: usize,
-        suspect: bool,
-        after: Option<QueuePosition>,
-    ) -> Result<Vec<HeldJob>, StoreError> {
-        let is_ours = "train = ANY($3) AND NOT (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_remote)))";
+impl<'a> ClaimRequest<'a> {
+    /// For ready jobs from the front of the queue.
+    pub fn new(trains: &'a [String], limit: usize) -> Self {
+        Self { trains, limit, takes_suspect: false, after: None }
+    }
+
+    /// Claims the rows that `ready` selects as `place`, and the suspect. `ready` may use `{filter}`, and `$5` onward.
+    pub(super) fn statement(&self, holder: Holder, ready: &str) -> Statement<'a> {
         let statement = sql(format!(
-            "UPDATE trax.work_queue SET node_id = $1, ticket = $2, claimed_at = now()
+            "UPDATE trax.work_queue AS q SET node_id = $1, ticket = $2, claimed_at = now()
             WHERE ctid = ANY(ARRAY(
-                SELECT place FROM (
-                    SELECT ctid AS place FROM trax.work_queue
-                    WHERE state = 'ready' AND node_id IS NULL AND {is_ours} AND {{filter}}
-                    ORDER BY group_priority DESC, priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS ready
+                {ready}
                 UNION ALL
                 SELECT place FROM (
                     SELECT ctid AS place FROM trax.work_queue
-                    WHERE state = 'suspect' AND node_id IS NULL AND {is_ours}
-                    ORDER BY group_priority DESC, priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS suspect))
+                    WHERE state = 'suspect' AND node_id IS NULL AND {IS_OURS}
+                    ORDER BY group_priority DESC, priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS suspect))
             AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
             RETURNING {}", runnable()
         ));
-        let statement = statement
+        statement
             .bind(holder.node)
             .bind(holder.ticket)
-            .bind_all(trains.iter().map(String::as_str))
-            .bind(limit)
-            .bind(i64::from(suspect))
-            .filter("group_priority = ?", after.map(|place| place.rank / 32))
-            .filter("priority = ?", after.map(|place| place.rank % 32))
-            .filter("id > ?", after.map(|place| place.execution));
+            .bind_all(self.trains.iter().map(String::as_str))
+            .bind(i64::from(self.takes_suspect))
+    }
+
+    /// Fills in `{filter}`. It must come after the statement's own parameters.
+    pub(super) fn reading_on<'s>(&self, statement: Statement<'s>) -> Statement<'s> {
+        statement
+            .filter("group_priority = ?", self.after.map(|place| place.rank / 32))
+            .filter("priority = ?", self.after.map(|place| place.rank % 32))
+            .filter("id > ?", self.after.map(|place| place.row))
+    }
+}
+
+impl dyn Store {
+    /// Claims jobs, highest rank first. It steps over the ready jobs of other trains, so beside many of
+    /// those use [`claim_by_train`](Self::claim_by_train).
+    pub async fn claim(
+        &self,
+        holder: Holder,
+        request: ClaimRequest<'_>,
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let ready = format!(
+            "SELECT place FROM (
+                SELECT ctid AS place FROM trax.work_queue
+                WHERE state = 'ready' AND node_id IS NULL AND {IS_OURS} AND {{filter}}
+                ORDER BY group_priority DESC, priority DESC, id LIMIT $5 FOR UPDATE SKIP LOCKED) AS ready"
+        );
+        let statement = request.statement(holder, &ready).bind(request.limit);
+        self.take_claimed(holder, request.reading_on(statement)).await
+    }
+
+    /// Claims those of `jobs` that are ready, wherever they stand in the queue.
+    pub async fn claim_these(
+        &self,
+        holder: Holder,
+        request: ClaimRequest<'_>,
+        jobs: &[JobId],
+    ) -> Result<Vec<HeldJob>, StoreError> {
+        let ready = format!(
+            "SELECT place FROM (
+                SELECT ctid AS place FROM trax.work_queue
+                WHERE external_id = ANY($6) AND state || '' = 'ready' AND node_id IS NULL AND {IS_OURS}
+                LIMIT $5 FOR UPDATE SKIP LOCKED) AS ready"
+        );
+        let statement = request.statement(holder, &ready).bind(request.limit);
+        self.take_claimed(holder, statement.bind_all(jobs.iter().copied())).await
+    }
+
+    pub(super) async fn take_claimed(
+        &self,
+        holder: Holder,
+        claim: Statement<'_>,
+    ) -> Result<Vec<HeldJob>, StoreError> {
         let mut jobs =
-            self.fetch_as(Workload::Queue, statement, |row| with_payload(holder, row)).await?;
-        jobs.sort_unstable_by_key(|job| (std::cmp::Reverse(job.rank), job.claim.execution));
+            self.fetch_as(Workload::Queue, claim, |row| read_runnable(holder, row)).await?;
+        jobs.sort_unstable_by_key(|job| (Reverse(job.rank), job.claim.row));
         Ok(jobs)
     }
 
-    /// Claims one admitted job of these trains, unless it is claimed already. With an `offer`, the job must not have
-    /// been offered again since. A suspect is claimed only while it is on offer, whatever an old request says.
+    /// Claims one admitted job of these trains, unless it is claimed already or stays locked. With an `offer`, the job
+    /// must not have been offered again since. A suspect is claimed only while it is on offer, whatever an old request says.
     pub async fn claim_one(
         &self,
         holder: Holder,
@@ -78,22 +122,30 @@ impl dyn Store {
         offer: Option<u32>,
     ) -> Result<Option<HeldJob>, StoreError> {
         let statement = sql(format!(
-            "UPDATE trax.work_queue SET node_id = $1, ticket = $2, claimed_at = now(), offers = NULL, offered_by = NULL, offered_until = NULL
-            WHERE id = $3 AND train = ANY($4) AND node_id IS NULL AND ($5 IS NULL OR offers = $5)
+            "UPDATE trax.work_queue AS q
+            SET node_id = $1, ticket = $2, claimed_at = now(), offers = NULL, offered_by = NULL, offered_until = NULL
+            WHERE id = coalesce((SELECT id FROM trax.work_queue WHERE moved_from = $3), $3)
+                AND train = ANY($4) AND node_id IS NULL AND ($5 IS NULL OR offers = $5)
                 AND (state || '' = 'ready' OR state || '' = 'suspect' AND offers IS NOT NULL)
                 AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
             RETURNING {}",
             runnable()
         ));
-        let statement = statement
-            .bind(holder.node)
-            .bind(holder.ticket)
-            .bind(job)
-            .bind_all(trains.iter().map(String::as_str));
-        Ok(self
-            .fetch_as(Workload::Queue, statement.bind(offer), |row| with_payload(holder, row))
-            .await?
-            .pop())
+        let statement = statement.bind(holder.node).bind(holder.ticket).bind(job);
+        let statement = statement.bind_all(trains.iter().map(String::as_str)).bind(offer);
+        match self.fetch_once(Workload::Queue, &statement).await {
+            Err(error) if error.is_locked() => Ok(None),
+            rows => rows?.first_mut().map(|row| read_runnable(holder, row)).transpose(),
+        }
+    }
+
+    /// The payload that a claim has left behind for its size. `None` if the claim is lost.
+    pub async fn payload(&self, claim: Claim) -> Result<Option<Payload>, StoreError> {
+        let statement = sql(
+            "SELECT input, principal, checkpoints FROM trax.work_queue WHERE id = $1 AND node_id = $2 AND ticket = $3",
+        );
+        let statement = statement.bind(claim.row).bind(claim.holder.node).bind(claim.holder.ticket);
+        Ok(self.fetch_as(Workload::Queue, statement, read_payload).await?.pop())
     }
 
     /// Removes a direct run that has not begun if its job already has another execution, and returns whether it did. Of
@@ -104,161 +156,31 @@ impl dyn Store {
         Ok(!self.fetch(Workload::Queue, statement.bind(run).bind(job)).await?.is_empty())
     }
 
-    /// Puts jobs back in the queue as the same attempt, and returns their ids. Jobs marked for cancellation stay held.
-    ///
-    /// A job of a group or a train that can be full is admitted anew, since the limits may have changed.
-    pub async fn release(
-        &self,
-        claims: &[Claim],
-        why: Abandoned,
-    ) -> Result<Vec<ExecutionId>, StoreError> {
-        let statement = sql(format!("
-            UPDATE trax.work_queue AS q
-            SET state = CASE WHEN {IS_GATED} THEN 'gated'
-                    WHEN losses + $2 >= $3 THEN 'suspect'
-                    WHEN (SELECT max_active_jobs IS NOT NULL OR NOT is_enabled FROM trax.manifest_group WHERE id = q.group_id) THEN 'gated'
-                    ELSE 'ready' END,
-                {}, losses = losses + $2, first_id = CASE WHEN $4 THEN coalesce(first_id, id) ELSE first_id END,
-                node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL, progress = NULL, passages = NULL
-            FROM {{given}} AS o
-            WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
-                AND NOT q.cancel_requested
-            RETURNING id", placement()));
-        let statement = statement.bind_all(claims.iter().map(|claim| claim.execution));
-        let statement = statement
-            .bind(i64::from(why == Abandoned::NodeLost))
-            .bind(HeldJob::SUSPECT_AFTER)
-            .bind(why != Abandoned::Unused);
-        self.fetch_as(Workload::Queue, statement.given(fenced(claims, |claim| *claim)), |row| {
-            row.take("id")
-        })
-        .await
-    }
-
-    /// Puts a job back to wait for `delay`, as the same attempt. False if it is to be cancelled, or the claim is lost.
-    pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
-        let mut tx = self.begin(Workload::Queue).await?;
-        let statement = sql("
-            UPDATE trax.work_queue SET state = 'waiting', run_at = now() + $4, first_id = coalesce(first_id, id), losses = 0,
-                is_limited = false, node_id = NULL, ticket = NULL, claimed_at = NULL, current_junction = NULL, progress = NULL, passages = NULL
-            WHERE id = $1 AND node_id = $2 AND ticket = $3 AND NOT cancel_requested
-            RETURNING id");
-        let statement =
-            statement.bind(claim.execution).bind(claim.holder.node).bind(claim.holder.ticket);
-        let is_snoozed = !tx.fetch(statement.bind(delay.min(MAX_DURATION))).await?.is_empty();
-        tx.execute(wake_keys_of([claim.execution])).await?;
-        tx.commit().await?;
-        Ok(is_snoozed)
-    }
-
-    /// Replaces the checkpoints of the jobs whose claims are still good, and returns their ids and tickets.
+    /// Replaces the checkpoints of the jobs whose claims are still good, and returns their rows and tickets.
+    /// It does not wait long for a lock.
     pub async fn store_checkpoints(
         &self,
-        jobs: &[(Claim, String)],
-    ) -> Result<HashSet<(ExecutionId, i64)>, StoreError> {
+        jobs: &[(Claim, &str)],
+    ) -> Result<HashSet<(i64, i64)>, StoreError> {
+        let statement = sql(format!(
+            "UPDATE trax.work_queue AS q SET checkpoints = o.stored FROM {{given}} AS o
+            WHERE q.id = ANY($1) AND {FENCE} RETURNING id, ticket"
+        ));
+        let rows = fenced(jobs, |(claim, _)| *claim).column("stored", |(_, json)| *json);
+        let statement = statement.bind_all(jobs.iter().map(|(claim, _)| claim.row)).given(rows);
+        let read = |mut row: Row| Ok((row.take("id")?, row.take("ticket")?));
+        self.fetch_once(Workload::Queue, &statement).await?.into_iter().map(read).collect()
+    }
+
+    /// Those of these rows of the queue that another transaction has locked.
+    pub async fn locked_rows(&self, rows: &[i64]) -> Result<HashSet<i64>, StoreError> {
         let statement = sql("
-            UPDATE trax.work_queue AS q SET checkpoints = o.stored FROM {given} AS o
-            WHERE q.id = ANY($1) AND q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim
-            RETURNING id, ticket");
-        let rows = fenced(jobs, |(claim, _)| *claim).column("stored", |(_, json)| json.as_str());
-        let statement =
-            statement.bind_all(jobs.iter().map(|(claim, _)| claim.execution)).given(rows);
-        let read = |row: &mut Row| Ok((row.take("id")?, row.take("ticket")?));
-        Ok(self.fetch_as(Workload::Queue, statement, read).await?.into_iter().collect())
+            SELECT id FROM trax.work_queue WHERE id = ANY($1)
+                AND NOT (id = ANY(ARRAY(SELECT id FROM trax.work_queue WHERE id = ANY($1) FOR UPDATE SKIP LOCKED)))");
+        let locked =
+            self.fetch_as(Workload::Queue, statement.bind_all(rows.iter().copied()), |row| {
+                row.take("id")
+            });
+        Ok(locked.await?.into_iter().collect())
     }
-
-    /// Jobs whose node has ended. A locked job is still being finished, and is left for later.
-    ///
-    /// This and [`strays`](Self::strays) read the whole queue, because claims are in no index.
-    pub async fn orphans(&self) -> Result<Vec<HeldJob>, StoreError> {
-        let statement = sql(format!(
-            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
-            WHERE node_id IS NOT NULL AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL)))
-            LIMIT $1 FOR UPDATE SKIP LOCKED"
-        ));
-        self.fetch_as(Workload::General, statement.bind(SWEEP), held).await
-    }
-
-    /// Jobs that `node` claimed under a ticket that it has given up, as when the reply was lost.
-    pub async fn strays(
-        &self,
-        node: NodeId,
-        next_ticket: i64,
-        in_use: &[i64],
-    ) -> Result<Vec<HeldJob>, StoreError> {
-        let statement = sql(format!(
-            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
-            WHERE node_id = $1 AND ticket < $2 AND NOT (ticket = ANY($3)) LIMIT $4"
-        ));
-        let statement =
-            statement.bind(node).bind(next_ticket).bind_all(in_use.iter().copied()).bind(SWEEP);
-        self.fetch_as(Workload::General, statement, held).await
-    }
-}
-
-/// The columns `execution`, `node` and `claim`, which every fenced write joins on.
-pub(crate) fn fenced<T>(items: &[T], claim: impl Fn(&T) -> Claim) -> Rows<'_, T> {
-    Rows::of(items)
-        .column("execution", |item| claim(item).execution)
-        .column("node", |item| claim(item).holder.node)
-        .column("claim", |item| claim(item).holder.ticket)
-}
-
-/// The columns of a job that is about to run. `waited` is NULL for a job that needs readmission.
-fn runnable() -> String {
-    format!(
-        "{HELD}, timeout, principal, input, checkpoints, CASE WHEN NOT {NEEDS_READMISSION} THEN now() - run_at END AS waited"
-    )
-}
-
-fn with_payload(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
-    let waited: Option<_> = row.take("waited")?;
-    Ok(HeldJob {
-        timeout: row.take("timeout")?,
-        principal: row.take("principal")?,
-        input: row.take("input")?,
-        checkpoints: row.take("checkpoints")?,
-        needs_readmission: waited.is_none(),
-        waited: waited.unwrap_or_default(),
-        ..held_by(holder, row)?
-    })
-}
-
-pub(super) fn held(row: &mut Row) -> Result<HeldJob, StoreError> {
-    let holder = Holder { node: row.take("node_id")?, ticket: row.take("ticket")? };
-    Ok(HeldJob { is_direct: row.take("is_direct")?, ..held_by(holder, row)? })
-}
-
-fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
-    let (manifest, extras) =
-        (row.take::<Option<_>>("manifest_id")?, row.take_json::<Arc<JobExtras>>("memo")?);
-    let flags: i64 = row.take("flags")?;
-    let watchers = Watchers {
-        manifest: manifest.is_some(),
-        limit: flags & 2 != 0,
-        batch: flags & 4 != 0,
-        caller: extras.as_ref().is_some_and(|extras| extras.saves_output),
-    };
-    Ok(HeldJob {
-        claim: Claim { execution: row.take("id")?, holder },
-        id: row.take("external_id")?,
-        train: row.take("train")?,
-        input: None,
-        rank: row.take("rank")?,
-        attempt: row.take("attempt")?,
-        failures: row.take("failures")?,
-        max_attempts: row.take("max_attempts")?,
-        losses: row.take("losses")?,
-        is_direct: false,
-        cancel_requested: flags & 1 != 0,
-        parent: row.take("parent_id")?,
-        manifest,
-        extras,
-        watchers,
-        checkpoints: None,
-        waited: Duration::ZERO,
-        needs_readmission: false,
-        timeout: None,
-        principal: None,
-    })
 }

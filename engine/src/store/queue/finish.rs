@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::claims::fenced;
+use super::held::{FENCE, fenced};
 use crate::error::StoreError;
 use crate::error::failure::{Failure, FailureKind};
 use crate::job::{JobState, Next, Outcome, Recorded, SavedOutput, Watchers};
@@ -19,7 +19,7 @@ use crate::store::driver::value::variant;
 /// The columns of `ended`. A failed job that was meanwhile marked for cancellation counts as cancelled, so it gets no
 /// retry and no dead letter.
 const ENDED: &str = "
-    q.id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
+    coalesce(q.moved_from, q.id) AS id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
     q.attempt, q.priority, q.cancel_requested, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
@@ -29,9 +29,8 @@ const ENDED: &str = "
 /// More columns of `ended`, which every insert but the history's may need.
 const SEQUEL: &str = ",
     q.failures, q.max_attempts, q.group_id, q.group_priority, q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
-    q.limit_key, q.checkpoints, q.memo, o.next, o.delay";
-
-const FENCE: &str = "q.id = o.execution AND q.node_id = o.node AND q.ticket = o.claim";
+    q.limit_key, q.checkpoints, q.memo, o.next, o.delay, o.has_effects,
+    q.checkpoints IS NOT NULL AND (q.first_id IS NOT NULL OR q.attempt > 1) AS is_resumed";
 
 /// A job that was cancelled before it started has no start and no host.
 const HISTORY: &str = "
@@ -66,12 +65,14 @@ const DEAD_LETTERS: &str = "
         substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
     FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
 
+/// A run that began from checkpoints has not seen what its parents did since those, so its claim covers nothing.
 const MANIFEST_EVENTS: &str = "
-    INSERT INTO trax.manifest_event (manifest_id, is_success, claimed_at, happened_at)
-    SELECT manifest_id, state = 'completed', CASE WHEN started_ago IS NOT NULL THEN claimed_at END, now()
+    INSERT INTO trax.manifest_event (manifest_id, is_success, claimed_at, happened_at, has_effects)
+    SELECT manifest_id, state = 'completed', CASE WHEN started_ago IS NOT NULL AND NOT is_resumed THEN claimed_at END, now(),
+        has_effects IS NOT NULL
     FROM ended WHERE manifest_id IS NOT NULL";
 
-const KEY_WAKES: &str = "
+pub(super) const KEY_WAKES: &str = "
     INSERT INTO trax.key_wake (train, limit_key, due_at)
     SELECT train, limit_key, now() FROM ended WHERE limit_key IS NOT NULL GROUP BY train, limit_key";
 
@@ -83,11 +84,11 @@ const BATCH_EVENTS: &str = "
 
 impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
+    /// It does not wait long for a lock.
     pub async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Recorded>, StoreError> {
         let mut session = self.session(Workload::Queue, Mode::Write).await?;
-        let as_given = self.finish_in(&mut session, outcomes).await?;
-        session.commit().await?;
-        if as_given {
+        let as_given = self.finish_in(&mut session, outcomes).await;
+        if session.end_with(as_given).await? {
             return Ok(outcomes.iter().map(|outcome| Recorded::As(outcome.state)).collect());
         }
         self.look_up(outcomes).await
@@ -109,14 +110,25 @@ impl dyn Store {
             .extend(news.into_iter().filter_map(|(is_needed, insert)| is_needed.then_some(insert)));
         let returning = "count(*) FILTER (WHERE state = outcome) AS count";
         let columns = if inserts.len() > 1 { [ENDED, SEQUEL].concat() } else { ENDED.to_owned() };
+        let change = Move { columns, fence: FENCE, inserts, returning };
+        let ids: Vec<_> = outcomes.iter().map(|outcome| outcome.claim.row).collect();
+        Ok(self.count_moved(session, &change, &ids, || rows(outcomes)).await? == outcomes.len())
+    }
+
+    /// Carries out a move of the rows with these ids, and gives the `count` that it returns.
+    pub(super) async fn count_moved<'a, T: 'a>(
+        &self,
+        session: &mut Session,
+        change: &Move<'_>,
+        ids: &[i64],
+        given: impl Fn() -> Rows<'a, T>,
+    ) -> Result<usize, StoreError> {
         let mut result = None;
-        for text in self.move_rows(&Move { columns, fence: FENCE, inserts, returning }) {
-            let statement =
-                sql(text).bind_all(outcomes.iter().map(|outcome| outcome.claim.execution));
-            let row = session.fetch(statement.given(rows(outcomes))).await?.pop();
-            result = result.or(row);
+        for text in self.move_rows(change) {
+            let statement = sql(text).bind_all(ids.iter().copied()).given(given());
+            result = result.or(session.fetch(statement).await?.pop());
         }
-        Ok(result.map(|mut row| row.take("count")).transpose()? == Some(outcomes.len()))
+        result.map_or(Ok(0), |mut row| row.take("count"))
     }
 
     /// Checks which of the outcomes are in the history, including those from a write whose reply was lost.
@@ -164,6 +176,7 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
         )
         .column("started_ago", |outcome| outcome.timing.map(|timing| now - timing.started))
         .column("ended_ago", |outcome| outcome.timing.map(|timing| now - timing.ended))
+        .column("has_effects", |outcome| outcome.has_effects.then_some(true))
         .column("save_input", |outcome| outcome.save_input)
         .column("output", |outcome| {
             if let SavedOutput::Json(json) = &outcome.output { Some(&**json) } else { None }

@@ -1,9 +1,16 @@
 //! Unfinished jobs: how they are queued, claimed, given back and finished.
 
 mod batches;
-mod cancellation;
+mod by_train;
+pub(super) mod cancellation;
 pub(super) mod claims;
 pub(super) mod finish;
+pub(super) mod held;
 mod intake;
 pub(super) mod offers;
+pub(super) mod pages;
+pub(super) mod patrol;
+mod recovery;
+mod returns;
 mod unique;
+mod unique_upkeep;

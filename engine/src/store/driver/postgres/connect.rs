@@ -7,33 +7,15 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, PgConnection, Row};
 use url::Url;
 
+use super::settings;
 use crate::error::Error;
+use crate::store::driver::contract::Workload;
 use crate::store::driver::pool::Pool;
 
 pub(super) type PgPool = Arc<Pool<PgConnection>>;
 
 /// Our locking assumes this level, whatever the database's default is.
 pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
-
-/// The queue's size swings faster than its statistics follow, and a plan made for an empty queue
-/// is ruinous for a full one. These leave the planner one choice: index scans and hash joins.
-pub(super) const QUEUE_SETTINGS: [(&str, &str); 6] = [
-    ("enable_seqscan", "off"),
-    ("enable_bitmapscan", "off"),
-    ("enable_nestloop", "off"),
-    ("enable_mergejoin", "off"),
-    ("jit", "off"),
-    ("plan_cache_mode", "force_generic_plan"),
-];
-
-/// The planner's settings for statements that look up each of their rows by an index.
-pub(super) const SCHEDULE_SETTINGS: [(&str, &str); 5] = [
-    ("enable_seqscan", "off"),
-    ("enable_bitmapscan", "off"),
-    ("enable_hashjoin", "off"),
-    ("enable_mergejoin", "off"),
-    ("jit", "off"),
-];
 
 const PARAMETERS: &str = "sslmode sslrootcert sslcert sslkey host hostaddr port dbname user password \
     application_name options statement-cache-capacity ssl-mode ssl-root-cert ssl-ca ssl-cert ssl-key";
@@ -80,17 +62,21 @@ impl Pools {
         let direct = plain
             .clone()
             .options([("default_transaction_isolation", "read committed"), ("trax.direct", "on")]);
-        let (mut connection, behind_pooler) =
-            match tokio::time::timeout(CONNECT_TIMEOUT, probe(&direct, &plain)).await {
-                Ok(Ok(found)) => found,
-                Ok(Err(error)) => return Err(unreachable(given, error)),
-                Err(_) => {
-                    return Err(unreachable(
-                        given,
-                        format_args!("no answer within {CONNECT_TIMEOUT:?}"),
-                    ));
-                }
-            };
+        let (mut connection, behind_pooler) = match tokio::time::timeout(
+            CONNECT_TIMEOUT,
+            probe(&with_settings(&direct, Workload::General), &plain),
+        )
+        .await
+        {
+            Ok(Ok(found)) => found,
+            Ok(Err(error)) => return Err(unreachable(given, error)),
+            Err(_) => {
+                return Err(unreachable(
+                    given,
+                    format_args!("no answer within {CONNECT_TIMEOUT:?}"),
+                ));
+            }
+        };
         let migrated = if migrate {
             trax_migrations::postgres::apply(&mut connection).await
         } else {
@@ -98,26 +84,26 @@ impl Pools {
         };
         migrated.map_err(|error| Error::Migration(error.into()))?;
 
-        let (general, queue, schedule) = if behind_pooler {
+        if behind_pooler {
             tracing::info!(
                 "the database is behind a pooler, so Trax polls it instead of listening"
             );
-            let options = plain.statement_cache_capacity(0);
-            (options.clone(), options.clone(), options)
-        } else {
-            (
-                direct.clone(),
-                direct.clone().options(QUEUE_SETTINGS),
-                direct.options(SCHEDULE_SETTINGS),
-            )
+        }
+        let pool = |workload, size| {
+            let options = if behind_pooler {
+                plain.clone().statement_cache_capacity(0)
+            } else {
+                with_settings(&direct, workload)
+            };
+            Pool::new(options, size, workload == Workload::Effects)
         };
         let pools = Self {
-            heartbeat: Pool::new(queue.clone(), 1, false),
-            queue: Pool::new(queue, 6, false),
-            intake: Pool::new(schedule.clone(), 4, false),
-            schedule: Pool::new(schedule, 3, false),
-            effects: Pool::new(general.clone(), 4, true),
-            general: Pool::new(general, 4, false),
+            heartbeat: pool(Workload::Heartbeat, 1),
+            queue: pool(Workload::Queue, 6),
+            intake: pool(Workload::Intake, 4),
+            schedule: pool(Workload::Schedule, 3),
+            effects: pool(Workload::Effects, 4),
+            general: pool(Workload::General, 4),
             behind_pooler,
         };
         if behind_pooler {
@@ -128,6 +114,14 @@ impl Pools {
         }
         Ok(pools)
     }
+}
+
+/// A `statement_timeout` in the caller's own options stands.
+fn with_settings(options: &PgConnectOptions, workload: Workload) -> PgConnectOptions {
+    let is_given = |name| options.get_options().is_some_and(|given| given.contains(name));
+    let settings =
+        settings::of(workload).filter(|&(name, _)| name != "statement_timeout" || !is_given(name));
+    options.clone().options(settings)
 }
 
 /// Connects, and returns whether a pooler is in between. A pooler shares server sessions, so it gives itself away by

@@ -141,6 +141,13 @@ fn read(row: &PgRow, index: usize) -> sqlx::Result<Value<'static>> {
 
 /// Classes 22, 23 and 54 are bad data, broken constraints and exceeded limits; P0 is a trigger's refusal.
 pub(super) fn store_error(error: sqlx::Error) -> StoreError {
+    const LOCK_NOT_AVAILABLE: &str = "55P03";
+
+    if let sqlx::Error::Database(refusal) = &error
+        && refusal.code().as_deref() == Some(LOCK_NOT_AVAILABLE)
+    {
+        return StoreError::locked(refusal.message());
+    }
     rows::store_error(error, |code| {
         ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class))
     })

@@ -2,6 +2,7 @@
 
 mod connect;
 mod dialect;
+mod settings;
 mod wakeups;
 
 use std::any::TypeId;
@@ -11,14 +12,15 @@ use async_trait::async_trait;
 use sqlx::{Connection as _, PgConnection};
 
 pub(super) use self::connect::parse_url;
-use self::connect::{BEGIN, PgPool, Pools, QUEUE_SETTINGS, SCHEDULE_SETTINGS};
+use self::connect::{BEGIN, PgPool, Pools};
 use self::dialect::{fetch, store_error};
 use super::contract::{
-    Connection, Mode, Move, Store, Wakeup, Workload, require_transaction, wrong_database,
+    Connection, Mode, Move, News, Store, Wakeup, Workload, require_transaction, wrong_database,
 };
 use super::pool::Borrowed;
 use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
+use crate::model::ids::JobId;
 use crate::model::transaction::CallerConnection;
 
 pub(super) struct Postgres {
@@ -39,7 +41,7 @@ impl Postgres {
         match workload {
             Workload::Queue => &self.pools.queue,
             Workload::Schedule => &self.pools.schedule,
-            Workload::Intake => &self.pools.intake,
+            Workload::Intake | Workload::Lookup => &self.pools.intake,
             Workload::Heartbeat => &self.pools.heartbeat,
             Workload::General => &self.pools.general,
             Workload::Effects => &self.pools.effects,
@@ -56,12 +58,10 @@ impl Postgres {
         let idle_limit = if workload == Workload::Effects { "60s" } else { "10s" };
         let mut begin =
             format!("{BEGIN}; SET LOCAL idle_in_transaction_session_timeout = '{idle_limit}'");
-        let settings: &[_] = match workload {
-            Workload::Queue if self.pools.behind_pooler => &QUEUE_SETTINGS,
-            Workload::Schedule | Workload::Intake if self.pools.behind_pooler => &SCHEDULE_SETTINGS,
-            _ => &[],
-        };
-        begin.extend(settings.iter().map(|(name, value)| format!("; SET LOCAL {name} = {value}")));
+        if self.pools.behind_pooler {
+            let set = |(name, value)| format!("; SET LOCAL {name} = '{value}'");
+            begin.extend(settings::of(workload).map(set));
+        }
         Some(begin)
     }
 }
@@ -79,12 +79,12 @@ impl Store for Postgres {
             borrowed,
             keep_plans: matches!(
                 workload,
-                Workload::Queue | Workload::Heartbeat | Workload::Intake
+                Workload::Queue | Workload::Heartbeat | Workload::Intake | Workload::Lookup
             ),
         }))
     }
 
-    fn move_rows(&self, change: &Move) -> Vec<String> {
+    fn move_rows(&self, change: &Move<'_>) -> Vec<String> {
         let Move { columns, fence, inserts, returning } = change;
         let inserts: String = inserts
             .iter()
@@ -99,8 +99,7 @@ impl Store for Postgres {
     }
 
     fn check_caller(&self, connection: CallerConnection<'_>, several: bool) -> Result<(), Error> {
-        let connection: &mut PgConnection =
-            connection.0.downcast_mut().ok_or_else(wrong_database)?;
+        let connection = callers(connection)?;
         require_transaction(
             connection.is_in_transaction() || !(several || self.pools.behind_pooler),
         )
@@ -111,8 +110,7 @@ impl Store for Postgres {
         connection: CallerConnection<'_>,
         statement: Statement<'_>,
     ) -> Result<Vec<Row>, Error> {
-        let connection: &mut PgConnection =
-            connection.0.downcast_mut().ok_or_else(wrong_database)?;
+        let connection = callers(connection)?;
         // The caller's connection lacks our planner settings, so keep only plans that read no large table.
         let keeps_plan = !self.pools.behind_pooler && statement.is_insert();
         Ok(fetch(connection, &statement, keeps_plan).await.map_err(store_error)?)
@@ -124,19 +122,28 @@ impl Store for Postgres {
         wakeups: &[Wakeup],
     ) -> Result<(), Error> {
         for wakeup in wakeups {
-            self.fetch_for_caller(connection.reborrow(), wakeups::statement(*wakeup, 0)).await?;
+            self.fetch_for_caller(connection.reborrow(), wakeups::statement(*wakeup, 0, &[]))
+                .await?;
         }
         Ok(())
     }
 
     async fn notify(&self, wakeup: Wakeup) -> Result<(), StoreError> {
         (self as &dyn Store)
-            .fetch(Workload::Queue, wakeups::statement(wakeup, self.origin))
+            .fetch(Workload::Queue, wakeups::statement(wakeup, self.origin, &[]))
             .await
             .map(drop)
     }
 
-    async fn listen(&self, patience: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError {
+    async fn notify_ended(&self, jobs: &[JobId]) -> Result<(), StoreError> {
+        for jobs in jobs.chunks(wakeups::MAX_JOBS) {
+            let statement = wakeups::statement(Wakeup::Finished, self.origin, jobs);
+            (self as &dyn Store).fetch(Workload::Queue, statement).await?;
+        }
+        Ok(())
+    }
+
+    async fn listen(&self, patience: Duration, hear: &(dyn Fn(News) + Sync)) -> StoreError {
         if self.pools.behind_pooler {
             return std::future::pending().await;
         }
@@ -169,6 +176,10 @@ impl Store for Postgres {
             self.pool(workload).close().await;
         }
     }
+}
+
+fn callers(connection: CallerConnection<'_>) -> Result<&mut PgConnection, Error> {
+    connection.0.downcast_mut().ok_or_else(wrong_database)
 }
 
 struct PgSession {

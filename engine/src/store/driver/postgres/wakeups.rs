@@ -8,17 +8,36 @@ use tokio::time::timeout;
 
 use super::dialect::store_error;
 use crate::error::StoreError;
-use crate::store::driver::contract::Wakeup;
+use crate::model::ids::JobId;
+use crate::store::driver::contract::{News, Wakeup};
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Statement, sql};
 
 const CHANNEL: &str = "trax";
 
-/// The payload is the wake-up's name and who sent it. The statement returns no row.
-pub(super) fn statement(wakeup: Wakeup, origin: u64) -> Statement<'static> {
+/// As many ids as fit a payload, which has under 8,000 bytes.
+pub(super) const MAX_JOBS: usize = 200;
+
+/// The payload is the wake-up's name, who sent it, and any jobs that it is about. The statement returns no row.
+pub(super) fn statement(wakeup: Wakeup, origin: u64, jobs: &[JobId]) -> Statement<'static> {
+    let words = [name(wakeup).to_owned(), origin.to_string()]
+        .into_iter()
+        .chain(jobs.iter().map(JobId::to_string));
     sql("SELECT 1 WHERE pg_notify($1, $2) IS NULL")
         .bind(CHANNEL)
-        .bind(format!("{} {origin}", name(wakeup)))
+        .bind(words.collect::<Vec<_>>().join(" "))
+}
+
+/// A process skips its own notifications.
+fn read(payload: &str, origin: &str) -> Vec<News> {
+    let mut words = payload.split(' ');
+    let wakeup = words.next();
+    if words.next().is_none_or(|sender| sender == origin) {
+        return Vec::new();
+    }
+    let jobs: Vec<_> = words.filter_map(|word| word.parse().ok().map(News::Ended)).collect();
+    let known = Wakeup::ALL.into_iter().filter(|known| Some(name(*known)) == wakeup);
+    if jobs.is_empty() { known.map(News::Wakeup).collect() } else { jobs }
 }
 
 fn name(wakeup: Wakeup) -> &'static str {
@@ -37,10 +56,10 @@ pub(super) async fn listen(
     options: &PgConnectOptions,
     origin: u64,
     patience: Duration,
-    hear: &(dyn Fn(Wakeup) + Sync),
+    hear: &(dyn Fn(News) + Sync),
 ) -> Result<Infallible, StoreError> {
     let mut listener = within(patience.max(Duration::from_secs(5)), subscribe(options)).await?;
-    Wakeup::ALL.into_iter().for_each(hear);
+    Wakeup::ALL.into_iter().map(News::Wakeup).for_each(hear);
     let origin = origin.to_string();
     loop {
         let Ok(received) = timeout(patience, listener.try_recv()).await else {
@@ -54,11 +73,7 @@ pub(super) async fn listen(
         let notification = received
             .map_err(store_error)?
             .ok_or_else(|| StoreError::unavailable("the connection closed"))?;
-        if let Some((wakeup, _)) =
-            notification.payload().split_once(' ').filter(|(_, sender)| *sender != origin)
-        {
-            Wakeup::ALL.into_iter().filter(|known| name(*known) == wakeup).for_each(hear);
-        }
+        read(notification.payload(), &origin).into_iter().for_each(hear);
     }
 }
 

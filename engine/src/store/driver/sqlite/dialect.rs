@@ -14,12 +14,14 @@ use crate::store::driver::rows;
 use crate::store::driver::sql::{Column, Param, Row, Statement, Value};
 
 /// The write lock is on the whole database, so there are no rows to lock or skip.
-const RESPELLINGS: [(&str, &str); 7] = [
+const RESPELLINGS: [(&str, &str); 9] = [
     ("trax.", "trax_"),
     ("ctid", "rowid"),
     (" FOR UPDATE SKIP LOCKED", ""),
     (" FOR UPDATE", ""),
     ("= ANY(ARRAY(", "IN (SELECT * FROM ("),
+    ("strpos(", "instr("),
+    ("to_json(", "json_quote("),
     ("pg_advisory_xact_lock(", "("),
     ("pg_postmaster_start_time()", "0"),
 ];

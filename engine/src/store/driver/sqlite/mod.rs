@@ -17,7 +17,7 @@ use self::connect::Pools;
 pub(super) use self::connect::parse_url;
 use self::dialect::{fetch, store_error};
 use super::contract::{
-    Connection, Mode, Move, Store, Wakeup, Workload, require_transaction, wrong_database,
+    Connection, Mode, Move, News, Store, Wakeup, Workload, require_transaction, wrong_database,
 };
 use super::pool::Borrowed;
 use super::sql::{Row, Statement};
@@ -43,7 +43,7 @@ impl Sqlite {
 
     /// Polls `data_version`, which changes when any other connection commits. Asking on our only writing connection
     /// keeps our own commits from counting.
-    async fn watch(&self, hear: &(dyn Fn(Wakeup) + Sync)) -> sqlx::Result<Infallible> {
+    async fn watch(&self, hear: &(dyn Fn(News) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
             let mut writer = self.pools.writer.borrow(None).await?;
@@ -51,7 +51,7 @@ impl Sqlite {
                 sqlx::query_scalar("PRAGMA data_version").fetch_one(&mut writer.connection).await?;
             writer.end(true).await?;
             if seen.replace(version) != Some(version) {
-                Wakeup::ALL.into_iter().for_each(hear);
+                Wakeup::ALL.into_iter().map(News::Wakeup).for_each(hear);
             }
             tokio::time::sleep(WATCH_INTERVAL).await;
         }
@@ -78,14 +78,14 @@ impl Store for Sqlite {
     }
 
     /// SQLite cannot write inside a `WITH`, so the rows are selected anew for each step and deleted last.
-    fn move_rows(&self, change: &Move) -> Vec<String> {
+    fn move_rows(&self, change: &Move<'_>) -> Vec<String> {
         let Move { columns, fence, inserts, returning } = change;
-        let ended = format!(
-            "WITH ended AS (SELECT {columns} FROM {{given}} AS o CROSS JOIN trax.work_queue AS q ON {fence})"
-        );
+        let rows = format!("FROM {{given}} AS o CROSS JOIN trax.work_queue AS q ON {fence}");
+        let ended = format!("WITH ended AS (SELECT {columns} {rows})");
         let select = format!("SELECT {returning} FROM ended");
-        let delete = "DELETE FROM trax.work_queue WHERE id IN (SELECT id FROM ended)";
-        let steps = [select.as_str()].into_iter().chain(inserts.iter().copied()).chain([delete]);
+        let delete = format!("DELETE FROM trax.work_queue WHERE id IN (SELECT q.id {rows})");
+        let steps =
+            [select.as_str()].into_iter().chain(inserts.iter().copied()).chain([delete.as_str()]);
         steps.map(|step| format!("{ended} {step}")).collect()
     }
 
@@ -109,7 +109,7 @@ impl Store for Sqlite {
         Ok(())
     }
 
-    async fn listen(&self, _: Duration, hear: &(dyn Fn(Wakeup) + Sync)) -> StoreError {
+    async fn listen(&self, _: Duration, hear: &(dyn Fn(News) + Sync)) -> StoreError {
         let Err(error) = self.watch(hear).await;
         store_error(error)
     }

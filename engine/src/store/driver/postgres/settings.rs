@@ -1,0 +1,49 @@
+//! The server's settings for each workload: its time limits, and which plans it may choose.
+
+use crate::store::driver::contract::Workload;
+
+type Setting = (&'static str, &'static str);
+
+/// The queue's size swings faster than its statistics follow, and a plan made for an empty queue
+/// is ruinous for a full one. These leave the planner one choice: index scans and hash joins.
+const QUEUE_PLANS: [Setting; 6] = [
+    ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("enable_nestloop", "off"),
+    ("enable_mergejoin", "off"),
+    ("jit", "off"),
+    ("plan_cache_mode", "force_generic_plan"),
+];
+
+/// The planner's settings for statements that look up each of their rows by an index.
+const SCHEDULE_PLANS: [Setting; 5] = [
+    ("enable_seqscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("enable_hashjoin", "off"),
+    ("enable_mergejoin", "off"),
+    ("jit", "off"),
+];
+
+pub(super) fn of(workload: Workload) -> impl Iterator<Item = Setting> {
+    let plans: &[Setting] = match workload {
+        Workload::Queue | Workload::Heartbeat => &QUEUE_PLANS,
+        Workload::Schedule | Workload::Intake | Workload::Lookup => &SCHEDULE_PLANS,
+        Workload::General | Workload::Effects => &[],
+    };
+    time_limits(workload).into_iter().chain(plans.iter().copied())
+}
+
+/// The server gives up before the client does. Otherwise each statement that the client gave up on would
+/// keep a server connection, and those would pile up behind a lock.
+fn time_limits(workload: Workload) -> [Setting; 2] {
+    let (lock, statement) = match workload {
+        // These are shared, so a wait for a lock must soon make way for other statements.
+        Workload::Intake | Workload::Lookup => ("20ms", "28s"),
+        Workload::Queue => ("250ms", "28s"),
+        Workload::Heartbeat => ("1500ms", "28s"),
+        Workload::Schedule | Workload::General => ("0", "28s"),
+        // The client's limit is on all of a provider's statements together, and comes first.
+        Workload::Effects => ("0", "31s"),
+    };
+    [("lock_timeout", lock), ("statement_timeout", statement)]
+}
