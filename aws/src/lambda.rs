@@ -9,7 +9,8 @@ use serde::Serialize;
 use serde_json::Value;
 use tokio::time::timeout;
 use trax_actors::{
-    RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, Submitter,
+    RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, RunnerError,
+    Submitter,
 };
 use trax_engine::__internal::text::bounded;
 use trax_engine::BoxError;
@@ -58,7 +59,11 @@ impl LambdaRunner {
             .invocation_type(kind)
             .payload(Blob::new(payload));
         let output =
-            timeout(PATIENCE, invocation.send()).await.map_err(|_| "Lambda gave no answer")??;
+            timeout(PATIENCE, invocation.send()).await.map_err(|_| "Lambda gave no answer")?;
+        let output = output.map_err(|error| match error.as_service_error() {
+            Some(refusal) if refusal.is_too_many_requests_exception() => RunnerError::Busy.into(),
+            _ => BoxError::from(error),
+        })?;
         let payload = output.payload.map(Blob::into_inner).unwrap_or_default();
         // Lambda answers 200 when the function has failed, and says so only in this header.
         match output.function_error {

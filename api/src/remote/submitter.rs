@@ -6,11 +6,12 @@ use std::time::{Duration, SystemTime};
 use actix_web::http::header::HttpDate;
 use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
 use reqwest::redirect::Policy;
-use reqwest::{Client, Response, Url};
+use reqwest::{Client, Response, StatusCode, Url};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use trax_actors::{
-    RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, Submitter,
+    RemoteJobRequest, RemoteJobResponse, RemoteRunRequest, RemoteRunResponse, RunnerError,
+    Submitter,
 };
 use trax_engine::__internal::check;
 use trax_engine::__internal::decide::doubling;
@@ -175,8 +176,15 @@ fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     text.parse().map(Duration::from_secs).ok().or_else(until)
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the runner answered 429 Too Many Requests")]
+struct Full(#[source] RunnerError);
+
 async fn read<T: DeserializeOwned>(response: Response) -> Result<T, BoxError> {
     let status = response.status();
+    if status == StatusCode::TOO_MANY_REQUESTS {
+        return Err(Box::new(Full(RunnerError::Busy)));
+    }
     let body =
         client::body(response, if status.is_success() { MAX_ANSWER_BYTES } else { 1 << 20 }).await;
     let body = body.map_err(|error| format!("the runner answered {status}, and {error}"))?;
