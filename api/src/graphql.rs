@@ -11,6 +11,7 @@ use trax_schema::{Access, Limits, SchemaError, TopicField};
 
 use crate::auth::Auth;
 use crate::endpoint::Endpoint;
+use crate::large_bodies::LargeBodies;
 use crate::{http, never};
 
 /// The GraphQL API of `trax`, for those whom `access` lets in, as an actix-web service at `/trax/graphql`.
@@ -87,8 +88,10 @@ impl GraphQlRouteBuilder {
     pub fn build(self) -> Result<GraphQlRoute, SchemaError> {
         let auth = Auth::of(&self.trax);
         auth.rights().verify(&self.access, "the GraphQL route")?;
+        let schema = self.blueprint.build(&self.trax, auth.rights())?;
         let endpoint = Endpoint {
-            schema: self.blueprint.build(&self.trax, auth.rights())?,
+            large_bodies: LargeBodies::new(schema.limits()),
+            schema,
             auth,
             access: self.access,
             has_ide: self.has_ide,

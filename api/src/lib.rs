@@ -14,6 +14,7 @@ mod endpoint;
 mod graphql;
 mod health;
 mod http;
+mod large_bodies;
 mod never;
 #[cfg(feature = "prometheus")]
 mod prometheus;

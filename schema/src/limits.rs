@@ -15,6 +15,8 @@ use std::time::Duration;
 pub struct Limits {
     /// The bytes of a request's body: 2 MiB.
     pub body_bytes: usize,
+    /// The bytes of the bodies over 64 KiB that are being served at once: 32 MiB. Further ones wait to be read.
+    pub large_bodies_bytes: usize,
     /// The bytes of a socket's message: 2 MiB.
     pub message_bytes: usize,
     /// How deep a document nests, with its fragments spread: 20. At most 128.
@@ -43,6 +45,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             body_bytes: 2 << 20,
+            large_bodies_bytes: 32 << 20,
             message_bytes: 2 << 20,
             depth: 20,
             tokens: 15_000,

@@ -62,8 +62,7 @@ async fn answer(
     if format == Format::Html {
         return ide(&request).await;
     }
-    let reading =
-        timeout(BODY_PATIENCE, read::operations(&request, body, endpoint.schema.limits()));
+    let reading = timeout(BODY_PATIENCE, read::operations(&request, body, &endpoint));
     let too_slow = |_| {
         Err(Refusal(
             StatusCode::REQUEST_TIMEOUT,

@@ -7,6 +7,9 @@ use serde_json::value::RawValue;
 use trax_schema::__serving::{ApiError, Request};
 use trax_schema::Limits;
 
+use crate::endpoint::Endpoint;
+use crate::large_bodies::Unread;
+
 pub(super) enum Operations {
     One(Request),
     Batch(Vec<Request>),
@@ -24,11 +27,11 @@ fn bad_request(what: &str, reason: impl std::fmt::Display) -> Refusal {
 pub(super) async fn operations(
     request: &HttpRequest,
     body: web::Payload,
-    limits: &Limits,
+    endpoint: &Endpoint,
 ) -> Result<Operations, Refusal> {
     match *request.method() {
         Method::GET => from_query(request.query_string()).map(Operations::One),
-        Method::POST => from_json(&text(request, body, limits).await?, limits),
+        Method::POST => from_json(&text(request, body, endpoint).await?, endpoint.schema.limits()),
         _ => Err(Refusal(StatusCode::METHOD_NOT_ALLOWED, ApiError::operation("use GET or POST"))),
     }
 }
@@ -58,7 +61,7 @@ fn from_query(query: &str) -> Result<Request, Refusal> {
 async fn text(
     request: &HttpRequest,
     body: web::Payload,
-    limits: &Limits,
+    endpoint: &Endpoint,
 ) -> Result<String, Refusal> {
     let unsupported =
         |reason| Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, ApiError::operation(reason));
@@ -66,17 +69,13 @@ async fn text(
         return Err(unsupported("the Content-Type must be application/json"));
     }
     let encoding = request.encoding().map_err(|_| unsupported("the charset is unknown"))?;
-    let too_large = |_| {
-        Refusal(
+    let bytes = endpoint.large_bodies.read(request, body).await.map_err(|unread| match unread {
+        Unread::TooLarge => Refusal(
             StatusCode::PAYLOAD_TOO_LARGE,
-            ApiError::over_limit("bytes in a request's body", limits.body_bytes),
-        )
-    };
-    let bytes = body
-        .to_bytes_limited(limits.body_bytes)
-        .await
-        .map_err(too_large)?
-        .map_err(|error| bad_request("the body", error))?;
+            ApiError::over_limit("bytes in a request's body", endpoint.schema.limits().body_bytes),
+        ),
+        Unread::Broken(error) => bad_request("the body", error),
+    })?;
     // A byte-order mark overrides the charset, and is dropped.
     match encoding.decode(&bytes) {
         (text, _, false) => Ok(text.into_owned()),
