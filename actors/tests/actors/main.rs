@@ -28,6 +28,7 @@ mod retries;
 mod shutdown;
 mod startup;
 mod steering;
+mod stuck;
 mod support;
 mod train_limits;
 mod unique;

@@ -19,35 +19,6 @@ on_every_store!(shared:
 
 const PERIOD: Duration = Duration::from_millis(400);
 
-/// A task under these limits, whose limit key is its key up to the first dot.
-macro_rules! limited {
-    ($name:ident as $train:literal: $($option:ident($($argument:expr),*)).*) => {
-        #[derive(Clone, Serialize, Deserialize, JsonSchema)]
-        struct $name(Task);
-
-        impl Train for $name {
-            const NAME: &str = $train;
-            type Output = Done;
-
-            fn route() -> Route<Self> {
-                chain![extract(|own: Self| own.0), doze, work]
-            }
-
-            fn options() -> TrainOptions {
-                TrainOptions::new()$(.$option($($argument),*))*
-            }
-
-            fn limit_key(&self) -> Option<String> {
-                self.0.key.split('.').next().map(str::to_owned)
-            }
-        }
-    };
-}
-
-async fn doze(task: Task) -> Result<(), Snooze> {
-    if task.key.ends_with("snoozing") { Err(snooze(NEVER)) } else { Ok(()) }
-}
-
 limited!(Free as "limited":);
 limited!(One as "limited": max_concurrent(1));
 limited!(Three as "limited": max_concurrent(3));
@@ -281,7 +252,6 @@ async fn a_full_keys_backlog_is_set_aside_once_and_not_read_again() {
             finished(&next, next.queue(Single(Task::new("b"))).await.unwrap().id).await;
         }
     }
-    // A new leader reads the queue once, for orphans.
     let rows = queue_rows_read(&database, next).await - before;
     assert!((1..50_000).contains(&rows), "{rows} rows were read");
 }

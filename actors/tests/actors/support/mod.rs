@@ -1,5 +1,7 @@
 //! What the tests share.
 
+mod caller;
+mod limited;
 mod proxy;
 mod servers;
 mod task;
@@ -15,6 +17,8 @@ pub(crate) use trax_actors::*;
 pub(crate) use trax_engine::*;
 pub(crate) use trax_testing::{AssertFailed, Fixture, TestDatabase, eventually, on_every_store};
 
+pub(crate) use self::caller::Caller;
+pub(crate) use self::limited::{doze, limited};
 pub(crate) use self::proxy::Proxy;
 pub(crate) use self::servers::{PgBouncer, PrivateServer};
 pub(crate) use self::task::{Done, Hold, Stage, Task, TaskFailed, work};
@@ -201,6 +205,9 @@ pub(crate) async fn pass_time(database: &TestDatabase, minutes: u64) {
     let changes = columns.map(|column| format!("{column} = {column} - {span}")).join(", ");
     query(database, &format!("UPDATE trax.manifest SET {changes}")).await;
 }
+
+/// What the patrol logs when it has had to help.
+pub(crate) const PATROL_HELPED: &str = "the patrol has freed jobs";
 
 /// Stops Trax, because a PostgreSQL session reports its counts when it ends, and says how many rows of the queue were read.
 pub(crate) async fn queue_rows_read(database: &TestDatabase, trax: Trax) -> i64 {
