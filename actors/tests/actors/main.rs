@@ -16,6 +16,7 @@ mod effects;
 mod firing;
 mod leaks;
 mod limits;
+mod locks;
 mod outages;
 mod providers;
 mod queue;
