@@ -24,6 +24,7 @@ mod queue;
 mod rabbitmq;
 mod released;
 mod remote;
+mod repeats;
 mod retention;
 mod retries;
 mod shutdown;
