@@ -7,6 +7,7 @@ mod batches;
 mod bounds;
 mod cancellation;
 mod checkpoints;
+mod costs;
 mod database;
 mod declaring;
 mod dependencies;
