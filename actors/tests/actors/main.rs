@@ -29,6 +29,7 @@ mod repeats;
 mod retention;
 mod retries;
 mod shutdown;
+mod simulation;
 mod startup;
 mod steering;
 mod stuck;
