@@ -5,3 +5,4 @@ mod chaos;
 mod faults;
 mod fleet;
 mod flow;
+mod memory;
