@@ -4,7 +4,9 @@ mod journal;
 mod probe;
 
 pub use journal::Journal;
-pub use probe::{AdminProbe, LimitedProbe, Probe, ProbeOutput, StagedProbe};
+pub use probe::{
+    AdminProbe, KeyedProbe, LimitedProbe, OrderedProbe, Probe, ProbeOutput, StagedProbe,
+};
 use trax::TraxBuilder;
 
 /// Registers the lab's trains and the journal that they write to.
@@ -15,5 +17,7 @@ pub fn trains(builder: TraxBuilder, journal: Journal) -> TraxBuilder {
         .train::<AdminProbe>()
         .train::<LimitedProbe>()
         .train::<StagedProbe>()
+        .train::<KeyedProbe>()
+        .train::<OrderedProbe>()
         .effects(|effects| effects.save_parameters())
 }

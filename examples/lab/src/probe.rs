@@ -1,6 +1,6 @@
 //! The probe: a train that sleeps, blocks, fails, panics or aborts as its input says.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::ensure;
 use schemars::JsonSchema;
@@ -29,6 +29,9 @@ pub struct Probe {
     /// A wait that blocks its thread.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub block_ms: Option<i32>,
+    /// It snoozes, and does not start, until this time in milliseconds since 1970.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub snooze_until: Option<i64>,
     /// Attempts up to this number fail.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fail_times: Option<i32>,
@@ -122,6 +125,59 @@ impl Train for StagedProbe {
     }
 }
 
+/// A probe whose key, up to its first dot, is a limit key. The jobs of each run one by one, in order.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct OrderedProbe(pub Probe);
+
+impl Train for OrderedProbe {
+    const NAME: &str = "orderedProbe";
+    type Output = ProbeOutput;
+
+    fn route() -> Route<Self> {
+        chain![async |ordered: OrderedProbe| ordered.0, misbehave]
+    }
+
+    fn options() -> TrainOptions {
+        Probe::options().ordered_per_key()
+    }
+
+    fn limit_key(&self) -> Option<String> {
+        self.0.limit_key()
+    }
+}
+
+/// A probe whose key, up to its first dot, is a limit key. At most two jobs of each run at once.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct KeyedProbe(pub Probe);
+
+impl Train for KeyedProbe {
+    const NAME: &str = "keyedProbe";
+    type Output = ProbeOutput;
+
+    fn route() -> Route<Self> {
+        chain![async |keyed: KeyedProbe| keyed.0, misbehave]
+    }
+
+    fn options() -> TrainOptions {
+        Probe::options().max_concurrent_per_key(2)
+    }
+
+    fn limit_key(&self) -> Option<String> {
+        self.0.limit_key()
+    }
+}
+
+impl Probe {
+    fn limit_key(&self) -> Option<String> {
+        self.key.split('.').next().map(str::to_owned)
+    }
+
+    fn snooze_left(&self) -> Option<Duration> {
+        let until = UNIX_EPOCH + Duration::from_millis(u64::try_from(self.snooze_until?).ok()?);
+        until.duration_since(SystemTime::now()).ok()
+    }
+}
+
 async fn stage(StagedProbe(probe): StagedProbe, journal: Service<Journal>) -> std::io::Result<()> {
     journal.note("stage", &probe.key)
 }
@@ -131,6 +187,9 @@ async fn misbehave(
     journal: Service<Journal>,
     context: Context,
 ) -> anyhow::Result<ProbeOutput> {
+    if let Some(left) = probe.snooze_left() {
+        return Err(snooze(left / 2).into());
+    }
     journal.note("start", &probe.key)?;
     if probe.abort == Some(true) {
         std::process::abort();

@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use crate::faults::LONGEST;
 use crate::history::{History, Job, Line};
+use crate::load::FOLLOW_UP;
 
-const LIMIT: usize = 2;
 const SCHEDULED: &str = "tick";
 
 pub(crate) fn violations(history: &History) -> Vec<String> {
@@ -29,7 +29,8 @@ pub(crate) fn violations(history: &History) -> Vec<String> {
                 .map(|fault| format!("job {id} with key {} {fault}", job.key)),
         );
     }
-    found.extend(slots(history).chain(limit(history, &by_key)));
+    found.extend(slots(history).chain(limits(history, &by_key)));
+    found.extend(order(history).into_iter().chain(follow_ups(history)));
     found
 }
 
@@ -83,16 +84,13 @@ fn slots(history: &History) -> impl Iterator<Item = String> {
 }
 
 /// A run counts from its start to its end, unless its node was lost by then. One that was cut short counts only as it starts.
-fn limit(history: &History, by_key: &HashMap<&str, Vec<&Line>>) -> Vec<String> {
-    let limited: HashSet<_> = history
-        .jobs
-        .values()
-        .filter(|job| job.train == "limitedProbe")
-        .map(|job| job.key.as_str())
-        .collect();
-    let (mut running, mut found) = (HashSet::new(), Vec::new());
-    for line in history.lines.iter().filter(|line| limited.contains(line.key.as_str())) {
-        let run = (&line.key, line.process);
+fn limits(history: &History, by_key: &HashMap<&str, Vec<&Line>>) -> Vec<String> {
+    let limited: HashMap<_, _> =
+        history.jobs.values().filter_map(|job| Some((job.key.as_str(), limit_of(job)?))).collect();
+    let (mut by_limit, mut found) = (HashMap::<_, HashSet<_>>::new(), Vec::new());
+    for line in &history.lines {
+        let Some(&(subject, limit)) = limited.get(line.key.as_str()) else { continue };
+        let (running, run) = (by_limit.entry(subject).or_default(), (&line.key, line.process));
         running.remove(&run);
         let later = by_key
             .get(line.key.as_str())
@@ -105,19 +103,78 @@ fn limit(history: &History, by_key: &HashMap<&str, Vec<&Line>>) -> Vec<String> {
             .take(1)
             .find(|other| other.event == "end");
         // A process that was frozen as it was about to start a job learns of its loss only afterwards.
-        let since = line.earliest - 2 * LONGEST.as_micros() as i64;
+        let since = before_any_freeze(line);
         if line.event != "start"
             || was_lost(history, line.process, since, end.map_or(line.latest, |end| end.latest))
         {
             continue;
         }
         found.extend(
-            (running.len() >= LIMIT)
+            (running.len() >= limit)
                 .then(|| format!("key {} started while {running:?} filled the limit", line.key)),
         );
         running.extend(end.map(|_| run));
     }
     found
+}
+
+/// The train and the key that a job counts against, and how many such jobs may run at once.
+fn limit_of(job: &Job) -> Option<((&str, &str), usize)> {
+    match job.train.as_str() {
+        train @ "limitedProbe" => Some(((train, ""), 2)),
+        train @ "keyedProbe" => Some(((train, parts(&job.key).0), 2)),
+        train @ "orderedProbe" => Some(((train, parts(&job.key).0), 1)),
+        _ => None,
+    }
+}
+
+/// Only acknowledged jobs have a known place, since a call that failed may have stored its jobs later.
+fn order(history: &History) -> Vec<String> {
+    let acknowledged = history.acknowledged.iter().filter_map(|id| history.jobs.get(id));
+    let ordered: HashSet<_> =
+        acknowledged.filter(|job| job.train == "orderedProbe").map(|job| &job.key).collect();
+    let (mut highest, mut found) = (HashMap::new(), Vec::new());
+    for line in
+        history.lines.iter().filter(|line| line.event == "start" && ordered.contains(&line.key))
+    {
+        let (prefix, number) = parts(&line.key);
+        let (number, highest) =
+            (number.parse().unwrap_or(0_u64), highest.entry(prefix).or_default());
+        if number < *highest
+            && !was_lost(history, line.process, before_any_freeze(line), line.latest)
+        {
+            found.push(format!("key {} started after {prefix}.{highest}", line.key));
+        }
+        *highest = number.max(*highest);
+    }
+    found
+}
+
+/// Each job of a batch must have got to its end before the follow-up starts, unless it became a dead letter.
+fn follow_ups(history: &History) -> Vec<String> {
+    let (mut unfinished, mut found) = (HashMap::<_, HashSet<_>>::new(), Vec::new());
+    for (_, job) in history.jobs.iter().filter(|(id, _)| !history.dead_letters.contains(*id)) {
+        let (prefix, name) = parts(&job.key);
+        unfinished.entry(prefix).or_default().extend((name != FOLLOW_UP).then_some(name));
+    }
+    for line in &history.lines {
+        let (prefix, name) = parts(&line.key);
+        let jobs = unfinished.entry(prefix).or_default();
+        if line.event == "end" {
+            jobs.remove(name);
+        } else if name == FOLLOW_UP && !jobs.is_empty() {
+            found.push(format!("the follow-up of {prefix} started before {jobs:?} had ended"));
+        }
+    }
+    found
+}
+
+fn parts(key: &str) -> (&str, &str) {
+    key.split_once('.').unwrap_or((key, ""))
+}
+
+fn before_any_freeze(line: &Line) -> i64 {
+    line.earliest - 2 * LONGEST.as_micros() as i64
 }
 
 fn was_lost(history: &History, process: u32, from: i64, to: i64) -> bool {
@@ -189,6 +246,24 @@ mod tests {
         for (flaw, words) in flaws {
             let mut history = history(SOUND);
             flaw(&mut history);
+            assert_caught(&history, words);
+        }
+    }
+
+    #[test]
+    fn a_broken_order_a_crowded_key_or_an_early_follow_up_is_caught() {
+        for (train, journal, words) in [
+            ("orderedProbe", "start k.2 1, end k.2 1, start k.1 1, end k.1 1", "started after k.2"),
+            ("orderedProbe", "start k.1 1, start k.2 1, end k.1 1, end k.2 1", "filled the limit"),
+            ("probe", "start k.1 1, start k.after 1, end k.1 1, end k.after 1", "started before"),
+        ] {
+            let mut history = history(&format!("{SOUND}, {journal}"));
+            for key in history.lines.iter().map(|line| &line.key).filter(|key| key.contains('.')) {
+                let job =
+                    Job { train: train.into(), key: key.clone(), ..history.jobs["a"].clone() };
+                history.jobs.insert(key.clone(), job);
+                history.acknowledged.push(key.clone());
+            }
             assert_caught(&history, words);
         }
     }

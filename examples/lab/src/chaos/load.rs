@@ -1,13 +1,38 @@
-//! Queues plain, limited and checkpointed jobs, and notes those that were acknowledged.
+//! Queues jobs of every kind, and notes those that were acknowledged.
 
 use std::time::{Duration, Instant};
 
 use chrono::Utc;
 use fastrand::Rng;
 use trax::{CancellationToken, Job, JobId, Train, Trax};
-use trax_lab::{Journal, LimitedProbe, Probe, StagedProbe};
+use trax_lab::{Journal, KeyedProbe, LimitedProbe, OrderedProbe, Probe, StagedProbe};
 
 const ROUND: Duration = Duration::from_millis(100);
+/// What follows the dot in the key of a batch's follow-up.
+pub(crate) const FOLLOW_UP: &str = "after";
+
+struct Probes {
+    random: Rng,
+    made: u64,
+}
+
+impl Probes {
+    /// Each key is `PREFIX.NUMBER`, and the numbers rise. One in twenty fails its first attempt, and one in ten snoozes.
+    fn make(&mut self, count: usize, prefix: &str) -> Vec<Probe> {
+        let probe = |_| {
+            self.made += 1;
+            Probe {
+                key: format!("{prefix}.{}", self.made),
+                sleep_ms: Some(self.random.i32(0..40)),
+                fail_times: Some(i32::from(self.random.u8(..20) == 0)),
+                snooze_until: (self.random.u8(..10) == 0)
+                    .then(|| Utc::now().timestamp_millis() + 200),
+                ..Probe::default()
+            }
+        };
+        (0..count).map(probe).collect()
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Load(Trax);
@@ -18,27 +43,26 @@ impl Load {
         builder.without_workers().without_scheduler().start().await.map(Self)
     }
 
-    /// About 500 jobs a second while the database is there. One in twenty fails its first attempt.
+    /// About 500 jobs a second while the database is there.
     pub(crate) async fn run(self, seed: u64, stop: CancellationToken) -> Vec<JobId> {
-        let (mut random, mut keys, mut acknowledged) = (Rng::with_seed(seed), 0_u64.., Vec::new());
-        let mut probes = |count| -> Vec<_> {
-            let probe = |key: u64| Probe {
-                key: key.to_string(),
-                sleep_ms: Some(random.i32(0..40)),
-                fail_times: Some(i32::from(random.u8(..20) == 0)),
-                ..Probe::default()
-            };
-            keys.by_ref().take(count).map(probe).collect()
-        };
-        while !stop.is_cancelled() {
-            let (plain, limited, staged) = (probes(40), probes(2), probes(8));
-            let (plain, limited, staged, ()) = tokio::join!(
-                self.queue(plain),
-                self.queue(limited.into_iter().map(LimitedProbe)),
-                self.queue(staged.into_iter().map(StagedProbe)),
+        let (mut probes, mut acknowledged) =
+            (Probes { random: Rng::with_seed(seed), made: 0 }, Vec::new());
+        for round in (0_u64..).take_while(|_| !stop.is_cancelled()) {
+            let (tenant, batch) = (format!("tenant{}", round % 8), format!("batch{round}"));
+            let follow_up = Probe { key: format!("{batch}.{FOLLOW_UP}"), ..Probe::default() };
+            let jobs = tokio::join!(
+                self.queue(probes.make(32, "plain")),
+                self.queue(probes.make(2, "limited").into_iter().map(LimitedProbe)),
+                self.queue(probes.make(8, "staged").into_iter().map(StagedProbe)),
+                self.queue(probes.make(3, &tenant).into_iter().map(KeyedProbe)),
+                self.queue(probes.make(2, &tenant).into_iter().map(OrderedProbe)),
+                self.0.queue_batch(probes.make(3, &batch)).follow_up(follow_up).into_future(),
                 tokio::time::sleep(ROUND),
             );
-            acknowledged.extend([plain, limited, staged].concat().iter().map(|job| job.id));
+            let (plain, limited, staged, keyed, ordered, batch, ()) = jobs;
+            acknowledged
+                .extend([plain, limited, staged, keyed, ordered].concat().iter().map(|job| job.id));
+            acknowledged.extend(batch.ok().and_then(|batch| batch.follow_up));
         }
         acknowledged
     }
