@@ -45,6 +45,47 @@ enum Case {
     TenfoldBacklog,
     MillionFinished,
     MillionWaiting,
+    Beside(&'static dyn Contender, Ballast),
+}
+
+/// A million jobs that the drain's workers do not run.
+#[derive(Clone, Copy, Debug)]
+enum Ballast {
+    Delayed,
+    Parked,
+    Exempt,
+    Remote,
+    Unknown,
+}
+
+impl Ballast {
+    /// They are written as Trax would have left them, which would take minutes.
+    async fn load(self, url: &str) -> anyhow::Result<()> {
+        let (state, limits) = match self {
+            Self::Delayed => ("waiting", None),
+            Self::Parked => ("parked", Some(r#"true, false, '{"per_key":{"concurrency":1}}'"#)),
+            Self::Remote => ("ready", Some(r#"false, true, '{"is_remote":true}'"#)),
+            Self::Exempt | Self::Unknown => ("ready", None),
+        };
+        let (is_exempt, is_parked) =
+            (!matches!(self, Self::Delayed | Self::Unknown), matches!(self, Self::Parked));
+        let mut database = Observer::on(url).await?;
+        if let Some(limits) = limits {
+            database
+                .ask(&format!("INSERT INTO trax.train_gate VALUES ('ballast', false, {limits})"))
+                .await?;
+        }
+        // The parked jobs' key is full with the first of them.
+        let jobs = format!(
+            "INSERT INTO trax.work_queue (external_id, created_at, run_at, max_attempts, priority, train, input, is_exempt,
+                state, is_limited, limit_key)
+            SELECT lpad(to_hex(n), 32, '0')::uuid, now(), now() + interval '1 day', 3, 0, 'ballast', '{{}}', {is_exempt},
+                CASE WHEN {is_parked} AND n = 1 THEN 'ready' ELSE '{state}' END, {is_parked} AND n = 1,
+                CASE WHEN {is_parked} THEN 'full' END
+            FROM generate_series(1, {MILLION}) AS n"
+        );
+        database.ask(&jobs).await.map(drop)
+    }
 }
 
 pub(crate) async fn against_sql(options: &Options) -> anyhow::Result<()> {
@@ -57,6 +98,15 @@ pub(crate) async fn at_scale(options: &Options) -> anyhow::Result<()> {
         options,
     )
     .await
+}
+
+pub(crate) async fn beside_ballast(options: &Options) -> anyhow::Result<()> {
+    use Ballast::{Delayed, Exempt, Parked, Remote, Unknown};
+
+    let plain = [Delayed, Parked, Remote, Unknown].map(|ballast| Case::Beside(&TRAX, ballast));
+    compare(&[&[Case::Of(&TRAX)], &plain[..]].concat(), options).await?;
+    let limited = [Parked, Exempt].map(|ballast| Case::Beside(&LIMITED, ballast));
+    compare(&[&[Case::Of(&LIMITED)], &limited[..]].concat(), options).await
 }
 
 pub(crate) async fn under_a_limit(options: &Options) -> anyhow::Result<()> {
@@ -99,11 +149,16 @@ impl Case {
             Self::TenfoldBacklog => "Ten times the backlog".to_owned(),
             Self::MillionFinished => "A million rows of history".to_owned(),
             Self::MillionWaiting => "A million jobs of the future".to_owned(),
+            Self::Beside(_, ballast) => format!("Beside a million: {ballast:?}"),
         }
     }
 
     async fn run(self, jobs: u64) -> anyhow::Result<Drained> {
-        let contender = if let Self::Of(contender) = self { contender } else { &TRAX };
+        let contender = if let Self::Of(contender) | Self::Beside(contender, _) = self {
+            contender
+        } else {
+            &TRAX
+        };
         let processes = if let Self::Processes(count) = self { count } else { 1 };
         let jobs = if let Self::TenfoldBacklog = self { 10 * jobs } else { jobs };
         let database = if let Self::Sqlite = self {
@@ -115,6 +170,7 @@ impl Case {
         match self {
             Self::MillionFinished => drop(Observer::on(database.url()).await?.ask(HISTORY).await?),
             Self::MillionWaiting => queue_for_tomorrow(database.url()).await?,
+            Self::Beside(_, ballast) => ballast.load(database.url()).await?,
             _ => {}
         }
         fill(&*producer, 0..jobs).await?;

@@ -17,6 +17,8 @@ enum Benchmark {
     Drain(drain::Options),
     /// Drains a tenfold backlog, and beside a million rows of history or of future jobs
     Scale(drain::Options),
+    /// Drains beside a million delayed, parked, remote, unknown or exempt jobs
+    Ballast(drain::Options),
     /// Drains under a cluster-wide limit of 500
     Limit(drain::Options),
     /// Drains with no settings, on SQLite, and with up to four processes
@@ -39,6 +41,7 @@ async fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Drain(options) => drain::against_sql(&options).await,
         Benchmark::Scale(options) => drain::at_scale(&options).await,
+        Benchmark::Ballast(options) => drain::beside_ballast(&options).await,
         Benchmark::Limit(options) => drain::under_a_limit(&options).await,
         Benchmark::SetUps(options) => drain::in_other_set_ups(&options).await,
         Benchmark::Steady(options) => steady::run(&options).await,

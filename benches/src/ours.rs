@@ -49,7 +49,8 @@ impl Contender for Ours {
 
     /// From the end of the index, where the last jobs are.
     fn unfinished(&self) -> &'static str {
-        "SELECT 1 FROM trax.work_queue WHERE state = 'ready' ORDER BY group_priority, priority, id DESC LIMIT 1"
+        "SELECT 1 FROM (SELECT train FROM trax.work_queue WHERE state = 'ready' ORDER BY group_priority, priority, id DESC LIMIT 1) AS last
+        WHERE train = 'noop'"
     }
 
     fn history(&self) -> Option<&'static str> {
