@@ -31,18 +31,28 @@ pub(super) struct Progress {
 }
 
 impl Retention {
-    /// The second look takes one batch a round, or goes on for as long as it finds much to delete.
-    async fn delete_executions(&self, train: &str, age: Duration) -> Result<(), StoreError> {
-        let Progress { mut frontier, mut revisited } =
-            self.progress.borrow().get(train).copied().unwrap_or_default();
-        while frontier > 0 {
-            let swept = self.store.delete_executions(train, age, revisited.into()).await?;
-            let has_more = swept.has_more && i64::from(swept.cursor) < frontier;
-            revisited = if has_more { swept.cursor.into() } else { 0 };
-            if !(has_more && swept.was_fruitful) {
+    /// Takes one batch, or goes on for as long as it finds much to delete. It says how far it has got.
+    async fn revisit(
+        &self,
+        train: &str,
+        age: Duration,
+        progress: Progress,
+    ) -> Result<i64, StoreError> {
+        let mut cursor = progress.revisited;
+        while cursor < progress.frontier {
+            let swept = self.store.delete_executions(train, age, cursor.into()).await?;
+            cursor = if swept.has_more { swept.cursor.into() } else { progress.frontier };
+            if !swept.was_fruitful {
                 break;
             }
         }
+        Ok(if cursor < progress.frontier { cursor } else { 0 })
+    }
+
+    async fn delete_executions(&self, train: &str, age: Duration) -> Result<(), StoreError> {
+        let progress = self.progress.borrow().get(train).copied().unwrap_or_default();
+        let (mut frontier, revisited) =
+            (progress.frontier, self.revisit(train, age, progress).await?);
         loop {
             let swept = self.store.delete_executions(train, age, frontier.into()).await?;
             frontier = swept.cursor.into();
