@@ -306,3 +306,31 @@ async fn a_hook_a_provider_and_a_statement_each_have_30_seconds() {
     assert_eq!(provided.unwrap_err().failure().unwrap().message, "a second try");
     assert!(read.unwrap_err().to_string().contains("no answer within 30s"));
 }
+
+#[tokio::test]
+async fn subscribers_hold_64_mib_between_them_and_the_furthest_behind_pays() {
+    let trax = builder("sqlite::memory:", &Arc::default()).start().await.unwrap();
+    let subscribers = ["a", "b", "c"].map(|topic| trax.__subscribe(Interest::Topic(topic.into())));
+    for (topic, count) in [("a", 25), ("b", 30), ("c", 20)] {
+        (0..count).for_each(|_| trax.publish(topic, &text(MIB - 2)).unwrap());
+        trax.flush().await.unwrap();
+    }
+    let received = subscribers.map(|subscriber| {
+        let notices = std::iter::from_fn(|| subscriber.next().now_or_never().flatten());
+        notices.filter(|notice| !matches!(notice, Notice::Missed(30))).count()
+    });
+    assert_eq!(received, [25, 0, 20]);
+}
+
+#[tokio::test]
+async fn a_reader_of_events_falls_up_to_32_mib_behind() {
+    let trax = builder("sqlite::memory:", &Arc::default()).start().await.unwrap();
+    let mut events = trax.events();
+    for _ in 0..10 {
+        trax.run(Task { padding: 5 * MIB, ..Task::default() }).await.unwrap();
+    }
+    let read = std::iter::from_fn(|| events.recv().now_or_never().flatten());
+    let states: Vec<_> = read.map(|event| event.ok().map(|event| event.state)).collect();
+    let kept = states.iter().filter(|state| **state == Some(TrainState::Completed)).count();
+    assert_eq!((states.len(), states[0], kept), (20, None, 6));
+}

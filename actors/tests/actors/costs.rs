@@ -216,3 +216,72 @@ async fn beside_many_closed_groups_which_all_run_when_they_open() {
     let (small, large) = (rows_per_job(60).await, rows_per_job(600).await);
     assert!(large < 3 * small, "{small} rows, and then {large}");
 }
+
+#[tokio::test]
+async fn the_end_of_a_job_wakes_only_its_own_waiter() {
+    let rows_read = async |waiters: u32| {
+        let database = TestDatabase::postgres().await.unwrap();
+        let (caller, _) =
+            start_with(&database, |builder| builder.without_workers().without_scheduler()).await;
+        let (worker, _) = start(&database).await;
+        let idle =
+            caller.queue_many((0..waiters).map(Task::new)).delay(NEVER).awaitable().await.unwrap();
+        let work = async {
+            for key in 0..5 * JOBS {
+                caller
+                    .queue(Task::new(key))
+                    .awaitable()
+                    .await
+                    .unwrap()
+                    .output(NEVER)
+                    .await
+                    .unwrap();
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = futures_util::future::join_all(idle.iter().map(|job| job.output(NEVER))) => panic!(),
+            () = work => {}
+        }
+        worker.shutdown().await.unwrap();
+        all_rows_read(&database, caller).await
+    };
+    let (small, large) = (rows_read(100).await, rows_read(1000).await);
+    assert!(large < small + 12_000, "{small} rows, and then {large}");
+}
+
+#[tokio::test]
+async fn retention_does_not_read_the_attempts_of_open_dead_letters_each_time() {
+    const KEPT: i64 = 20_000;
+    let database = TestDatabase::postgres().await.unwrap();
+    let brief = |builder: TraxBuilder| {
+        builder.retention(|retention| retention.executions(Duration::from_millis(100)))
+    };
+    start(&database).await.0.shutdown().await.unwrap();
+    let dead_letters = format!(
+        "INSERT INTO trax.metadata (id, external_id, created_at, run_at, finished_at, attempt, losses, priority, is_direct,
+            cancel_requested, state, train)
+        SELECT nextval('trax.work_queue_id_seq'), gen_random_uuid(), 'epoch', 'epoch', 'epoch', 1, 0, 0, false, false, 'failed', 'task'
+        FROM generate_series(1, {KEPT});
+        INSERT INTO trax.dead_letter (external_id, metadata_id, attempt, max_attempts, priority, is_exempt, train, reason, status, created_at)
+        SELECT external_id, id, 1, 1, 0, false, train, '', 'awaiting_intervention', 'epoch' FROM trax.metadata"
+    );
+    query(&database, &dead_letters).await;
+
+    let (trax, _) = start_with(&database, brief).await;
+    for key in 0..5 {
+        let run = trax.run(Task::new(key)).with_ids().await.unwrap().execution_id;
+        eventually("retention", async || {
+            trax.execution(run).await.unwrap().is_none().then_some(())
+        })
+        .await;
+    }
+    queue_rows_read(&database, trax).await;
+    let rows = query(
+        &database,
+        "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'metadata'",
+    )
+    .await[0];
+    // The set-up and the first round each read them once.
+    assert!(rows < 4 * KEPT, "{rows}");
+}

@@ -134,3 +134,49 @@ async fn a_busy_runner_costs_no_attempt(database: TestDatabase) {
     assert_eq!(logs.lines_with("a runner is busy").len(), 12);
     trax.shutdown().await.unwrap();
 }
+
+#[tokio::test]
+async fn a_dependent_that_starts_before_its_parents_effects_commit_runs_again() {
+    #[derive(Clone, Serialize, Deserialize, JsonSchema)]
+    struct Tracking;
+
+    train!(Tracking -> () = [async |context: Context| context.track(Task::held("effect", Hold::Stubbornly))]);
+
+    struct Slow(Arc<Stage>);
+
+    impl SqlEffectProvider<sqlx::Postgres> for Slow {
+        type Item = Task;
+
+        async fn commit(
+            &self,
+            tasks: &[Task],
+            _: &mut sqlx::PgConnection,
+            context: &Context,
+        ) -> Result<(), BoxError> {
+            Ok(self.0.perform(&tasks[0], context).await?)
+        }
+    }
+
+    let (database, effects) = (TestDatabase::postgres().await.unwrap(), Arc::<Stage>::default());
+    let (trax, stage) = start_with(&database, |builder| {
+        let child = Task::held("child", Hold::Politely);
+        builder
+            .train::<Tracking>()
+            .effects(|options| options.sql_provider::<sqlx::Postgres, _>(Slow(effects.clone())))
+            .scheduler(|manifests| {
+                manifests
+                    .schedule("parent", Tracking, Schedule::manual())
+                    .then_include("child", child)
+            })
+    })
+    .await;
+    trax.scheduler().trigger("parent").await.unwrap();
+    effects.started("effect").await;
+    trax.scheduler().trigger("child").await.unwrap();
+    stage.started("child").await;
+
+    effects.release();
+    until_runs(&trax, "parent", 1).await;
+    stage.release();
+    until_runs(&trax, "child", 2).await;
+}

@@ -195,19 +195,26 @@ impl World {
         if commits { &self.acknowledged } else { &self.rolled_back }.borrow_mut().extend(new_job);
     }
 
-    /// Two jobs of a new key reach the gate while a debounce has locked the first. No later job wakes that key.
+    /// Two jobs of a new key reach the gate while a debounce has locked the first, and the lock goes just then.
+    /// No later job wakes that key.
     async fn lock_the_first_of_two(&self, random: &mut Rng) {
-        let key = format!("fresh {}", self.fresh_keys.replace(self.fresh_keys.get() + 1));
-        let queue = || self.client.queue(Single(Work { key: key.clone(), ..Work::default() }));
         self.client.pause("single").await.unwrap();
-        self.note([queue().unique(&key).await.unwrap(), queue().await.unwrap()]);
-        let mut tx = self.caller.begin().await;
-        queue().unique(&key).debounce(delay(random)).tx(&mut tx).await.unwrap();
-        let end = async {
-            sleep(self.holding_time(random)).await;
-            tx.end(random.u8(..4) == 0).await;
+        let mut open = Vec::new();
+        for _ in 0..if self.database.is_postgres() { 3 } else { 1 } {
+            let key = format!("fresh {}", self.fresh_keys.replace(self.fresh_keys.get() + 1));
+            let queue = || self.client.queue(Single(Work { key: key.clone(), ..Work::default() }));
+            self.note([queue().unique(&key).await.unwrap(), queue().await.unwrap()]);
+            let mut tx = self.caller.begin().await;
+            queue().unique(&key).debounce(delay(random)).tx(&mut tx).await.unwrap();
+            open.push(tx);
+        }
+        let end_all = async {
+            for tx in open {
+                sleep(Duration::from_millis(random.u64(..25))).await;
+                tx.end(random.u8(..4) == 0).await;
+            }
         };
-        tokio::join!(self.client.resume("single"), end).0.unwrap();
+        tokio::join!(self.client.resume("single"), end_all).0.unwrap();
     }
 
     /// On SQLite an open transaction stops every other writer.
