@@ -34,9 +34,11 @@ impl Ledger {
         let is_requeued = context.attempt() > MAX_ATTEMPTS;
         let limits = [
             Some((format!("job {}", context.job_id()), 1)),
-            (train != "exempt").then(|| ("the cluster".to_owned(), GLOBAL_LIMIT)),
+            (train != "exempt" && train != "single")
+                .then(|| ("the cluster".to_owned(), GLOBAL_LIMIT)),
             (train == "keyed").then(|| (train.to_owned(), TRAIN_LIMIT)),
             (train == "keyed").then(|| (format!("keyed {}", work.key), KEY_LIMIT)),
+            (train == "single").then(|| (format!("single {}", work.key), 1)),
             (train == "ordered").then(|| (format!("ordered {}", work.key), 1)),
             work.group.as_ref().map(|group| (format!("group {group}"), GROUP_LIMIT)),
             work.unique

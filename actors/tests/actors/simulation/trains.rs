@@ -68,7 +68,7 @@ trains! {
     StrictPlain as "plain": max_concurrent_per_key(1);
     Keyed as "keyed": max_concurrent(TRAIN_LIMIT).max_concurrent_per_key(KEY_LIMIT);
     StrictKeyed as "keyed": max_concurrent(3).max_concurrent_per_key(1);
-    Single as "single": max_concurrent_per_key(1);
+    Single as "single": max_concurrent_per_key(1).exempt_from_global_limit();
     Ordered as "ordered": ordered_per_key();
     Rated as "rated": rate_limit(RATE, RATE_PERIOD).rate_limit_per_key(2, RATE_PERIOD / 3);
     Exempt as "exempt": exempt_from_global_limit();
