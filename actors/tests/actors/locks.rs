@@ -8,6 +8,9 @@ use crate::support::*;
 
 on_every_store!(shared: a_call_that_is_dropped_in_a_transaction_stores_all_or_nothing);
 
+limited!(Pair as "pair": max_concurrent(2).max_concurrent_per_key(1));
+limited!(Single as "single": max_concurrent_per_key(1));
+
 const LOCK_WAITS: &str = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
 
 async fn on_postgres() -> (TestDatabase, Caller, Trax, Arc<Stage>) {
@@ -208,4 +211,42 @@ async fn a_call_that_is_dropped_in_a_transaction_stores_all_or_nothing(database:
         }
     }
     assert!(seen.len() >= 2, "{seen:?}");
+}
+
+#[tokio::test]
+async fn a_locked_job_of_a_full_key_hides_no_other_key() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let (trax, stage) = start_with(&database, |builder| builder.train::<Pair>()).await;
+    trax.queue(Pair(Task::held("a.1", Hold::Politely))).await.unwrap();
+    stage.started("a.1").await;
+    trax.pause("pair").await.unwrap();
+    let second = || trax.queue(Pair(Task::new("a.2"))).unique("u");
+    second().await.unwrap();
+    trax.queue(Pair(Task::new("b.1"))).await.unwrap();
+    let mut tx = Caller::of(&database).await.begin().await;
+    second().debounce(NEVER).tx(&mut tx).await.unwrap();
+    trax.resume("pair").await.unwrap();
+
+    stage.started("b.1").await;
+    tx.end(true).await;
+    stage.release();
+}
+
+#[tokio::test]
+async fn a_locked_parked_job_does_not_hold_back_the_next() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let (trax, stage) = start_with(&database, |builder| builder.train::<Single>()).await;
+    trax.queue(Single(Task::held("a.1", Hold::Politely))).await.unwrap();
+    stage.started("a.1").await;
+    let second = || trax.queue(Single(Task::new("a.2"))).unique("u");
+    second().await.unwrap();
+    trax.queue(Single(Task::new("a.3"))).await.unwrap();
+    let parked = "SELECT count(*) FROM trax.work_queue WHERE state = 'parked'";
+    eventually("parking", async || (query(&database, parked).await == [2]).then_some(())).await;
+    let mut tx = Caller::of(&database).await.begin().await;
+    second().debounce(NEVER).tx(&mut tx).await.unwrap();
+    stage.release();
+
+    stage.started("a.3").await;
+    tx.end(true).await;
 }

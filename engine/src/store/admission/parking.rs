@@ -24,21 +24,26 @@ fn share(keys: usize) -> usize {
 }
 
 /// Parks the keys' jobs in these lanes, except the one job given with each key, and returns how many it parked.
+/// It also says whether it met a locked one.
 pub(super) async fn park(
     tx: &mut Session,
     keys: &HashMap<Key, Option<i64>>,
     lanes: &[LaneName],
-) -> Result<usize, StoreError> {
+) -> Result<(usize, bool), StoreError> {
     if lanes.is_empty() {
-        return Ok(0);
+        return Ok((0, false));
     }
-    let mut jobs =
-        first_jobs(tx, &Vec::from_iter(keys.keys().cloned()), Some(lanes), share(keys.len()))
-            .await?;
+    let mut jobs = first_jobs(
+        tx,
+        &Vec::from_iter(keys.keys().cloned()),
+        Among::GatedIn(lanes),
+        share(keys.len()),
+    )
+    .await?;
     jobs.retain(|job| keys.get(&job.key) != Some(&Some(job.id)));
-    Ok(change_jobs(tx, JobState::Gated, "state = 'parked'", jobs.iter().map(|job| job.id))
-        .await?
-        .len())
+    let parked =
+        change_jobs(tx, JobState::Gated, "state = 'parked'", jobs.iter().map(|job| job.id)).await?;
+    Ok((parked.len(), parked.len() < jobs.len()))
 }
 
 /// What waking keys has done.
@@ -61,10 +66,16 @@ pub(super) async fn wake_keys(tx: &mut Session, meter: &mut Meter) -> Result<Wok
     let rooms = meter.key_rooms(tx, keys.into_iter()).await?;
     let (jobs, unfinished) = parked_with_room(tx, rooms).await?;
     let change = format!("state = 'gated', {}", placement());
-    let gated = change_jobs(tx, JobState::Parked, &change, jobs.iter().map(|job| job.id)).await?;
+    let mut gated =
+        change_jobs(tx, JobState::Parked, &change, jobs.iter().map(|job| job.id)).await?;
     let (woken, missed): (Vec<_>, Vec<_>) =
         jobs.into_iter().partition(|job| gated.contains_key(&job.id));
     let locked = still_parked(tx, missed.iter().map(|job| job.id).collect()).await?;
+    // Unless its key is ordered, the next job goes in place of a locked one.
+    let passable: Vec<_> =
+        locked.iter().filter(|(train, _)| !meter.limits(train).is_ordered).cloned().collect();
+    let next = first_jobs(tx, &passable, Among::UnlockedParked, 1).await?;
+    gated.extend(change_jobs(tx, JobState::Parked, &change, next.iter().map(|job| job.id)).await?);
     wake_later(tx, locked.into_iter().map(|key| (key, RETRY)).collect()).await?;
     let of_manifests =
         woken.into_iter().filter(|job| job.has_manifest).map(|job| (job.id, job.key));
@@ -92,7 +103,7 @@ async fn parked_with_room(
     }
     let mut counts = HashMap::<Key, usize>::new();
     for (room, keys) in by_room {
-        let first = first_jobs(tx, &keys, None, room).await?;
+        let first = first_jobs(tx, &keys, Among::Parked, room).await?;
         for job in first.iter().filter(|_| room == most) {
             *counts.entry(job.key.clone()).or_default() += 1;
         }
@@ -164,7 +175,11 @@ pub(super) async fn first_of_each_key(
     lanes: &[LaneName],
 ) -> Result<Vec<i64>, StoreError> {
     let keys = next_keys(tx, train, None, BATCH).await?;
-    Ok(first_jobs(tx, &keys, Some(lanes), 1).await?.into_iter().map(|job| job.id).collect())
+    Ok(first_jobs(tx, &keys, Among::GatedIn(lanes), 1)
+        .await?
+        .into_iter()
+        .map(|job| job.id)
+        .collect())
 }
 
 struct KeyedJob {
@@ -173,30 +188,41 @@ struct KeyedJob {
     has_manifest: bool,
 }
 
-/// The first `count` jobs of each key that are gated in these `lanes`. Without lanes, it is those that are parked.
+#[derive(Clone, Copy)]
+enum Among<'a> {
+    GatedIn(&'a [LaneName]),
+    Parked,
+    UnlockedParked,
+}
+
+/// The first `count` jobs of each key.
 async fn first_jobs(
     tx: &mut Session,
     keys: &[Key],
-    lanes: Option<&[LaneName]>,
+    among: Among<'_>,
     count: usize,
 ) -> Result<Vec<KeyedJob>, StoreError> {
     if keys.is_empty() {
         return Ok(Vec::new());
     }
+    let (state, lanes, locking) = match among {
+        Among::GatedIn(lanes) => (JobState::Gated, lanes, ""),
+        Among::Parked => (JobState::Parked, &[][..], ""),
+        Among::UnlockedParked => (JobState::Parked, &[][..], " FOR UPDATE SKIP LOCKED"),
+    };
     // SQLite takes a partial index only for a query that repeats its condition.
-    let statement = sql("
-        SELECT q.id, q.train, q.limit_key, q.manifest_id IS NOT NULL AS has_manifest FROM {given} AS o CROSS JOIN trax.work_queue AS q
+    let statement = sql(format!("
+        SELECT q.id, q.train, q.limit_key, q.manifest_id IS NOT NULL AS has_manifest FROM {{given}} AS o CROSS JOIN trax.work_queue AS q
         WHERE q.id = ANY(ARRAY(
             SELECT id FROM trax.work_queue
             WHERE train = o.train AND limit_key = o.key AND state = o.state AND state IN ('gated', 'parked') AND node_id IS NULL
                 AND (o.state = 'parked' OR lane = ANY($2))
-            ORDER BY group_priority DESC, priority DESC, id LIMIT $1))");
-    let state = if lanes.is_some() { JobState::Gated } else { JobState::Parked };
+            ORDER BY group_priority DESC, priority DESC, id LIMIT $1{locking}))"));
     let rows = Rows::of(keys)
         .column("train", |(train, _)| train.as_str())
         .column("key", |(_, key)| key.as_str())
         .column("state", |_| state.as_str());
-    let lanes = lanes.into_iter().flatten().map(|lane| lane.0.as_str());
+    let lanes = lanes.iter().map(|lane| lane.0.as_str());
     let read = |row: &mut Row| {
         Ok(KeyedJob {
             id: row.take("id")?,

@@ -200,13 +200,14 @@ impl Round<'_> {
             .into_iter()
             .for_each(|lane| self.lookout.note_used(lane));
         self.admitted.extend(changed.into_keys());
-        let parked = parking::park(&mut self.tx, &held, open).await?;
+        let (parked, has_met_lock) = parking::park(&mut self.tx, &held, open).await?;
+        self.again(has_met_lock.then_some(LOCKED_PAUSE));
         self.again_now(parked > 0);
         let full_trains = held.keys().map(|(train, _)| train.clone()).collect();
         // The head of an ordered key may itself be parked, if it was committed after its successor.
         let heads = held.into_iter().filter(|(_, head)| head.is_some() && parked > 0);
         self.wake_now(heads.map(|(key, _)| key).collect()).await?;
-        Ok(Admitted { parked, full_trains, is_hindered: !locked.is_empty() })
+        Ok(Admitted { parked, full_trains, is_hindered: has_met_lock || !locked.is_empty() })
     }
 
     /// Parking a long backlog takes many rounds. Meanwhile, this finds the trains' other keys by their index.
