@@ -10,6 +10,8 @@ on_every_store!(shared: a_call_that_is_dropped_in_a_transaction_stores_all_or_no
 
 limited!(Pair as "pair": max_concurrent(2).max_concurrent_per_key(1));
 limited!(Single as "single": max_concurrent_per_key(1));
+limited!(Foreign as "foreign":);
+limited!(Other as "other":);
 
 const LOCK_WAITS: &str = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
 
@@ -248,5 +250,27 @@ async fn a_locked_parked_job_does_not_hold_back_the_next() {
     stage.release();
 
     stage.started("a.3").await;
+    tx.end(true).await;
+}
+
+#[tokio::test]
+async fn locked_ready_jobs_hide_no_other_train_from_a_crowded_pool() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let (hub, _) = start_with(&database, |builder| {
+        builder.train::<Foreign>().train::<Other>().without_workers()
+    })
+    .await;
+    hub.queue_many((0..300).map(|key| Foreign(Task::new(key)))).await.unwrap();
+    let first = || hub.queue(Task::new("locked")).unique("u");
+    first().await.unwrap();
+    hub.queue(Other(Task::new("other"))).await.unwrap();
+    let mut tx = Caller::of(&database).await.begin().await;
+    first().debounce(NEVER).tx(&mut tx).await.unwrap();
+
+    let (_worker, stage) = start_with(&database, |builder| {
+        builder.train::<Other>().workers(|workers| workers.worker_count(1))
+    })
+    .await;
+    stage.started("other").await;
     tx.end(true).await;
 }

@@ -80,9 +80,24 @@ impl dyn Store {
         holder: Holder,
         request: ClaimRequest<'_>,
     ) -> Result<(Vec<HeldJob>, bool), StoreError> {
-        let size = request.limit.min(SAMPLE);
-        let sample = self.sample(request, size).await?;
-        let (shares, is_all) = (shares(&sample, request.limit), sample.len() < size);
+        let sample = self.sample(request, "").await?;
+        let (jobs, has_more) = self.claim_shares(holder, request, &sample).await?;
+        if !jobs.is_empty() || sample.is_empty() {
+            return Ok((jobs, has_more));
+        }
+        // The sampled jobs are locked, by another claim or by a caller's transaction.
+        let unlocked = self.sample(request, " FOR UPDATE SKIP LOCKED").await?;
+        self.claim_shares(holder, request, &unlocked).await
+    }
+
+    async fn claim_shares(
+        &self,
+        holder: Holder,
+        request: ClaimRequest<'_>,
+        sample: &[Sampled],
+    ) -> Result<(Vec<HeldJob>, bool), StoreError> {
+        let (shares, is_all) =
+            (shares(sample, request.limit), sample.len() < request.limit.min(SAMPLE));
         // Nothing outside the sample ranks above its last job, so priorities hold for all down to that rank.
         let lowest = sample.last().map_or((0, 0), |job| job.rank);
         let parts: Vec<_> = (0..shares.len().max(1)).map(share_of_stream).collect();
@@ -101,13 +116,13 @@ impl dyn Store {
     async fn sample(
         &self,
         request: ClaimRequest<'_>,
-        size: usize,
+        locking: &str,
     ) -> Result<Vec<Sampled>, StoreError> {
-        let streams = streams(request.trains);
+        let (streams, size) = (streams(request.trains), request.limit.min(SAMPLE));
         let statement = sql(format!(
             "SELECT train, is_exempt, group_priority, priority FROM {}
             ORDER BY group_priority DESC, priority DESC, q.id LIMIT $1",
-            fronts(IS_LOCAL, "$1")
+            fronts(IS_LOCAL, &format!("$1{locking}"))
         ));
         let statement = request.reading_on(statement.bind(size)).given(stream_rows(&streams));
         let read = |row: &mut Row| {
