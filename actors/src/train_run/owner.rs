@@ -10,7 +10,7 @@ use super::lending::Worker;
 /// It is dropped when the run is over in every respect.
 pub(crate) trait RunOwner: Send {
     /// The worker that the run can lend while it waits, given the bytes that the run then still holds.
-    fn worker(&self, _bytes: usize) -> Option<Arc<dyn Worker>> {
+    fn worker(&self, _train: &'static str, _bytes: usize) -> Option<Arc<dyn Worker>> {
         None
     }
 

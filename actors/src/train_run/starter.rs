@@ -54,7 +54,7 @@ impl Assignment {
         deadline: Option<Instant>,
     ) -> Self {
         metrics::run_started(train.name, job.waited);
-        let worker = owner.worker(payload.size());
+        let worker = owner.worker(train.name, payload.size());
         let Payload { input, principal, checkpoints } = payload;
         let principal = principal.and_then(|json| serde_json::from_str(&json).ok());
         let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());

@@ -1,5 +1,6 @@
 //! Takes ready jobs from the queue.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::rc::Rc;
@@ -46,7 +47,8 @@ pub(super) struct Order {
     pub(super) quarantine: Option<OwnedSemaphorePermit>,
     /// The jobs that runs wait for. They go first.
     pub(super) awaited: Vec<JobId>,
-    pub(super) takes_others: bool,
+    /// Of these trains it takes only awaited jobs.
+    pub(super) closed_trains: Vec<&'static str>,
 }
 
 #[derive(Default)]
@@ -104,16 +106,20 @@ impl Claimer {
             jobs = self.store.claim_these(holder, request, &order.awaited).await?;
         }
         let limit = order.limit.saturating_sub(jobs.len());
-        if limit == 0 || !order.takes_others {
-            return Ok((jobs, limit == 0));
+        if limit == 0 {
+            return Ok((jobs, true));
+        }
+        let mut trains = Cow::Borrowed(&self.trains);
+        if !order.closed_trains.is_empty() {
+            trains.to_mut().retain(|train| !order.closed_trains.contains(&train.as_str()));
         }
         let request = ClaimRequest {
+            trains: &trains,
             limit,
             takes_suspect: order.quarantine.is_some(),
             after: order.after,
-            ..request
         };
-        let (others, saw_more) = if is_crowded {
+        let (others, saw_more) = if is_crowded || !order.closed_trains.is_empty() {
             self.store.claim_by_train(holder, request).await?
         } else {
             (self.store.claim(holder, request).await?, false)

@@ -91,12 +91,9 @@ impl WorkerPool {
         if !self.lease.is_current() {
             return;
         }
-        while self
-            .state
-            .buffer
-            .front()
-            .is_some_and(|next| next.is_urgent() || self.slots.has_room_to_wait())
-            && let Some(slot) = self.slots.try_take()
+        while self.state.buffer.front().is_some_and(|next| {
+            next.is_urgent() || !self.slots.closed_trains().contains(&next.train.name)
+        }) && let Some(slot) = self.slots.try_take()
             && let Some(claimed) = self.state.buffer.pop_front()
         {
             self.start_run(claimed, slot);
@@ -149,7 +146,7 @@ impl WorkerPool {
             after: from.position,
             quarantine: self.slots.reserve_quarantine(),
             awaited: self.slots.awaited(),
-            takes_others: self.slots.has_room_to_wait(),
+            closed_trains: self.slots.closed_trains(),
         };
         let claimer = Rc::clone(&self.claimer);
         let claim = async move { claimer.claim(order).await };

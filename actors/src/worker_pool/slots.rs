@@ -19,11 +19,11 @@ use trax_engine::JobId;
 use crate::train_run::lending::Worker;
 use crate::train_run::owner::RunOwner;
 
-/// What waiting runs may hold between them before their workers serve only the jobs that they wait for.
+/// What waiting runs may hold between them before no more jobs of their trains start.
 const MAX_LENT_BYTES: usize = 24 << 20;
 /// What a waiting run counts for besides its payload.
 const RUN_BYTES: usize = 16 << 10;
-/// After this long, a run that has lent its worker goes on without one. It may hold a lock that the others need.
+/// After this long, the first run in line for its worker goes on without one. It may hold a lock that the others need.
 const TURN_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Slots {
@@ -45,10 +45,24 @@ struct Counts {
     returning: usize,
     /// Runs that have ended, and whose outcomes are not yet written.
     unrecorded: usize,
-    lent_bytes: usize,
+    /// The bytes that waiting runs hold, by train.
+    lent: HashMap<&'static str, usize>,
     /// The jobs that runs wait for, each with the number of waits.
     awaited: HashMap<JobId, usize>,
     news: RunsEnded,
+}
+
+impl Counts {
+    fn is_full(&self) -> bool {
+        self.lent.values().sum::<usize>() >= MAX_LENT_BYTES
+    }
+
+    fn end_loan(&mut self, place: &PlaceState) {
+        self.news.may_claim_more |= self.is_full();
+        if let Some(left @ 1..) = self.lent.remove(place.train).map(|bytes| bytes - place.bytes) {
+            self.lent.insert(place.train, left);
+        }
+    }
 }
 
 /// Runs have ended, been recorded or lent their workers. One message stands for all that have since the last.
@@ -89,9 +103,10 @@ impl Slots {
         self.counts.lock().awaited.keys().copied().collect()
     }
 
-    /// Whether a job that nobody waits for may start. It might begin to wait too.
-    pub(super) fn has_room_to_wait(&self) -> bool {
-        self.counts.lock().lent_bytes < MAX_LENT_BYTES
+    /// The trains whose jobs may start only if a run waits for them, since they would likely begin to wait too.
+    pub(super) fn closed_trains(&self) -> Vec<&'static str> {
+        let counts = self.counts.lock();
+        if counts.is_full() { counts.lent.keys().copied().collect() } else { Vec::new() }
     }
 
     pub(super) fn reserve_quarantine(&self) -> Option<OwnedSemaphorePermit> {
@@ -115,12 +130,10 @@ impl Slots {
         self.changed.notify_one();
     }
 
-    async fn until_one_is_free(&self) -> tokio::sync::MutexGuard<'_, ()> {
-        let turn = self.turn.lock().await;
+    async fn until_one_is_free(&self) {
         while self.counts.lock().running >= self.total {
             self.freed.notified().await;
         }
-        turn
     }
 }
 
@@ -131,8 +144,9 @@ pub(super) struct WorkerSlot {
 }
 
 impl RunOwner for WorkerSlot {
-    fn worker(&self, bytes: usize) -> Option<Arc<dyn Worker>> {
-        self.place.state.lock().bytes = bytes + RUN_BYTES;
+    fn worker(&self, train: &'static str, bytes: usize) -> Option<Arc<dyn Worker>> {
+        let mut state = self.place.state.lock();
+        (state.train, state.bytes) = (train, bytes + RUN_BYTES);
         Some(Arc::clone(&self.place) as _)
     }
 
@@ -143,7 +157,7 @@ impl RunOwner for WorkerSlot {
                 if state.waits == 0 {
                     counts.running -= 1
                 } else {
-                    counts.lent_bytes -= state.bytes
+                    counts.end_loan(&state)
                 }
                 counts.unrecorded += 1;
                 counts.news.count += 1;
@@ -172,6 +186,7 @@ struct Place {
 struct PlaceState {
     /// The worker is lent from the start of a run's first wait to the end of its last.
     waits: usize,
+    train: &'static str,
     bytes: usize,
     is_vacated: bool,
 }
@@ -185,7 +200,7 @@ impl Worker for Place {
             counts.news.may_claim_more = true;
             if state.waits == 1 && !state.is_vacated {
                 counts.running -= 1;
-                counts.lent_bytes += state.bytes;
+                *counts.lent.entry(state.train).or_default() += state.bytes;
             }
         });
     }
@@ -196,7 +211,12 @@ impl Worker for Place {
                 return None;
             }
             let returning = Returning::new(&self.slots);
-            let turn = timeout(TURN_PATIENCE, self.slots.until_one_is_free()).await;
+            let turn = self.slots.turn.lock().await;
+            if timeout(TURN_PATIENCE, self.slots.until_one_is_free()).await.is_err() {
+                tracing::debug!(
+                    "no worker has come free, so a run goes on beyond the worker count"
+                );
+            }
             Some(Box::new((returning, turn)) as _)
         })
     }
@@ -209,9 +229,8 @@ impl Worker for Place {
                 counts.awaited.insert(job, others);
             }
             if state.waits == 0 && !state.is_vacated {
-                counts.news.may_claim_more |= counts.lent_bytes >= MAX_LENT_BYTES;
                 counts.running += 1;
-                counts.lent_bytes -= state.bytes;
+                counts.end_loan(&state);
             }
         });
     }

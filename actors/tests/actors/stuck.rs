@@ -22,6 +22,7 @@ on_every_store!(shared:
 limited!(Single as "single": max_concurrent_per_key(1));
 limited!(Unlimited as "single":);
 limited!(Hourly as "hourly": rate_limit(5, minutes(60)));
+limited!(Alone as "alone": max_concurrent(1));
 limited!(Foreign as "foreign":);
 
 #[tokio::test]
@@ -282,4 +283,51 @@ async fn a_cut_off_node_is_recovered_though_the_database_keeps_pausing() {
         () = keep_pausing => {}
         () = eventually("recovery", async || (query(&database, &lost).await == [1]).then_some(())) => {}
     }
+}
+
+/// Waits for a child under a limit that no parent shares.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Heavy(u32, String);
+
+async fn await_limited(Heavy(number, _): Heavy, context: Context) -> Result<(), Error> {
+    context.queue(Alone(Task::new(number))).awaitable().await?.output(NEVER).await.map(drop)
+}
+
+train!(Heavy -> () = [await_limited]);
+
+#[tokio::test]
+async fn waiting_parents_let_the_job_ahead_of_their_children_run() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let trains = |builder: TraxBuilder| builder.train::<Heavy>().train::<Alone>();
+    let (hub, _) = start_with(&database, |builder| trains(builder).without_workers()).await;
+    hub.queue_many((0..40).map(|number| Heavy(number, "x".repeat(900_000)))).await.unwrap();
+    hub.queue(Alone(Task::new("ahead"))).await.unwrap();
+
+    let (_worker, stage) = start_with(&database, |builder| trains(builder)).await;
+    stage.started("ahead").await;
+    until_count(&hub, Completed, 81).await;
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Suspect;
+
+async fn await_child(_: Suspect, context: Context) -> Result<(), Error> {
+    let child = context.queue(Task::new("child")).unique("child").awaitable().await?;
+    child.output(NEVER).await.map(drop)
+}
+
+train!(Suspect -> () = [await_child]);
+
+#[tokio::test]
+async fn a_suspect_that_waits_lets_its_suspect_child_run() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let (hub, _) =
+        start_with(&database, |builder| builder.train::<Suspect>().without_workers()).await;
+    hub.queue(Suspect).await.unwrap();
+    hub.queue(Task::new("child")).unique("child").awaitable().await.unwrap();
+    // As two crashes of the process that ran both leave them.
+    query(&database, "UPDATE trax.work_queue SET state = 'suspect', losses = 2").await;
+
+    let (_worker, stage) = start_with(&database, |builder| builder.train::<Suspect>()).await;
+    stage.started("child").await;
 }

@@ -84,7 +84,8 @@ impl dyn Store {
         self.take_claimed(holder, request.reading_on(statement)).await
     }
 
-    /// Claims those of `jobs` that are ready, wherever they stand in the queue.
+    /// Claims those of `jobs` that are admitted, wherever they stand in the queue. That includes suspects, since the
+    /// run that waits for one may be the node's one suspect itself.
     pub async fn claim_these(
         &self,
         holder: Holder,
@@ -94,7 +95,7 @@ impl dyn Store {
         let ready = format!(
             "SELECT place FROM (
                 SELECT ctid AS place FROM trax.work_queue
-                WHERE external_id = ANY($6) AND state || '' = 'ready' AND node_id IS NULL AND {IS_OURS}
+                WHERE external_id = ANY($6) AND state || '' IN ('ready', 'suspect') AND node_id IS NULL AND {IS_OURS}
                 LIMIT $5 FOR UPDATE SKIP LOCKED) AS ready"
         );
         let statement = request.statement(holder, &ready).bind(request.limit);
