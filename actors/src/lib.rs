@@ -11,7 +11,8 @@ mod node;
 mod outcomes;
 mod remote;
 mod runtime;
-#[cfg(all(test, feature = "sqlite"))]
+#[cfg(test)]
+#[cfg(feature = "sqlite")]
 mod supervision_tests;
 mod supervisor;
 mod train_bus;

@@ -45,13 +45,13 @@ async fn assert_flat(hub: Configure, ballast: impl AsyncFn(&Trax, u32), worker: 
 }
 
 async fn until_at_rest(trax: &Trax) {
-    let round = async || {
+    let round = || {
         trax.__read(async |store| {
             let admission = store.admit_gated(&mut Default::default()).await?;
             Ok(admission.again_in.is_none_or(|pause| !pause.is_zero()) && admission.admitted == 0)
         })
     };
-    eventually("admission to rest", async || round().await.await.unwrap().then_some(())).await;
+    eventually("admission to rest", async || round().await.unwrap().then_some(())).await;
 }
 
 async fn all_rows_read(database: &TestDatabase, trax: Trax) -> i64 {

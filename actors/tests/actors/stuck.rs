@@ -303,7 +303,7 @@ async fn waiting_parents_let_the_job_ahead_of_their_children_run() {
     hub.queue_many((0..40).map(|number| Heavy(number, "x".repeat(900_000)))).await.unwrap();
     hub.queue(Alone(Task::new("ahead"))).await.unwrap();
 
-    let (_worker, stage) = start_with(&database, |builder| trains(builder)).await;
+    let (_worker, stage) = start_with(&database, trains).await;
     stage.started("ahead").await;
     until_count(&hub, Completed, 81).await;
 }

@@ -43,7 +43,7 @@ impl OpenTransaction {
     pub(crate) async fn execute(&mut self, sql: &str) {
         match self {
             Self::Postgres(tx) => {
-                drop(sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **tx).await.unwrap())
+                sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **tx).await.unwrap();
             }
             Self::Sqlite(tx) => {
                 sqlx::raw_sql(AssertSqlSafe(sql.replace("trax.", "trax_")))
