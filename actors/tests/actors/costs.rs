@@ -1,6 +1,8 @@
 //! What a piece of work costs does not grow with what else is there. Each test counts the rows that PostgreSQL reads
 //! for the same work, beside one amount of ballast and beside ten times that.
 
+use std::time::Instant;
+
 use TrainState::Completed;
 
 use crate::support::*;
@@ -33,15 +35,24 @@ async fn assert_flat(hub: Configure, ballast: impl AsyncFn(&Trax, u32), worker: 
         until_at_rest(&trax).await;
         let before = all_rows_read(&database, trax).await;
 
+        let started = Instant::now();
         let (trax, _) = start_with(&database, worker).await;
         for key in 0..JOBS {
             trax.queue(Task::new(key)).awaitable().await.unwrap().output(NEVER).await.unwrap();
         }
-        all_rows_read(&database, trax).await - before
+        (all_rows_read(&database, trax).await - before, started.elapsed())
     };
-    let (small, large) = (rows_read(SMALL).await, rows_read(10 * SMALL).await);
-    // The patrol reads a few thousand rows a second, whatever there is.
-    assert!(large < small + 12_000, "{small} rows, and then {large}");
+    let ((small, _), (large, time)) = (rows_read(SMALL).await, rows_read(10 * SMALL).await);
+    // The patrol reads up to 4,000 rows a second, whatever there is.
+    assert!(
+        large < small + 5000 + at_pace(4000, time),
+        "{small} rows, and then {large} in {time:?}"
+    );
+}
+
+/// The rows that paced background work may read in this time. Allowing for them keeps a slow machine from failing a test.
+fn at_pace(rows_per_second: u32, time: Duration) -> i64 {
+    (time * rows_per_second).as_secs() as i64
 }
 
 async fn until_at_rest(trax: &Trax) {
@@ -200,11 +211,12 @@ async fn beside_many_closed_groups_which_all_run_when_they_open() {
         }
         let before = all_rows_read(&database, trax).await;
 
+        let started = Instant::now();
         let (trax, _) = start_with(&database, |builder| builder.max_active_jobs(5)).await;
         for key in 0..2 * JOBS {
             trax.queue(Task::new(key)).awaitable().await.unwrap().output(NEVER).await.unwrap();
         }
-        let rows = all_rows_read(&database, trax).await - before;
+        let rows = (all_rows_read(&database, trax).await - before, started.elapsed());
 
         let (trax, _) = start_with(&database, |builder| builder.max_active_jobs(5)).await;
         settle(&trax).await;
@@ -213,8 +225,9 @@ async fn beside_many_closed_groups_which_all_run_when_they_open() {
         until_count(&trax, Completed, u64::from(groups + 2 * JOBS + 2)).await;
         rows
     };
-    let (small, large) = (rows_per_job(60).await, rows_per_job(600).await);
-    assert!(large < 3 * small, "{small} rows, and then {large}");
+    let ((small, _), (large, time)) = (rows_per_job(60).await, rows_per_job(600).await);
+    // The lanes take turns at up to 1,280 a second, with five rows for each.
+    assert!(large < 3 * small + at_pace(6400, time), "{small} rows, and then {large} in {time:?}");
 }
 
 #[tokio::test]
@@ -268,6 +281,7 @@ async fn retention_does_not_read_the_attempts_of_open_dead_letters_each_time() {
     );
     query(&database, &dead_letters).await;
 
+    let started = Instant::now();
     let (trax, _) = start_with(&database, brief).await;
     for key in 0..5 {
         let run = trax.run(Task::new(key)).with_ids().await.unwrap().execution_id;
@@ -282,6 +296,6 @@ async fn retention_does_not_read_the_attempts_of_open_dead_letters_each_time() {
         "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relname = 'metadata'",
     )
     .await[0];
-    // The set-up and the first round each read them once.
-    assert!(rows < 4 * KEPT, "{rows}");
+    // The set-up and the first round each read them once. After that it is a batch in each round.
+    assert!(rows < 3 * KEPT + at_pace(12_000, started.elapsed()), "{rows}");
 }
