@@ -66,6 +66,7 @@ trait Nesting: Send {
     fn roll_back(&mut self);
 }
 
+#[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(unused_variables))]
 fn nesting(connection: CallerConnection<'_>) -> Result<&mut dyn Nesting, Error> {
     #[cfg(feature = "postgres")]
     if connection.0.is::<sqlx::PgConnection>() {
