@@ -131,7 +131,7 @@ async fn the_server_ends_every_wait_before_the_client_gives_up() {
         let millis = trax.__read(async move |store| {
             store.fetch(workload, limit).await?.remove(0).take("millis")
         });
-        assert!((1..30_000_i64).contains(&millis.await.unwrap()), "{workload:?}");
+        assert!((1..=30_000_i64).contains(&millis.await.unwrap()), "{workload:?}");
     }
 }
 

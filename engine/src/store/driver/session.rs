@@ -18,7 +18,7 @@ pub struct Session(Box<dyn Connection>);
 impl Session {
     /// Runs one statement and returns all its rows. It fails after 30 seconds without an answer.
     pub async fn fetch(&mut self, statement: Statement<'_>) -> Result<Vec<Row>, StoreError> {
-        within(PATIENCE, self.0.fetch(&statement)).await
+        answered(self.0.fetch(&statement)).await
     }
 
     pub(crate) async fn fetch_as<T>(
@@ -88,7 +88,7 @@ impl dyn Store {
     ) -> Result<Vec<Row>, StoreError> {
         let mode = if statement.is_read() { Mode::Read } else { Mode::Write };
         let mut session = self.session(workload, mode).await?;
-        let rows = within(PATIENCE, session.0.fetch(statement)).await;
+        let rows = answered(session.0.fetch(statement)).await;
         session.end_with(rows).await
     }
 
@@ -147,10 +147,22 @@ impl LockWait {
     }
 }
 
+/// The server ends a statement after [`PATIENCE`]. It gets a moment more to say so, and its backend is then free.
+async fn answered<T>(
+    statement: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, StoreError> {
+    let sent = Instant::now();
+    let answer = within(PATIENCE + Duration::from_secs(1), statement).await;
+    answer.map_err(|error| if sent.elapsed() < PATIENCE { error } else { silence(PATIENCE) })
+}
+
+fn silence(patience: Duration) -> StoreError {
+    StoreError::unavailable(format_args!("no answer within {patience:?}"))
+}
+
 pub(crate) async fn within<T>(
     patience: Duration,
     work: impl Future<Output = Result<T, StoreError>>,
 ) -> Result<T, StoreError> {
-    let silent = |_| Err(StoreError::unavailable(format_args!("no answer within {patience:?}")));
-    tokio::time::timeout(patience, work).await.unwrap_or_else(silent)
+    tokio::time::timeout(patience, work).await.unwrap_or_else(|_| Err(silence(patience)))
 }

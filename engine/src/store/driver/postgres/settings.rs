@@ -38,10 +38,10 @@ pub(super) fn of(workload: Workload) -> impl Iterator<Item = Setting> {
 fn time_limits(workload: Workload) -> [Setting; 2] {
     let (lock, statement) = match workload {
         // These are shared, so a wait for a lock must soon make way for other statements.
-        Workload::Intake | Workload::Lookup => ("20ms", "28s"),
-        Workload::Queue => ("250ms", "28s"),
-        Workload::Heartbeat => ("1500ms", "28s"),
-        Workload::Schedule | Workload::General => ("0", "28s"),
+        Workload::Intake | Workload::Lookup => ("20ms", "30s"),
+        Workload::Queue => ("250ms", "30s"),
+        Workload::Heartbeat => ("1500ms", "30s"),
+        Workload::Schedule | Workload::General => ("0", "30s"),
         // The client's limit is on all of a provider's statements together, and comes first.
         Workload::Effects => ("0", "31s"),
     };
