@@ -31,7 +31,7 @@ impl KeyTurns {
         store: &Arc<dyn Store>,
         submission: &Submission,
     ) -> Result<Receipt, Error> {
-        let (mut wait, turn) = (LockWait::new(), self.turn_of(submission));
+        let (wait, turn) = (LockWait::new(), self.turn_of(submission));
         let _turn = turn.mutex.lock().await;
         let mut tries = 0;
         loop {

@@ -115,7 +115,7 @@ pub(crate) async fn past_locks<T, F>(mut work: impl FnMut() -> F) -> Result<T, S
 where
     F: Future<Output = Result<T, StoreError>>,
 {
-    let mut wait = LockWait::new();
+    let wait = LockWait::new();
     loop {
         match work().await {
             Err(error) if error.is_locked() => wait.pause(error).await?,
@@ -137,7 +137,7 @@ impl LockWait {
     }
 
     /// Sleeps for a tenth of the wait so far, and at most half a second. It gives `error` back when the time is up.
-    pub async fn pause(&mut self, error: StoreError) -> Result<(), StoreError> {
+    pub async fn pause(&self, error: StoreError) -> Result<(), StoreError> {
         let waited = self.since.elapsed();
         if waited >= PATIENCE {
             return Err(error);
