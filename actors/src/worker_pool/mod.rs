@@ -91,9 +91,10 @@ impl WorkerPool {
         if !self.lease.is_current() {
             return;
         }
-        while self.state.buffer.front().is_some_and(|next| {
-            next.is_urgent() || !self.slots.closed_trains().contains(&next.train.name)
-        }) && let Some(slot) = self.slots.try_take()
+        let closed = self.slots.closed_trains();
+        let may_start = |next: &Claimed| next.is_urgent() || !closed.contains(&next.train.name);
+        while self.state.buffer.front().is_some_and(may_start)
+            && let Some(slot) = self.slots.try_take()
             && let Some(claimed) = self.state.buffer.pop_front()
         {
             self.start_run(claimed, slot);

@@ -18,8 +18,9 @@ pub(crate) const IS_GATED: &str =
     "(SELECT name FROM trax.train_gate WHERE name = q.train) IS NOT NULL";
 
 /// Whether a job was admitted before its train was paused or limited. Whoever claims such a job gives it back.
-pub(crate) const NEEDS_READMISSION: &str =
-    "coalesce((SELECT is_paused OR NOT is_limited FROM trax.train_gate WHERE name = train), false)";
+/// The first half is worked out once, and spares most clusters a lookup for each job.
+pub(crate) const NEEDS_READMISSION: &str = "(EXISTS (SELECT 1 FROM trax.train_gate)
+    AND coalesce((SELECT is_paused OR NOT is_limited FROM trax.train_gate WHERE name = train), false))";
 
 /// The state of an admitted job. The number is `HeldJob::SUSPECT_AFTER`.
 pub(super) const ADMITTED: &str = "CASE WHEN losses >= 2 THEN 'suspect' ELSE 'ready' END";

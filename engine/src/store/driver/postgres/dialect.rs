@@ -5,8 +5,10 @@ use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, TryFutureExt};
 use sqlx::error::BoxDynError;
 use sqlx::postgres::types::PgInterval;
-use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{Arguments, AssertSqlSafe, Executor, PgConnection, Row as _, ValueRef};
+use sqlx::postgres::{PgArguments, PgRow, PgValueRef};
+use sqlx::{
+    Arguments, AssertSqlSafe, Decode, Executor, PgConnection, Postgres, Row as _, ValueRef,
+};
 
 use crate::error::StoreError;
 use crate::store::driver::pool::Driver;
@@ -120,23 +122,27 @@ fn read(row: &PgRow, index: usize) -> sqlx::Result<Value<'static>> {
         return Ok(Value::Null);
     }
     // The fixed ids of the built-in types, from the catalogue `pg_type`.
-    Ok(match raw.type_info().oid().map(|oid| oid.0) {
-        Some(16) => Value::Int(row.try_get_unchecked::<bool, _>(index)?.into()),
-        Some(20 | 21 | 23) => Value::Int(row.try_get_unchecked(index)?),
-        Some(1184) => {
-            Value::Int(row.try_get_unchecked::<DateTime<Utc>, _>(index)?.timestamp_micros())
-        }
+    let type_id = raw.type_info().oid().map(|oid| oid.0);
+    Ok(match type_id {
+        Some(16) => Value::Int(decode::<bool>(raw)?.into()),
+        Some(20 | 21 | 23) => Value::Int(decode(raw)?),
+        Some(1184) => Value::Int(decode::<DateTime<Utc>>(raw)?.timestamp_micros()),
         Some(1186) => {
-            let span: PgInterval = row.try_get_unchecked(index)?;
+            let span: PgInterval = decode(raw)?;
             Value::Int(
                 i64::from(span.days)
                     .saturating_mul(MICROS_PER_DAY)
                     .saturating_add(span.microseconds),
             )
         }
-        Some(2950) => Value::Uuid(row.try_get_unchecked(index)?),
+        Some(2950) => Value::Uuid(decode(raw)?),
+        Some(25) => Value::Text(decode::<String>(raw)?.into()),
         _ => Value::Text(row.try_get::<String, _>(index)?.into()),
     })
+}
+
+fn decode<'r, T: Decode<'r, Postgres>>(raw: PgValueRef<'r>) -> sqlx::Result<T> {
+    T::decode(raw).map_err(sqlx::Error::Decode)
 }
 
 /// Classes 22, 23 and 54 are bad data, broken constraints and exceeded limits; P0 is a trigger's refusal.
