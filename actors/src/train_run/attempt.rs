@@ -15,7 +15,8 @@ use trax_engine::{Context, Error, TrainError, TrainState};
 use super::chain_task::{ChainTask, RunInput, Success};
 use super::control::Control;
 use super::ending::{Circumstances, Ending, Returned};
-use super::lending::{Worker, holding};
+use super::launcher::Launcher;
+use super::lending::Worker;
 use super::owner::RunOwner;
 use crate::node::current_settings::CurrentSettings;
 use crate::outcomes::guard::JobGuard;
@@ -29,6 +30,7 @@ pub(super) struct Attempt {
     pub(super) control: Rc<Control>,
     pub(super) worker: Option<Arc<dyn Worker>>,
     pub(super) timeout: Duration,
+    pub(super) launcher: Arc<Launcher>,
     pub(super) recorder: Arc<OutcomeRecorder>,
     pub(super) settings: Arc<CurrentSettings>,
     /// `None` until its code has run, and for ever if it was stopped before it began.
@@ -80,15 +82,14 @@ impl Attempt {
     /// It waits for the task itself, not only for its abort. Code that blocks its thread cannot be dropped,
     /// and recording it sooner would let its retry run beside it.
     async fn run_chain(&mut self, chain: ChainTask, input: RunInput) -> Returned {
-        let user = chain.spawner.user.clone();
         if self.control.stop.get().is_some() {
-            discard(&user, input);
+            discard(&chain.spawner.user, input);
             return Ok(Err(Halt::Cancelled));
         }
-        let (started, task) =
-            (Instant::now(), user.spawn(holding(self.worker.take(), chain.run(input))));
-        self.control.task.get_or_init(|| task.abort_handle());
-        let returned = task.await;
+        let started = Instant::now();
+        let task = self.launcher.launch(chain, input, self.worker.take()).await.or(Err(None))?;
+        self.control.adopt(task.abort_handle());
+        let returned = task.await.map_err(|error| error.try_into_panic().ok());
         self.timing = Some(Timing { started, ended: Instant::now() });
         self.junction_times = self.context.leave().map(Arc::from);
         returned

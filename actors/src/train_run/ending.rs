@@ -1,16 +1,16 @@
 //! Judges how a run has ended, from what its code returned and whether it was told to stop.
 
+use std::any::Any;
 use std::time::Duration;
 
-use tokio::task::JoinError;
 use trax_engine::__internal::chain::{Fault, Halt};
 use trax_engine::FailureKind;
 
 use super::chain_task::Success;
 use crate::cancellation_registry::active_runs::Stop;
 
-/// What the task of a run's user code gives.
-pub(super) type Returned = Result<Result<Success, Halt>, JoinError>;
+/// What the task of a run's user code gives. The outer error is its panic, or `None` if it was dropped.
+pub(super) type Returned = Result<Result<Success, Halt>, Option<Box<dyn Any + Send>>>;
 
 pub(super) enum Ending {
     Completed(Success),
@@ -52,10 +52,8 @@ impl Ending {
                 Self::Snoozed(delay)
             }
             (Ok(Err(Halt::Failed(fault))), None) => Self::Failed(fault),
-            (Err(error), None) => match error.try_into_panic() {
-                Ok(panic) => Self::Failed(Fault::panic(&*panic).at(junction)),
-                Err(_) => Self::Lost,
-            },
+            (Err(Some(panic)), None) => Self::Failed(Fault::panic(&*panic).at(junction)),
+            (Err(None), None) => Self::Lost,
         }
     }
 

@@ -5,6 +5,7 @@ pub(crate) mod chain_task;
 pub(crate) mod checkpoint_writer;
 mod control;
 mod ending;
+pub(crate) mod launcher;
 pub(crate) mod lending;
 pub(crate) mod log_writer;
 pub(crate) mod owner;

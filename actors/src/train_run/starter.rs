@@ -20,6 +20,7 @@ use super::TrainRun;
 use super::attempt::Attempt;
 use super::chain_task::{ChainSpawner, ChainTask, RunInput};
 use super::control::Control;
+use super::launcher::Launcher;
 use super::lending::Worker;
 use super::owner::RunOwner;
 use crate::cancellation_registry::active_runs::{ActiveRuns, Stop};
@@ -76,6 +77,7 @@ impl Assignment {
 
 pub(crate) struct RunStarter {
     pub(crate) chains: Arc<ChainSpawner>,
+    pub(crate) launcher: Arc<Launcher>,
     pub(crate) recorder: Arc<OutcomeRecorder>,
     pub(crate) settings: Arc<CurrentSettings>,
     pub(crate) active_runs: Arc<ActiveRuns>,
@@ -147,6 +149,7 @@ impl RunStarter {
             worker,
             control: Rc::clone(&control),
             timeout,
+            launcher: Arc::clone(&self.launcher),
             recorder: Arc::clone(&self.recorder),
             settings: Arc::clone(&self.settings),
             timing: None,

@@ -10,6 +10,7 @@ on_every_store!(
     an_output_that_cannot_be_kept_never_loses_the_record,
 );
 on_every_store!(shared:
+    jobs_that_start_together_and_block_at_once_hold_up_no_other,
     a_job_longer_than_the_visibility_timeout_starts_once,
     jobs_of_an_unknown_train_wait_uncharged_for_a_worker,
     a_stored_input_that_no_longer_decodes_fails_only_its_own_job,
@@ -53,6 +54,18 @@ async fn jobs_that_block_their_threads_hold_up_no_other(database: TestDatabase) 
     }
     until("all to block", || stage.running() == 8).await;
     trax.run(Nap(Hold::No)).await.unwrap();
+    stage.release();
+}
+
+async fn jobs_that_start_together_and_block_at_once_hold_up_no_other(database: TestDatabase) {
+    let (client, _) = start_with(&database, TraxBuilder::without_workers).await;
+    let hold = |key| if key % 2 == 0 { Hold::Blocking } else { Hold::No };
+    client.queue_many((0..30).map(|key| Task::held(key, hold(key)))).await.unwrap();
+
+    let (_worker, stage) =
+        start_with(&database, |builder| builder.workers(|workers| workers.worker_count(30))).await;
+    until_count(&client, Completed, 15).await;
+    until("the others to block", || stage.running() == 15).await;
     stage.release();
 }
 

@@ -42,6 +42,7 @@ use crate::train_bus::remote_run::RemoteRuns;
 use crate::train_bus::waiters::Waiters;
 use crate::train_run::chain_task::ChainSpawner;
 use crate::train_run::checkpoint_writer::CheckpointWriter;
+use crate::train_run::launcher::Launcher;
 use crate::train_run::log_writer::LogWriter;
 use crate::train_run::starter::RunStarter;
 use crate::worker_pool::WorkerPool;
@@ -152,6 +153,7 @@ impl Wiring {
         let (recorder, settings) = (recorder.clone(), self.settings.clone());
         Arc::new(RunStarter {
             chains,
+            launcher: Arc::new(Launcher::new(self.runtimes.user.clone())),
             recorder,
             settings,
             active_runs,
