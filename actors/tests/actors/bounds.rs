@@ -154,6 +154,34 @@ async fn what_a_run_leaves_is_limited(database: TestDatabase) {
 }
 
 #[tokio::test]
+async fn up_to_16_mib_of_log_lines_wait_for_the_database() {
+    #[derive(Clone, Serialize, Deserialize, JsonSchema)]
+    struct Shout;
+    async fn shout(_: Shout, stage: Service<Stage>, context: Context) -> Result<(), Error> {
+        (0..1000).for_each(|_| tracing::info!("{}", text(8192)));
+        stage.perform(&Task::new("shout"), &context).await
+    }
+    train!(Shout -> () = [shout]);
+
+    let log = LogCapture::start_for("trax", tracing::Level::WARN);
+    let database = TestDatabase::postgres().await.unwrap();
+    let (trax, stage) = start_with(&database, |builder| {
+        builder.train::<Shout>().effects(|effects| effects.store_logs(tracing::Level::INFO))
+    })
+    .await;
+    let mut tx = Caller::of(&database).await.begin().await;
+    tx.execute("LOCK trax.log IN SHARE MODE").await;
+    trax.queue_many(vec![Shout; 4]).await.unwrap();
+    until("all to have logged", || stage.starts().len() == 4).await;
+    tx.end(true).await;
+
+    until_count(&trax, TrainState::Completed, 4).await;
+    let lines = query(&database, "SELECT count(*) FROM trax.log").await[0];
+    assert!((1900..=2048).contains(&lines), "{lines}");
+    assert!(!log.lines_with("runs log faster than the database stores it").is_empty());
+}
+
+#[tokio::test]
 async fn an_event_carries_up_to_16_mib_of_output() {
     let trax = builder("sqlite::memory:", &Arc::default()).train::<Leave>().start().await.unwrap();
     let mut events = trax.events();

@@ -131,6 +131,20 @@ async fn a_200_with_the_function_error_header_is_a_failure_with_its_details() {
 }
 
 #[tokio::test]
+async fn a_throttled_function_counts_as_busy() {
+    let throttle = async || {
+        HttpResponse::TooManyRequests()
+            .insert_header(("x-amzn-errortype", "TooManyRequestsException"))
+            .json(json!({ "Reason": "ConcurrentInvocationLimitExceeded", "Type": "User" }))
+    };
+    let service =
+        TestHost::configured(move |config| _ = config.default_service(web::to(throttle))).unwrap();
+    let request = RemoteRunRequest::new("chore", "{}");
+    let error = runner(service.address()).run(&request).await.unwrap_err();
+    assert!(matches!(error.downcast_ref(), Some(RunnerError::Busy)), "{error}");
+}
+
+#[tokio::test]
 async fn off_lambda_a_function_serves_locally_or_says_why_it_cannot() {
     let function = Function::new(&builder("sqlite::memory:").as_runner().start().await.unwrap());
     assert_eq!(

@@ -33,6 +33,8 @@ for (const kind of ["postgres", "sqlite"]) {
       'trax_run_seconds_bucket{train="probe",le="+Inf"}': 5,
       'trax_queue_depth{train="probe",state="ready"}': 0,
       'trax_oldest_ready_job_seconds{train="probe"}': 0,
+      'trax_stranded_total{kind="key"}': 0,
+      'trax_stranded_total{kind="batch"}': 0,
       trax_open_dead_letters: 1,
       trax_live_nodes: 2,
     };
