@@ -125,53 +125,43 @@ impl Train for StagedProbe {
     }
 }
 
-/// A probe whose key, up to its first dot, is a limit key. The jobs of each run one by one, in order.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct OrderedProbe(pub Probe);
+/// Defines a probe whose key, up to its first dot, is a limit key.
+macro_rules! keyed_probe {
+    ($(#[$doc:meta])* $name:ident as $train:literal: $option:ident($($argument:expr)?)) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+        pub struct $name(pub Probe);
 
-impl Train for OrderedProbe {
-    const NAME: &str = "orderedProbe";
-    type Output = ProbeOutput;
+        impl Train for $name {
+            const NAME: &str = $train;
+            type Output = ProbeOutput;
 
-    fn route() -> Route<Self> {
-        chain![async |ordered: OrderedProbe| ordered.0, misbehave]
-    }
+            fn route() -> Route<Self> {
+                chain![async |keyed: Self| keyed.0, misbehave]
+            }
 
-    fn options() -> TrainOptions {
-        Probe::options().ordered_per_key()
-    }
+            fn options() -> TrainOptions {
+                Probe::options().$option($($argument)?)
+            }
 
-    fn limit_key(&self) -> Option<String> {
-        self.0.limit_key()
-    }
+            fn limit_key(&self) -> Option<String> {
+                self.0.key.split('.').next().map(str::to_owned)
+            }
+        }
+    };
 }
 
-/// A probe whose key, up to its first dot, is a limit key. At most two jobs of each run at once.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct KeyedProbe(pub Probe);
+keyed_probe! {
+    /// A probe whose key, up to its first dot, is a limit key. The jobs of each run one by one, in order.
+    OrderedProbe as "orderedProbe": ordered_per_key()
+}
 
-impl Train for KeyedProbe {
-    const NAME: &str = "keyedProbe";
-    type Output = ProbeOutput;
-
-    fn route() -> Route<Self> {
-        chain![async |keyed: KeyedProbe| keyed.0, misbehave]
-    }
-
-    fn options() -> TrainOptions {
-        Probe::options().max_concurrent_per_key(2)
-    }
-
-    fn limit_key(&self) -> Option<String> {
-        self.0.limit_key()
-    }
+keyed_probe! {
+    /// A probe whose key, up to its first dot, is a limit key. At most two jobs of each run at once.
+    KeyedProbe as "keyedProbe": max_concurrent_per_key(2)
 }
 
 impl Probe {
-    fn limit_key(&self) -> Option<String> {
-        self.key.split('.').next().map(str::to_owned)
-    }
-
     fn snooze_left(&self) -> Option<Duration> {
         let until = UNIX_EPOCH + Duration::from_millis(u64::try_from(self.snooze_until?).ok()?);
         until.duration_since(SystemTime::now()).ok()
