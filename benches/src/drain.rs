@@ -84,7 +84,9 @@ impl Ballast {
                 CASE WHEN {is_parked} THEN 'full' END
             FROM generate_series(1, {MILLION}) AS n"
         );
-        database.ask(&jobs).await.map(drop)
+        database.ask(&jobs).await?;
+        // Otherwise autovacuum would visit the new rows in the middle of some drains.
+        database.ask("VACUUM trax.work_queue").await.map(drop)
     }
 }
 
