@@ -3,6 +3,9 @@
 use reqwest::{ClientBuilder, Response};
 use trax_engine::BoxError;
 
+/// Common firewalls refuse a request that has none.
+const USER_AGENT: &str = concat!("trax/", env!("CARGO_PKG_VERSION"));
+
 /// Starts an HTTP client that trusts the system's certificate authorities.
 #[allow(
     deprecated,
@@ -17,7 +20,7 @@ pub(crate) fn builder() -> Result<ClientBuilder, BoxError> {
     .with_safe_default_protocol_versions()?
     .with_root_certificates(roots)
     .with_no_client_auth();
-    Ok(ClientBuilder::new().tls_backend_preconfigured(tls))
+    Ok(ClientBuilder::new().user_agent(USER_AGENT).tls_backend_preconfigured(tls))
 }
 
 /// Reads a response's body of up to `limit` bytes, and drops any byte-order mark.

@@ -137,6 +137,10 @@ async fn answer(
 ) -> HttpResponse {
     let (mut state, issuer) =
         (state.lock().unwrap(), format!("http://{}/", request.app_config().local_addr()));
+    // As a firewall would.
+    if !request.headers().contains_key("user-agent") {
+        return HttpResponse::Forbidden().finish();
+    }
     state.fetches += usize::from(request.path() == "/keys");
     if request.method() == "POST" {
         let authorization = request.headers().get("authorization");
