@@ -5,6 +5,7 @@ use tracing::Span;
 
 /// The length of `tracestate` that the standard asks every system to pass on.
 const MAX_STATE_BYTES: usize = 512;
+const LARGE_ENTRY_BYTES: usize = 128;
 
 /// The values of the headers `traceparent` and `tracestate`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +32,8 @@ impl TryFrom<Unchecked> for TraceContext {
 }
 
 impl TraceContext {
-    /// `None` if `traceparent` is malformed. A `tracestate` that is empty, over 512 bytes or no header value is left out.
+    /// `None` if `traceparent` is malformed. A `tracestate` that is empty or no header value is left out,
+    /// and one of over 512 bytes loses entries.
     pub fn parse(traceparent: &str, tracestate: Option<&str>) -> Option<Self> {
         let parts: Vec<_> = traceparent.trim().splitn(5, '-').collect();
         let [version, trace, parent, flags, ref later @ ..] = parts[..] else { return None };
@@ -43,13 +45,11 @@ impl TraceContext {
             |text: &str, length| is_hex(text, length) && text.bytes().any(|byte| byte != b'0');
         let is_known =
             is_hex(version, 2) && version != "ff" && (version != "00" || later.is_empty());
-        let fits = |state: &&str| {
-            (1..=MAX_STATE_BYTES).contains(&state.len())
-                && state.bytes().all(|byte| matches!(byte, b' '..=b'~'))
-        };
+        let is_printable = |state: &&str| state.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        let state = tracestate.map(str::trim).filter(is_printable).map(shortened);
         (is_known && is_id(trace, 32) && is_id(parent, 16) && is_hex(flags, 2)).then(|| Self {
             traceparent: format!("00-{trace}-{parent}-{flags}"),
-            tracestate: tracestate.map(str::trim).filter(fits).map(str::to_owned),
+            tracestate: state.filter(|state| !state.is_empty()),
         })
     }
 
@@ -62,6 +62,27 @@ impl TraceContext {
     pub fn tracestate(&self) -> Option<&str> {
         self.tracestate.as_deref()
     }
+}
+
+/// Drops whole entries until the state fits, as the standard says: first the large ones, and then the last.
+fn shortened(state: &str) -> String {
+    let is_large = |entry: &&str| entry.len() > LARGE_ENTRY_BYTES;
+    let (mut excess, mut kept) = (state.len().saturating_sub(MAX_STATE_BYTES), Vec::new());
+    for entry in state.rsplit(',') {
+        if excess > 0 && is_large(&entry) {
+            excess = excess.saturating_sub(entry.len() + 1);
+        } else {
+            kept.push(entry);
+        }
+    }
+    let fitting = kept.into_iter().skip_while(|entry| {
+        let is_dropped = excess > 0;
+        excess = excess.saturating_sub(entry.len() + 1);
+        is_dropped
+    });
+    let mut entries: Vec<_> = fitting.collect();
+    entries.reverse();
+    entries.join(",")
 }
 
 /// Connects trace contexts to `tracing` spans. Trax depends on no version of OpenTelemetry, so
@@ -77,6 +98,23 @@ pub trait TracePropagator: Send + Sync + 'static {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_tracestate_loses_its_large_entries_and_then_its_last() {
+        let state = |sizes: &[usize]| {
+            let entries = sizes.iter().map(|size| format!("k={}", "v".repeat(size - 2)));
+            entries.collect::<Vec<_>>().join(",")
+        };
+        for (given, kept) in [
+            (&[300, 211][..], &[300, 211][..]),
+            (&[300, 212], &[300]),
+            (&[200, 10, 400, 11], &[200, 10, 11]),
+            (&[120, 121, 122, 123, 124, 5], &[120, 121, 122, 123]),
+            (&[600], &[]),
+        ] {
+            assert_eq!(shortened(&state(given)), state(kept), "{given:?}");
+        }
+    }
 
     #[test]
     fn a_traceparent_is_read_as_the_standard_says() {
