@@ -46,6 +46,9 @@ pub(crate) enum Denial {
     Invalid(Cow<'static, str>),
     #[error("not authorized")]
     Forbidden,
+    #[cfg(feature = "jwt")]
+    #[error("the issuer's keys cannot be fetched; try again shortly")]
+    Unavailable,
     #[cfg(any(feature = "dashboard", feature = "oidc"))]
     #[error("a page of another origin may not make this request")]
     OtherSite,
@@ -55,11 +58,16 @@ impl Denial {
     pub(crate) fn invalid(reason: impl Into<Cow<'static, str>>) -> Self {
         Self::Invalid(reason.into())
     }
+
+    /// Whether the trouble is the server's, so that the same credentials may pass in a moment.
+    pub(crate) fn is_temporary(&self) -> bool {
+        self.status_code().is_server_error()
+    }
 }
 
 impl From<Denial> for ApiError {
     fn from(denial: Denial) -> Self {
-        Self::new(Code::Authorization, denial)
+        Self::new(if denial.is_temporary() { Code::Internal } else { Code::Authorization }, denial)
     }
 }
 
@@ -67,6 +75,8 @@ impl ResponseError for Denial {
     fn status_code(&self) -> StatusCode {
         match self {
             Self::Anonymous | Self::Invalid(_) => StatusCode::UNAUTHORIZED,
+            #[cfg(feature = "jwt")]
+            Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::FORBIDDEN,
         }
     }
@@ -75,6 +85,8 @@ impl ResponseError for Denial {
         let mut response = HttpResponse::build(self.status_code());
         if self.status_code() == StatusCode::UNAUTHORIZED {
             response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
+        } else if self.is_temporary() {
+            response.insert_header((header::RETRY_AFTER, "1"));
         }
         response.insert_header((header::CACHE_CONTROL, "no-store"));
         response.json(json!({ "errors": [ApiError::from(self.clone())] }))

@@ -33,6 +33,29 @@ async fn claims_map_to_a_principal() {
 }
 
 #[tokio::test]
+async fn named_claims_hold_more_roles() {
+    let names = ["realm_access.roles", "resource_access.my.app.roles", "https://example.com/roles"];
+    let api = accepting(names.into_iter().fold(symmetric(), Jwt::role_claim)).await;
+    let token = ours(json!({
+        "role": "A",
+        "realm_access": { "roles": ["B"] },
+        "resource_access": { "my.app": { "roles": ["C"] }, "other": { "roles": ["X"] } },
+        "https://example.com/roles": "D",
+    }));
+    assert_eq!(present(&api, &token).await.unwrap()["roles"], json!(["A", "B", "C", "D"]));
+}
+
+#[tokio::test]
+async fn an_algorithm_that_is_not_supported_is_named() {
+    // The header is {"alg":"ES512"}.
+    let token = format!("eyJhbGciOiJFUzUxMiJ9.{}", ours(json!({})).split_once('.').unwrap().1);
+    assert_invalid(
+        present(&accepting(symmetric()).await, &token).await,
+        "\"ES512\" is not supported",
+    );
+}
+
+#[tokio::test]
 async fn each_registered_claim_is_checked() {
     let api = accepting(symmetric()).await;
     let refused = [
@@ -221,7 +244,9 @@ async fn by_default_keys_cool_down_for_30_seconds_are_old_at_15_minutes_and_last
         assert_eq!((after(seconds, signer).await, provider.fetches()), (status, fetches));
     }
     provider.publish(None);
-    assert_eq!([after(23 * 3600, &known).await, after(3600, &known).await], [200, 401]);
+    assert_eq!([after(23 * 3600, &known).await, after(3600, &known).await], [200, 503]);
+    provider.publish(Some(vec![known.jwk()]));
+    assert_eq!(after(1, &known).await, 200);
 }
 
 #[tokio::test]
@@ -235,7 +260,7 @@ async fn cached_keys_serve_for_a_bounded_time() {
     provider.publish(None);
     let refusal =
         eventually("the keys to run out", async || present(&api, &token).await.err()).await;
-    assert_invalid(Err(refusal), "cannot be fetched");
+    assert_eq!(refusal, (503, "the issuer's keys cannot be fetched; try again shortly".into()));
 }
 
 #[tokio::test]

@@ -114,6 +114,13 @@ async fn a_resolver_finds_the_principal_or_refuses() {
 }
 
 #[tokio::test]
+async fn a_named_claim_holds_more_roles() {
+    let (api, idp, mut browser) = start(|oidc| oidc.role_claim("cognito:groups")).await;
+    browser.sign_in(&api, &idp, json!({ "groups": ["A"], "cognito:groups": ["B"] })).await;
+    assert_eq!(browser.who(&api).await.unwrap()["roles"], json!(["A", "B"]));
+}
+
+#[tokio::test]
 async fn a_provider_that_refuses_or_is_down_is_named_as_the_cause() {
     let (api, idp, mut browser) = start(|oidc| oidc).await;
     let visit = browser.depart(&api, "").await;

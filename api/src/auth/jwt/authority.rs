@@ -16,6 +16,8 @@ use super::fetch;
 use super::keys::{Key, KeySet};
 
 const MAX_KEYS: usize = 100;
+/// The most time between two fetches while there are no keys, and so every token is turned away.
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 const REFRESH_AFTER: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Clone, Copy)]
@@ -122,7 +124,9 @@ impl Authority {
         self: Arc<Self>,
         mut last_attempt: tokio::sync::OwnedMutexGuard<Option<Instant>>,
     ) {
-        if last_attempt.is_some_and(|time| time.elapsed() < self.caching.cool_down) {
+        let cool_down = self.caching.cool_down;
+        let pause = if self.usable().is_some() { cool_down } else { cool_down.min(RETRY_PAUSE) };
+        if last_attempt.is_some_and(|time| time.elapsed() < pause) {
             return;
         }
         let fetched = self.fetch().await;

@@ -53,3 +53,11 @@ pub(in crate::auth) fn texts<'a>(
     };
     values.iter().filter_map(Value::as_str)
 }
+
+/// The same for a claim that may be nested, as `realm_access.roles` is. A name may itself have dots.
+pub(super) fn texts_at<'a>(claims: &'a Claims, path: &str) -> Vec<&'a str> {
+    let nested = path.match_indices('.').filter_map(|(dot, _)| {
+        Some(texts_at(claims.get(&path[..dot])?.as_object()?, &path[dot + 1..]))
+    });
+    texts(claims, path).chain(nested.flatten()).collect()
+}

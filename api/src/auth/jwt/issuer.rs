@@ -4,15 +4,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::dangerous::insecure_decode_claims;
 use jsonwebtoken::errors::ErrorKind;
-use jsonwebtoken::{Header, Validation};
+use jsonwebtoken::{Algorithm, Header, Validation};
 use serde_json::Value;
 use trax_engine::__internal::text::bounded;
 use trax_engine::Principal;
 
 use super::authority::Authority;
-use super::claims::{Claims, texts};
+use super::claims::{Claims, texts, texts_at};
 use super::dialect::Dialect;
 use super::keys::KeySet;
 use crate::auth::error::Denial;
@@ -30,6 +32,7 @@ pub(in crate::auth) struct Issuer {
     pub(super) clock_skew: Duration,
     pub(super) hooks: Vec<Arc<Hook>>,
     pub(super) resolver: Resolver<Claims>,
+    pub(super) role_claims: Vec<String>,
 }
 
 pub(super) enum Keys {
@@ -68,13 +71,27 @@ impl<'a> Unverified<'a> {
                 (jsonwebtoken::decode_header(text).ok()?, insecure_decode_claims(text).ok()?);
             Some(Self { text, header, claims }).filter(|token| token.claims["iss"].is_string())
         };
-        let token = Some(text).filter(|text| text.len() <= MAX_TOKEN_BYTES).and_then(read);
-        token.ok_or(Denial::invalid("the token is no signed JWT with an issuer"))
+        let text = Some(text).filter(|text| text.len() <= MAX_TOKEN_BYTES);
+        text.and_then(read).ok_or_else(|| match text.and_then(unsupported_algorithm) {
+            Some(name) => {
+                Denial::invalid(format!("the token's algorithm {name:?} is not supported"))
+            }
+            None => Denial::invalid("the token is no signed JWT with an issuer"),
+        })
     }
 
     fn issuer(&self) -> &str {
         self.claims["iss"].as_str().unwrap_or_default()
     }
+}
+
+fn unsupported_algorithm(token: &str) -> Option<String> {
+    let header = URL_SAFE_NO_PAD.decode(token.split_once('.')?.0).ok()?;
+    let header: Value = serde_json::from_slice(&header).ok()?;
+    let name = header["alg"]
+        .as_str()
+        .filter(|name| *name != "none" && name.parse::<Algorithm>().is_err())?;
+    Some(bounded(name, 40))
 }
 
 fn wrong_issuer<'a>(claimed: &str, known: impl IntoIterator<Item = &'a String>) -> Denial {
@@ -97,7 +114,7 @@ impl Issuer {
             Keys::Given(keys) => Some(Arc::clone(keys)),
             Keys::Published(authority) => authority.keys_for(&token.header).await,
         };
-        let keys = keys.ok_or(Denial::invalid("the issuer's keys cannot be fetched"))?;
+        let keys = keys.ok_or(Denial::Unavailable)?;
         let is_from = |issuer: &str| self.dialect.is_from(issuer, &token.claims);
         if !is_from(&keys.issuer) {
             return Err(wrong_issuer(token.issuer(), [&keys.issuer]));
@@ -146,14 +163,16 @@ impl Issuer {
             .and_then(|exp| Duration::try_from_secs_f64(exp).ok());
         let expires_at = expiry
             .and_then(|expiry| UNIX_EPOCH.checked_add(expiry.saturating_add(self.clock_skew)));
+        let roles = self.roles(&claims);
         let principal = self.resolver.resolve(claims, &[token]).await?;
-        Ok((
-            of_kind(
-                principal.ok_or(Denial::invalid("the token stands for no known principal"))?,
-                "jwt",
-            ),
-            expires_at,
-        ))
+        let principal =
+            principal.ok_or(Denial::invalid("the token stands for no known principal"))?;
+        Ok((of_kind(roles.into_iter().fold(principal, Principal::with_role), "jwt"), expires_at))
+    }
+
+    /// The roles in the claims that the application has named.
+    pub(in crate::auth) fn roles(&self, claims: &Claims) -> Vec<String> {
+        self.role_claims.iter().flat_map(|path| texts_at(claims, path)).map(str::to_owned).collect()
     }
 }
 

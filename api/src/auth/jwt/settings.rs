@@ -40,6 +40,7 @@ pub struct Jwt {
     pub(super) lookup: Lookup,
     pub(super) hooks: Vec<Arc<Hook>>,
     pub(super) resolver: Resolver<Claims>,
+    pub(super) role_claims: Vec<String>,
 }
 
 impl Jwt {
@@ -61,6 +62,7 @@ impl Jwt {
             },
             hooks: Vec::new(),
             resolver: Resolver::new(|claims| ready(Ok(default_principal(claims)))),
+            role_claims: Vec::new(),
         }
     }
 
@@ -137,6 +139,12 @@ impl Jwt {
         self
     }
 
+    /// Names one more claim whose values are roles. Dots lead into objects, as in Keycloak's `realm_access.roles`.
+    pub fn role_claim(mut self, name: impl Into<String>) -> Self {
+        self.role_claims.push(name.into());
+        self
+    }
+
     /// Finds a valid token's principal, in place of [`default_principal`].
     pub fn resolver<Answer>(
         mut self,
@@ -189,6 +197,7 @@ impl Jwt {
             clock_skew: self.clock_skew,
             hooks: self.hooks.clone(),
             resolver: self.resolver.clone(),
+            role_claims: self.role_claims.clone(),
         })
     }
 }

@@ -106,11 +106,12 @@ impl Client {
             claims = self.with_user_info(&endpoints, &tokens, claims).await?;
         }
         let secrets = [tokens.id_token.as_str(), &tokens.access_token];
+        let roles = self.id_tokens.roles(&claims);
         let principal =
             self.resolver.resolve(SignIn { claims, tokens: tokens.clone() }, &secrets).await?;
         let principal =
             principal.ok_or(Denial::invalid("the ID token stands for no known principal"))?;
-        Ok((of_kind(principal, "oidc"), tokens))
+        Ok((of_kind(roles.into_iter().fold(principal, Principal::with_role), "oidc"), tokens))
     }
 
     /// The provider's sign-out page, if it has one and is up.

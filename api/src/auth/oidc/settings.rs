@@ -119,6 +119,12 @@ impl Oidc {
         self
     }
 
+    /// Names one more claim whose values are roles, such as `cognito:groups` or `realm_access.roles`.
+    pub fn role_claim(mut self, name: impl Into<String>) -> Self {
+        self.id_tokens = self.id_tokens.role_claim(name);
+        self
+    }
+
     /// Finds the principal, once for each sign-in. By default it is a token's, with `groups` as more roles.
     pub fn resolver<Answer>(
         mut self,
