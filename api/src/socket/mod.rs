@@ -20,7 +20,7 @@ use tokio_util::task::AbortOnDropHandle;
 use trax_schema::__serving::{ApiError, Kind, Request, Response};
 
 use self::protocol::{Close, Incoming, OperationId, Protocol};
-use crate::auth::{Auth, Identity, Passed};
+use crate::auth::{Auth, Denial, Identity, Passed};
 use crate::endpoint::Endpoint;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -197,13 +197,26 @@ impl Connection {
     }
 
     async fn initialize(&mut self, payload: &serde_json::Value) -> Result<(), Close> {
-        let (Endpoint { auth, access, .. }, forbid) =
-            (&*self.endpoint, |denial| Close::new(4403, denial));
-        self.identity = auth.identify_socket(payload, &self.identity).await.map_err(forbid)?;
-        auth.admit(access, &self.identity).map_err(forbid)?;
+        let Endpoint { auth, access, .. } = &*self.endpoint;
+        let identity = auth.identify_socket(payload, &self.identity).await;
+        match identity.and_then(|identity| auth.admit(access, &identity).map(|()| identity)) {
+            Ok(identity) => self.identity = identity,
+            Err(denial) => return Err(self.refuse(denial).await),
+        }
         self.watch(auth.clone(), self.identity.clone());
         self.initialized.cancel();
         self.send(self.protocol.acknowledge()).await
+    }
+
+    /// A client of the older protocol looks at no close code, and would reconnect without a word.
+    async fn refuse(&mut self, denial: Denial) -> Close {
+        let close = Close::new(if denial.is_temporary() { 1013 } else { 4403 }, &denial);
+        if self.protocol == Protocol::Legacy
+            && let Err(gone) = self.send(protocol::connection_error(&denial.into())).await
+        {
+            return gone;
+        }
+        close
     }
 
     /// A subscription is listening before the next message is read, so a client that has the answer

@@ -97,6 +97,10 @@ impl Protocol {
     }
 }
 
+pub(super) fn connection_error(error: &ApiError) -> String {
+    json!({ "type": "connection_error", "payload": error }).to_string()
+}
+
 fn message<Payload: Serialize>(kind: &str, id: &OperationId, payload: Option<Payload>) -> String {
     #[derive(Serialize)]
     struct Outgoing<'a, Payload> {

@@ -194,3 +194,14 @@ async fn a_socket_closes_when_the_key_that_passed_an_outer_guard_is_revoked() {
     IS_REVOKED.store(true, SeqCst);
     assert_eq!(socket.closed().await.0, 4403);
 }
+
+#[tokio::test]
+async fn the_older_protocol_says_why_before_it_closes() {
+    let api = Api::with_auth(two_keys(), Access::Public).await;
+    let mut socket = api.connect(LEGACY).await;
+    socket.send(json!({ "type": "connection_init", "payload": { "apiKey": "wrong" } })).await;
+    let error = socket.receive().await;
+    assert_eq!(error["type"], "connection_error");
+    assert_contains(error["payload"]["message"].as_str().unwrap(), "invalid credentials");
+    assert_eq!(socket.closed().await.0, 4403);
+}
