@@ -83,6 +83,21 @@ async fn events_reach_each_process_once_and_whole_through_an_outage() {
     assert_eq!(next_completion(&subscriptions[1]).await, 0);
 }
 
+/// The proxy stands in for the alarm, since a real one would stop the other tests' broker too.
+#[tokio::test]
+async fn a_blocked_publisher_waits_on_its_one_connection() {
+    const PUBLISH: &str = "\0\x3c\0\x28";
+    const BLOCKED: &[u8] = b"\x01\0\0\0\0\0\x08\0\x0a\0\x3c\x03low\xce";
+    let log = LogCapture::start_for("trax", Level::WARN);
+    let (exchange, proxy) = (JobId::generate().to_string(), Proxy::start(&broker()).await);
+    proxy.answer_instead(PUBLISH, BLOCKED);
+    let worker = start_on(proxy.url.trim_end_matches("?sslmode=disable"), &exchange).await;
+
+    worker.run(Shout(1)).await.unwrap();
+    until("two periods of waiting", || log.lines_with("blocks publishers").len() == 2).await;
+    assert_eq!(proxy.connections(), 1);
+}
+
 #[test]
 fn a_url_is_never_repeated() {
     let error = RabbitMq::new("http://user:hush@host").unwrap_err();

@@ -1,6 +1,7 @@
 //! Carries events between processes through RabbitMQ.
 
 use std::fmt;
+use std::pin::pin;
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -36,7 +37,7 @@ pub struct RabbitMq {
 
 /// A connection closes when it is dropped, so it is kept with its channel.
 struct Link {
-    _connection: Connection,
+    connection: Connection,
     channel: Channel,
 }
 
@@ -73,14 +74,24 @@ impl RabbitMq {
             )
             .await?;
         channel.confirm_select(ConfirmSelectOptions::default()).await?;
-        Ok(Link { _connection: connection, channel })
+        Ok(Link { connection, channel })
     }
 
-    async fn send(&self, link: Option<Link>, message: &str) -> Result<Link, BoxError> {
-        let link = match link {
-            Some(link) => link,
-            None => self.connect().await?,
-        };
+    /// A broker that is short of memory or disk stops reading from publishers. Such a connection cannot even be
+    /// closed, and a new one would be blocked too, so this waits on the one that it has.
+    async fn send_patiently(&self, link: &Link, message: &str) -> Result<(), BoxError> {
+        let mut sending = pin!(self.send(link, message));
+        loop {
+            match timeout(PATIENCE, &mut sending).await {
+                Err(_) if link.connection.status().blocked() => {
+                    tracing::warn!("RabbitMQ has an alarm and blocks publishers; events wait");
+                }
+                sent => return sent?,
+            }
+        }
+    }
+
+    async fn send(&self, link: &Link, message: &str) -> Result<(), BoxError> {
         let (options, properties) = (BasicPublishOptions::default(), BasicProperties::default());
         let sent = link.channel.basic_publish(
             self.exchange.as_str().into(),
@@ -90,7 +101,7 @@ impl RabbitMq {
             properties,
         );
         if sent.await?.await?.is_ack() {
-            Ok(link)
+            Ok(())
         } else {
             Err("the broker did not take a message".into())
         }
@@ -128,7 +139,12 @@ impl RabbitMq {
 impl Broadcaster for RabbitMq {
     async fn publish(&self, message: &str) -> Result<(), BoxError> {
         let mut publisher = self.publisher.lock().await;
-        *publisher = Some(timeout(PATIENCE, self.send(publisher.take(), message)).await??);
+        let link = match publisher.take() {
+            Some(link) => link,
+            None => timeout(PATIENCE, self.connect()).await??,
+        };
+        self.send_patiently(&link, message).await?;
+        *publisher = Some(link);
         Ok(())
     }
 

@@ -1,11 +1,13 @@
 //! A loopback proxy in front of PostgreSQL that breaks connections on request.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
 use tokio_util::task::AbortOnDropHandle;
 use url::Url;
 
@@ -25,6 +27,10 @@ struct Rules {
     /// How many connections have sent LISTEN, and how many of the first of those are stalled.
     listeners: usize,
     stalled_listeners: usize,
+    connections: usize,
+    answer: Option<(&'static str, Vec<u8>)>,
+    /// New connections get no answer before this.
+    wakes_at: Option<Instant>,
 }
 
 impl Proxy {
@@ -53,6 +59,20 @@ impl Proxy {
     /// Passes on the next request that holds `text`, and cuts the connection when the answer comes.
     pub(crate) fn lose_reply_to(&self, text: &'static str) {
         self.rules.lock().lose_reply_to = Some(text);
+    }
+
+    /// Gives this answer to every request that holds `text`, instead of passing the request on.
+    pub(crate) fn answer_instead(&self, text: &'static str, answer: impl Into<Vec<u8>>) {
+        self.rules.lock().answer = Some((text, answer.into()));
+    }
+
+    /// As a database that has been scaled to zero does, it takes connections and leaves them waiting.
+    pub(crate) fn sleep_for(&self, time: Duration) {
+        self.rules.lock().wakes_at = Some(Instant::now() + time);
+    }
+
+    pub(crate) fn connections(&self) -> usize {
+        self.rules.lock().connections
     }
 
     pub(crate) fn has_lost_reply(&self) -> bool {
@@ -87,6 +107,11 @@ async fn relay(
     server: String,
     rules: Arc<Mutex<Rules>>,
 ) -> std::io::Result<()> {
+    rules.lock().connections += 1;
+    let wakes_at = rules.lock().wakes_at;
+    if let Some(time) = wakes_at {
+        sleep_until(time).await;
+    }
     let mut server = TcpStream::connect(server).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
@@ -99,6 +124,11 @@ async fn relay(
         };
         let holds = |text: &str| bytes.windows(text.len()).any(|window| window == text.as_bytes());
         let says = |text: &str| is_reply && holds(text);
+        let answer = rules.lock().answer.clone().filter(|(text, _)| !is_reply && holds(text));
+        if let Some((_, answer)) = answer {
+            client.write_all(&answer).await?;
+            continue;
+        }
         let stalled = {
             let mut rules = rules.lock();
             rules.cuts += usize::from(rules.down);
