@@ -13,17 +13,6 @@ CREATE TABLE trax_train_review (
     after_key  TEXT
 ) STRICT;
 
-CREATE INDEX trax_work_queue_ready_by_train ON trax_work_queue (is_exempt, train, group_priority DESC, priority DESC, id)
-    WHERE '' || state = 'ready';
-CREATE INDEX trax_work_queue_moved ON trax_work_queue (moved_from) WHERE moved_from IS NOT NULL;
-CREATE INDEX trax_work_queue_successor ON trax_work_queue (id) WHERE state = 'successor';
-CREATE INDEX trax_unique_key_check_at ON trax_unique_key (check_at);
-CREATE INDEX trax_node_unrecovered ON trax_node (id) WHERE ended_at IS NOT NULL AND NOT is_recovered;
-CREATE INDEX trax_batch_follow_up ON trax_batch (follow_up_id) WHERE follow_up_id IS NOT NULL;
-CREATE INDEX trax_rate_token_subject ON trax_rate_token ((train || '/' || limit_key), started_at) WHERE limit_key IS NOT NULL;
-CREATE INDEX trax_rate_token_execution ON trax_rate_token (execution_id);
-CREATE INDEX trax_train_gate_remote ON trax_train_gate (name) WHERE is_remote;
-
 DROP VIEW trax_background_job;
 CREATE VIEW trax_background_job AS
 SELECT coalesce(moved_from, id) AS id, external_id, train, priority, attempt, node_id, created_at, claimed_at

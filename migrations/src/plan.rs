@@ -11,9 +11,21 @@ pub struct Migration {
     /// Whether binaries from before this migration can go on using the database after it.
     pub(crate) additive: bool,
     pub(crate) sql: &'static str,
+    /// It holds nothing but `CREATE INDEX IF NOT EXISTS` statements, which PostgreSQL can run beside a busy queue.
+    #[cfg_attr(not(feature = "postgres"), allow(dead_code))]
+    pub(crate) is_of_indexes: bool,
 }
 
 impl Migration {
+    pub(crate) const fn additive(version: i32, name: &'static str, sql: &'static str) -> Self {
+        Self { version, name, additive: true, sql, is_of_indexes: false }
+    }
+
+    #[cfg(feature = "postgres")]
+    pub(crate) const fn of_indexes(self) -> Self {
+        Self { is_of_indexes: true, ..self }
+    }
+
     /// Its number, counting from 1.
     pub fn version(&self) -> i32 {
         self.version
@@ -27,6 +39,13 @@ impl Migration {
     /// Its statements.
     pub fn sql(&self) -> &'static str {
         self.sql
+    }
+
+    /// The statement that records it in `table`.
+    pub(crate) fn record(&self, table: &str) -> String {
+        let Self { version, name, additive, .. } = self;
+        let row = format!("{version}, '{name}', {additive}, '{}'", self.checksum());
+        format!("INSERT INTO {table} (version, name, additive, checksum) VALUES ({row})")
     }
 
     /// Hashed by line, so that a checkout with CRLF endings builds the same migration.
@@ -88,11 +107,7 @@ pub(crate) fn pending<'a>(
 
 /// The SQL of the migrations after a version, each with the insert that records it.
 pub(crate) fn script(known: &[Migration], after: i32, table: &str) -> String {
-    let step = |migration: &Migration| {
-        let Migration { version, name, additive, sql } = migration;
-        let row = format!("{version}, '{name}', {additive}, '{}'", migration.checksum());
-        format!("\n{sql}INSERT INTO {table} (version, name, additive, checksum) VALUES ({row});\n")
-    };
+    let step = |migration: &Migration| format!("\n{}{};\n", migration.sql, migration.record(table));
     known.iter().filter(|migration| migration.version > after).map(step).collect()
 }
 
@@ -110,7 +125,7 @@ mod tests {
     use super::*;
 
     fn migration(sql: &'static str) -> Migration {
-        Migration { version: 1, name: "queue", additive: true, sql }
+        Migration::additive(1, "queue", sql)
     }
 
     #[test]
