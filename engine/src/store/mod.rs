@@ -21,6 +21,7 @@ pub use self::cluster::nodes::NewNode;
 pub use self::driver::contract::{Connection, Mode, Move, News, Store, Wakeup, Workload};
 pub use self::driver::database::Database;
 pub use self::driver::edited::edited;
+pub use self::driver::options::OpenOptions;
 pub use self::driver::session::{LockWait, Session};
 pub use self::driver::sql;
 pub use self::history::dashboard::{Activity, AttemptDetail};

@@ -38,6 +38,8 @@ pub enum Mode {
     Write,
     /// Several statements that commit together.
     Transaction,
+    /// One statement without parameters or rows, which cannot run in a transaction.
+    Command,
 }
 
 /// A hint that there is something to look for. Polling finds it anyway.
@@ -143,6 +145,11 @@ pub trait Store: Send + Sync {
     /// How many rows a query gives, by statistics rather than by running it, if the database can tell.
     async fn estimate(&self, _query: Statement<'_>) -> Result<Option<u64>, StoreError> {
         Ok(None)
+    }
+
+    /// Whether it is PostgreSQL, which needs upkeep that SQLite does not.
+    fn is_postgres(&self) -> bool {
+        false
     }
 
     /// The type of the store's sqlx connections, which SQL effect providers must be written for.

@@ -6,6 +6,9 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::contract::Store;
+use super::options::OpenOptions;
+#[cfg(feature = "postgres")]
+use super::postgres::{Address, PasswordSource, Postgres, Target};
 use crate::error::Error;
 
 /// Where Trax keeps its jobs: a URL, an existing sqlx pool, or memory.
@@ -17,9 +20,16 @@ use crate::error::Error;
 /// | `sqlite::memory:` | The same as `Database::in_memory()` |
 ///
 /// Given a pool, Trax takes its connection settings and opens connections of its own, so that
-/// trains which exhaust the pool cannot stop the heartbeat.
+/// trains which exhaust the pool cannot stop the heartbeat. It follows a PostgreSQL pool's `set_connect_options`.
 #[derive(Clone)]
-pub struct Database(Source, Option<Interceptor>);
+pub struct Database {
+    source: Source,
+    interceptor: Option<Interceptor>,
+    #[cfg(feature = "postgres")]
+    listener_url: Option<String>,
+    #[cfg(feature = "postgres")]
+    password: Option<PasswordSource>,
+}
 
 /// Wraps the store once it is open. Trax uses the store that it returns.
 type Interceptor =
@@ -29,7 +39,7 @@ type Interceptor =
 enum Source {
     Url(String),
     #[cfg(feature = "postgres")]
-    Postgres(Arc<sqlx::postgres::PgConnectOptions>),
+    Postgres(Target),
     #[cfg(feature = "sqlite")]
     Sqlite(Arc<sqlx::sqlite::SqliteConnectOptions>),
 }
@@ -47,12 +57,43 @@ impl Database {
             .map_or_else(|| default.into(), |url| url.to_string_lossy().as_ref().into())
     }
 
+    /// A URL of the same PostgreSQL database that passes no pooler. Trax listens there for wake-ups, on one connection.
+    ///
+    /// ```
+    /// # use trax_engine::Database;
+    /// let database = Database::from("postgres://app@pooler:6543/shop").listener_url("postgres://app@db/shop");
+    /// ```
+    #[cfg(feature = "postgres")]
+    pub fn listener_url(self, url: impl AsRef<str>) -> Self {
+        Self { listener_url: Some(trimmed(url.as_ref())), ..self }
+    }
+
+    /// Asks for the password of each new connection to PostgreSQL, for one that rotates or is a short-lived token.
+    ///
+    /// ```
+    /// # use trax_engine::Database;
+    /// let database = Database::from("postgres://app@db/shop")
+    ///     .password_from(async || Ok(std::fs::read_to_string("/run/secrets/db")?.trim().to_owned()));
+    /// ```
+    #[cfg(feature = "postgres")]
+    pub fn password_from<Answer>(self, source: impl Fn() -> Answer + Send + Sync + 'static) -> Self
+    where
+        Answer: Future<Output = Result<String, crate::error::cause::BoxError>> + Send + 'static,
+    {
+        Self { password: Some(Arc::new(move || Box::pin(source()))), ..self }
+    }
+
     /// Applies the migrations if `migrate` is set, and otherwise checks that they have been.
     #[doc(hidden)]
-    pub async fn open(mut self, migrate: bool) -> Result<Arc<dyn Store>, Error> {
-        let interceptor = self.1.take();
-        let store = self.connect(migrate).await?;
-        match interceptor {
+    pub async fn open(self, migrate: bool) -> Result<Arc<dyn Store>, Error> {
+        self.open_with(&OpenOptions::new(migrate, None, None)?).await
+    }
+
+    /// The same, with more say.
+    #[doc(hidden)]
+    pub async fn open_with(self, options: &OpenOptions) -> Result<Arc<dyn Store>, Error> {
+        let store = self.connect(options).await?;
+        match self.interceptor {
             Some(intercept) => intercept(store).await,
             None => Ok(store),
         }
@@ -60,38 +101,58 @@ impl Database {
 
     /// For the test kit, which moves the store's clock.
     #[doc(hidden)]
-    pub fn intercepted(self, interceptor: Interceptor) -> Self {
-        Self(self.0, Some(interceptor))
+    pub fn intercepted(mut self, interceptor: Interceptor) -> Self {
+        self.interceptor = Some(interceptor);
+        self
+    }
+
+    fn new(source: Source) -> Self {
+        Self {
+            source,
+            interceptor: None,
+            #[cfg(feature = "postgres")]
+            listener_url: None,
+            #[cfg(feature = "postgres")]
+            password: None,
+        }
     }
 
     #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(unused_variables))]
-    async fn connect(self, migrate: bool) -> Result<Arc<dyn Store>, Error> {
+    async fn connect(&self, options: &OpenOptions) -> Result<Arc<dyn Store>, Error> {
         match self.resolve()? {
             #[cfg(feature = "postgres")]
-            Source::Postgres(options) => {
-                Ok(Arc::new(super::postgres::Postgres::open(&options, migrate).await?))
+            Source::Postgres(target) => {
+                let listener = self.listener_url.as_deref().map(Address::parse).transpose()?;
+                Ok(Arc::new(
+                    Postgres::open(target, listener, self.password.clone(), options).await?,
+                ))
             }
             #[cfg(feature = "sqlite")]
-            Source::Sqlite(options) => {
-                Ok(Arc::new(super::sqlite::Sqlite::open(&options, migrate).await?))
+            Source::Sqlite(file) => {
+                Ok(Arc::new(super::sqlite::Sqlite::open(&file, options).await?))
             }
             Source::Url(url) => Err(Error::InvalidUrl { reason: unsupported(&url).to_owned() }),
         }
     }
 
-    fn resolve(self) -> Result<Source, Error> {
-        match self.0 {
+    fn resolve(&self) -> Result<Source, Error> {
+        match &self.source {
             #[cfg(feature = "postgres")]
-            Source::Url(url) if is_postgres(&url) => {
-                Ok(Source::Postgres(super::postgres::parse_url(&url)?.into()))
+            Source::Url(url) if is_postgres(url) => {
+                Ok(Source::Postgres(Target::Fixed(Address::parse(url)?)))
             }
             #[cfg(feature = "sqlite")]
-            Source::Url(url) if is_sqlite(&url) => {
-                Ok(Source::Sqlite(super::sqlite::parse_url(&url)?.into()))
+            Source::Url(url) if is_sqlite(url) => {
+                Ok(Source::Sqlite(super::sqlite::parse_url(url)?.into()))
             }
-            source => Ok(source),
+            source => Ok(source.clone()),
         }
     }
+}
+
+/// A URL often has a line ending or a byte-order mark if it comes from a file or a variable.
+fn trimmed(url: &str) -> String {
+    url.trim_start_matches('\u{feff}').trim().to_owned()
 }
 
 fn is_postgres(url: &str) -> bool {
@@ -111,9 +172,9 @@ fn unsupported(url: &str) -> &'static str {
 }
 
 impl From<&str> for Database {
-    /// Trims the URL, which often has a line ending or a byte-order mark if it comes from a file or a variable.
+    /// Trims the URL.
     fn from(url: &str) -> Self {
-        Self(Source::Url(url.trim_start_matches('\u{feff}').trim().to_owned()), None)
+        Self::new(Source::Url(trimmed(url)))
     }
 }
 
@@ -131,31 +192,28 @@ impl From<String> for Database {
 
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 macro_rules! from_sqlx {
-    ($variant:ident, $pool:ty, $options:ty) => {
-        impl From<&$pool> for Database {
-            fn from(pool: &$pool) -> Self {
-                Self(Source::$variant(pool.connect_options()), None)
+    ($($given:ident: $type:ty => $source:expr;)*) => {$(
+        impl From<$type> for Database {
+            fn from($given: $type) -> Self {
+                Self::new($source)
             }
         }
-
-        impl From<$pool> for Database {
-            fn from(pool: $pool) -> Self {
-                Self::from(&pool)
-            }
-        }
-
-        impl From<$options> for Database {
-            fn from(options: $options) -> Self {
-                Self(Source::$variant(Arc::new(options)), None)
-            }
-        }
-    };
+    )*};
 }
 
 #[cfg(feature = "postgres")]
-from_sqlx!(Postgres, sqlx::PgPool, sqlx::postgres::PgConnectOptions);
+from_sqlx! {
+    pool: &sqlx::PgPool => Source::Postgres(Target::Pool(pool.clone()));
+    pool: sqlx::PgPool => Source::Postgres(Target::Pool(pool));
+    options: sqlx::postgres::PgConnectOptions => Source::Postgres(Target::Fixed(options.into()));
+}
+
 #[cfg(feature = "sqlite")]
-from_sqlx!(Sqlite, sqlx::SqlitePool, sqlx::sqlite::SqliteConnectOptions);
+from_sqlx! {
+    pool: &sqlx::SqlitePool => Source::Sqlite(pool.connect_options());
+    pool: sqlx::SqlitePool => Source::Sqlite(pool.connect_options());
+    options: sqlx::sqlite::SqliteConnectOptions => Source::Sqlite(options.into());
+}
 
 /// Shows nothing, because a URL may hold a password.
 impl fmt::Debug for Database {

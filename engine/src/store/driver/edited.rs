@@ -70,6 +70,10 @@ impl Store for Edited<Arc<dyn Store>> {
         self.0.listen(patience, hear).await
     }
 
+    fn is_postgres(&self) -> bool {
+        self.0.is_postgres()
+    }
+
     fn connection_type(&self) -> TypeId {
         self.0.connection_type()
     }

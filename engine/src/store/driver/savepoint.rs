@@ -82,18 +82,21 @@ fn nesting(connection: CallerConnection<'_>) -> Result<&mut dyn Nesting, Error> 
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod with_sqlx {
     use futures_util::future::BoxFuture;
-    use sqlx::{Connection, Database};
+    use sqlx::{Connection, Database, Executor};
     use sqlx_core::transaction::{
         TransactionManager, begin_ansi_transaction_sql, commit_ansi_transaction_sql,
     };
 
     use super::Level;
     use crate::error::StoreError;
-    use crate::store::driver::pool::Driver;
+    use crate::store::driver::commands::command;
 
     type Manager<C> = <<C as Connection>::Database as Database>::TransactionManager;
 
-    impl<C: Driver> super::Nesting for C {
+    impl<C: Connection> super::Nesting for C
+    where
+        for<'c> &'c mut C: Executor<'c>,
+    {
         fn begin(&mut self) -> BoxFuture<'_, Result<Level, StoreError>> {
             Box::pin(async {
                 let outer = Manager::<C>::get_transaction_depth(self);
@@ -106,7 +109,7 @@ mod with_sqlx {
         }
 
         fn run(&mut self, sql: String) -> BoxFuture<'_, Result<(), StoreError>> {
-            Box::pin(async move { self.command(&sql).await.map_err(StoreError::unavailable) })
+            Box::pin(async move { command(self, &sql).await.map_err(StoreError::unavailable) })
         }
 
         fn roll_back(&mut self) {

@@ -3,10 +3,11 @@
 //! They are written for PostgreSQL, and the SQLite store respells a short list of phrases. Only
 //! the text is ever rewritten or assembled. It comes from this crate, and all data goes as parameters.
 //!
-//! Three phrases are ours:
+//! Four phrases are ours:
 //! - `now()` is the time of the statement, not of its transaction.
 //! - `{given}` is a table of the rows passed to [`Statement::given`].
 //! - `{filter}` is the conjunction of the conditions passed to [`Statement::filter`].
+//! - `{token}` is a random number that stands for this process.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -114,13 +115,13 @@ impl<'a> Statement<'a> {
     }
 
     /// The full text, with `given` as the database's own spelling of `{given}`.
-    pub(crate) fn text(&self, given: &str) -> String {
+    pub(crate) fn text(&self, given: &str, token: &str) -> String {
         let filter = if self.conditions.is_empty() {
             "true".to_owned()
         } else {
             self.conditions.join(" AND ")
         };
-        self.text.replace("{filter}", &filter).replace("{given}", given)
+        self.text.replace("{filter}", &filter).replace("{given}", given).replace("{token}", token)
     }
 }
 

@@ -1,158 +1,133 @@
-//! Reads a URL, finds out what is at the other end, and opens the pools.
+//! Makes the first connection, finds out what is at the other end, and migrates it.
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use sqlx::postgres::PgConnectOptions;
-use sqlx::{ConnectOptions, Connection, PgConnection, Row};
-use url::Url;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use sqlx::{ConnectOptions, PgConnection, Row};
+use trax_migrations::postgres::{apply_in, check_in};
 
-use super::settings;
+use super::dialer::{Dialer, Refusal};
+use super::pool::Pool;
+use super::settings::{self, Route};
 use crate::error::Error;
-use crate::store::driver::contract::Workload;
-use crate::store::driver::pool::Pool;
+use crate::store::driver::options::{MIN_CONNECTIONS, OpenOptions};
 
-pub(super) type PgPool = Arc<Pool<PgConnection>>;
+/// The cap on a server that has plenty.
+const MAX_CONNECTIONS: usize = 20;
+/// By default a process takes this share of what the server allows: enough for two, and a third during a deploy.
+const PROCESSES: usize = 3;
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
-/// Our locking assumes this level, whatever the database's default is.
-pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+const ALLOWANCE: &str = "
+    SELECT least(
+        (SELECT nullif(rolconnlimit, -1) FROM pg_roles WHERE rolname = session_user),
+        (SELECT nullif(datconnlimit, -1) FROM pg_database WHERE datname = current_database()),
+        current_setting('max_connections')::int - current_setting('superuser_reserved_connections')::int)";
 
-const PARAMETERS: &str = "sslmode sslrootcert sslcert sslkey host hostaddr port dbname user password \
-    application_name options statement-cache-capacity ssl-mode ssl-root-cert ssl-ca ssl-cert ssl-key";
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-
-pub(crate) fn parse_url(url: &str) -> Result<PgConnectOptions, Error> {
-    const ESCAPE: &str = "percent-encode any of @ / ? # in the password";
-    let invalid = |reason| Error::InvalidUrl { reason };
-    let url = Url::parse(url).map_err(|error| invalid(format!("{error}; {ESCAPE}")))?;
-    // A password with an unescaped character would be read as a host, a path or a parameter, and so leak: errors name
-    // the first two, and sqlx logs any parameter that it does not know.
-    if url.path().contains('@') || url.fragment().is_some() {
-        return Err(invalid(format!("it has a stray @ or #; {ESCAPE}")));
-    }
-    if url.query_pairs().any(|(key, _)| {
-        !PARAMETERS.split(' ').any(|known| known == key) && !key.starts_with("options[")
-    }) {
-        return Err(invalid(format!("it has a parameter other than {PARAMETERS}; {ESCAPE}")));
-    }
-    PgConnectOptions::from_url(&url).map_err(|error| invalid(error.to_string()))
-}
-
-pub(super) struct Pools {
-    pub(super) queue: PgPool,
-    pub(super) schedule: PgPool,
-    pub(super) intake: PgPool,
-    pub(super) heartbeat: PgPool,
-    pub(super) general: PgPool,
-    pub(super) effects: PgPool,
-    /// Whether each transaction may reach a different server session, as through PgBouncer.
-    pub(super) behind_pooler: bool,
-}
-
-impl Pools {
-    pub(super) async fn open(given: &PgConnectOptions, migrate: bool) -> Result<Self, Error> {
-        let name = given.get_application_name().unwrap_or("trax").to_owned();
-        // PgBouncer refuses `extra_float_digits`, and we store no floats.
-        let plain = given
-            .clone()
-            .application_name(&name)
-            .extra_float_digits(None)
-            .disable_statement_logging();
-        let direct = plain
-            .clone()
-            .options([("default_transaction_isolation", "read committed"), ("trax.direct", "on")]);
-        let (mut connection, behind_pooler) = match tokio::time::timeout(
-            CONNECT_TIMEOUT,
-            probe(&with_settings(&direct, Workload::General), &plain),
-        )
-        .await
-        {
-            Ok(Ok(found)) => found,
-            Ok(Err(error)) => return Err(unreachable(given, error)),
-            Err(_) => {
-                return Err(unreachable(
-                    given,
-                    format_args!("no answer within {CONNECT_TIMEOUT:?}"),
-                ));
-            }
-        };
-        let migrated = if migrate {
-            trax_migrations::postgres::apply(&mut connection).await
-        } else {
-            trax_migrations::postgres::check(&mut connection).await
-        };
-        migrated.map_err(|error| Error::Migration(error.into()))?;
-
-        if behind_pooler {
-            tracing::info!(
-                "the database is behind a pooler, so Trax polls it instead of listening"
-            );
-        }
-        let pool = |workload, size| {
-            let options = if behind_pooler {
-                plain.clone().statement_cache_capacity(0)
-            } else {
-                with_settings(&direct, workload)
-            };
-            Pool::new(options, size, workload == Workload::Effects)
-        };
-        let pools = Self {
-            heartbeat: pool(Workload::Heartbeat, 1),
-            queue: pool(Workload::Queue, 6),
-            intake: pool(Workload::Intake, 4),
-            schedule: pool(Workload::Schedule, 3),
-            effects: pool(Workload::Effects, 4),
-            general: pool(Workload::General, 4),
-            behind_pooler,
-        };
-        if behind_pooler {
-            // The schema is committed, so a failure to say goodbye changes nothing.
-            let _ = connection.close().await;
-        } else {
-            pools.general.adopt(connection);
-        }
-        Ok(pools)
-    }
-}
-
-/// A `statement_timeout` in the caller's own options stands.
-fn with_settings(options: &PgConnectOptions, workload: Workload) -> PgConnectOptions {
-    let is_given = |name| options.get_options().is_some_and(|given| given.contains(name));
-    let settings =
-        settings::of(workload).filter(|&(name, _)| name != "statement_timeout" || !is_given(name));
-    options.clone().options(settings)
-}
-
-/// Connects, and returns whether a pooler is in between. A pooler shares server sessions, so it gives itself away by
-/// refusing start-up options or by dropping them.
-async fn probe(
-    direct: &PgConnectOptions,
-    plain: &PgConnectOptions,
-) -> sqlx::Result<(PgConnection, bool)> {
-    let mut connection = match direct.connect().await {
-        Ok(connection) => connection,
-        Err(sqlx::Error::Database(refusal)) if refuses_options(&*refusal) => {
-            return Ok((plain.connect().await?, true));
-        }
-        Err(error) => return Err(error),
+pub(super) async fn open(dialer: Dialer, options: &OpenOptions) -> Result<Pool, Error> {
+    warn_of_weak_checks(&dialer);
+    let ((mut connection, route), host) =
+        reach(&dialer).await.map_err(|refusal| unreachable(&dialer, refusal))?;
+    let cap = match (options.max_connections, route) {
+        (Some(cap), _) => cap,
+        (None, Route::Pooler) => MAX_CONNECTIONS,
+        (None, Route::Direct) => default_cap(&mut connection)
+            .await
+            .map_err(|error| unreachable(&dialer, error.into()))?,
     };
-    let setting = sqlx::raw_sql("SELECT current_setting('trax.direct', true)")
-        .fetch_one(&mut connection)
-        .await?;
-    let behind_pooler = setting.try_get::<Option<&str>, _>(0)? != Some("on");
-    Ok((connection, behind_pooler))
+    migrate(&mut connection, route, options)
+        .await
+        .map_err(|error| Error::Migration(error.into()))?;
+    Ok(Pool::new(dialer, route, cap, (connection, host)))
+}
+
+/// A server that is full or starting gets time. Any other refusal is likely a mistake, and is reported at once.
+async fn reach(dialer: &Dialer) -> Result<((PgConnection, Route), usize), Refusal> {
+    let started = Instant::now();
+    loop {
+        match dialer.dial(|host| probe(dialer, host)).await {
+            Err(refusal) if refusal.will_pass() && started.elapsed() < dialer.patience() => {
+                tracing::debug!(refusal.reason, "waiting for the database");
+                tokio::time::sleep(RETRY_PAUSE).await;
+            }
+            settled => return settled,
+        }
+    }
+}
+
+/// A pooler shares server sessions, so it gives itself away by refusing start-up options or by dropping them.
+async fn probe(dialer: &Dialer, host: PgConnectOptions) -> Result<(PgConnection, Route), Refusal> {
+    let mut direct = None;
+    if !dialer.terms.is_pooler {
+        match Route::Direct.options(host.clone()).connect().await {
+            Ok(connection) => direct = Some(connection),
+            Err(sqlx::Error::Database(refusal)) if refuses_options(&*refusal) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    if let Some(mut connection) = direct {
+        let mark = sqlx::raw_sql(settings::DIRECT_MARK).fetch_one(&mut connection).await?;
+        if mark.try_get::<Option<&str>, _>(0)? == Some("on") {
+            return dialer
+                .require_primary(&mut connection)
+                .await
+                .map(|()| (connection, Route::Direct));
+        }
+    }
+    let mut connection = Route::Pooler.options(host).connect().await?;
+    dialer.require_primary(&mut connection).await.map(|()| (connection, Route::Pooler))
 }
 
 fn refuses_options(refusal: &dyn sqlx::error::DatabaseError) -> bool {
     const PROTOCOL_VIOLATION: &str = "08P01";
     const FEATURE_NOT_SUPPORTED: &str = "0A000";
     matches!(refusal.code().as_deref(), Some(PROTOCOL_VIOLATION | FEATURE_NOT_SUPPORTED))
+        || refusal.message().contains("startup parameter")
 }
 
-fn unreachable(options: &PgConnectOptions, reason: impl ToString) -> Error {
-    let name = options.get_database().unwrap_or(options.get_username());
-    let database =
-        format!("PostgreSQL database {name} at {}:{}", options.get_host(), options.get_port());
-    Error::Unreachable { database, reason: reason.to_string() }
+async fn default_cap(connection: &mut PgConnection) -> sqlx::Result<usize> {
+    let allowance: i32 = sqlx::raw_sql(ALLOWANCE).fetch_one(connection).await?.try_get(0)?;
+    Ok((usize::try_from(allowance).unwrap_or(0) / PROCESSES)
+        .clamp(MIN_CONNECTIONS, MAX_CONNECTIONS))
+}
+
+async fn migrate(
+    connection: &mut PgConnection,
+    route: Route,
+    options: &OpenOptions,
+) -> Result<(), trax_migrations::MigrationError> {
+    if !options.migrate {
+        return check_in(connection, &options.schema).await;
+    }
+    if route == Route::Direct {
+        // An index may take longer than the role's limits allow. The pool resets these before it lends the connection.
+        sqlx::raw_sql("SET statement_timeout = 0; SET lock_timeout = 0")
+            .execute(&mut *connection)
+            .await?;
+    }
+    apply_in(connection, &options.schema).await
+}
+
+fn warn_of_weak_checks(dialer: &Dialer) {
+    if dialer.hosts().iter().any(|host| matches!(host.get_ssl_mode(), PgSslMode::VerifyCa)) {
+        tracing::warn!(
+            "sslrootcert is checked once for each host. After that the driver accepts any name from any authority \
+            that the system trusts; use sslmode=verify-full"
+        );
+    }
+}
+
+fn unreachable(dialer: &Dialer, refusal: Refusal) -> Error {
+    let mut reason = refusal.reason;
+    if dialer.terms.replaces_binding && (reason.contains("certificate") || reason.contains("TLS")) {
+        reason += "; Trax meets channel_binding=require by checking the certificate, so give its authority as sslrootcert";
+    }
+    let hosts = dialer.hosts();
+    let name = hosts.first().map_or("", |host| host.get_database().unwrap_or(host.get_username()));
+    let place = |host: &PgConnectOptions| match host.get_socket() {
+        Some(folder) => folder.display().to_string(),
+        None => format!("{}:{}", host.get_host(), host.get_port()),
+    };
+    let places = hosts.iter().map(place).collect::<Vec<_>>().join(" or ");
+    Error::Unreachable { database: format!("PostgreSQL database {name} at {places}"), reason }
 }

@@ -1,40 +1,31 @@
 //! Sends a statement to PostgreSQL and reads its rows.
 
 use chrono::{DateTime, Utc};
-use futures_util::future::BoxFuture;
-use futures_util::{FutureExt, TryFutureExt};
 use sqlx::error::BoxDynError;
 use sqlx::postgres::types::PgInterval;
 use sqlx::postgres::{PgArguments, PgRow, PgValueRef};
-use sqlx::{
-    Arguments, AssertSqlSafe, Decode, Executor, PgConnection, Postgres, Row as _, ValueRef,
-};
+use sqlx::{Arguments, AssertSqlSafe, Decode, PgConnection, Postgres, Row as _, ValueRef};
 
 use crate::error::StoreError;
-use crate::store::driver::pool::Driver;
+use crate::store::driver::options::Identity;
 use crate::store::driver::rows;
 use crate::store::driver::sql::{Column, Kind, Param, Row, Statement, Value};
 
-impl Driver for PgConnection {
-    fn command(&mut self, sql: &str) -> BoxFuture<'_, sqlx::Result<()>> {
-        self.execute(AssertSqlSafe(sql.to_owned())).map_ok(drop).boxed()
-    }
-}
-
 pub(super) async fn fetch(
     connection: &mut PgConnection,
+    identity: &Identity,
     statement: &Statement<'_>,
     keep_plan: bool,
 ) -> sqlx::Result<Vec<Row>> {
     let query = sqlx::query_with(
-        AssertSqlSafe(text(statement)),
+        AssertSqlSafe(text(identity, statement)),
         arguments(statement).map_err(sqlx::Error::Encode)?,
     );
     rows::convert_rows(query.persistent(keep_plan).fetch_all(connection).await?, read)
 }
 
 /// Each given column is one array parameter, so the text is the same for a batch of any size.
-fn text(statement: &Statement<'_>) -> String {
+pub(super) fn text(identity: &Identity, statement: &Statement<'_>) -> String {
     let mut number = statement.params.len();
     let columns = statement.given.iter().map(|column| {
         if is_all_null(column) {
@@ -44,7 +35,9 @@ fn text(statement: &Statement<'_>) -> String {
         format!("unnest(${number}) AS {}", column.name)
     });
     let given = format!("(SELECT {})", columns.collect::<Vec<_>>().join(", "));
-    statement.text(&given).replace("now()", "statement_timestamp()")
+    identity
+        .schema
+        .qualify(statement.text(&given, &identity.token).replace("now()", "statement_timestamp()"))
 }
 
 /// A column of only NULLs is not sent, which saves most columns of most batches. Every `{given}` table has some other

@@ -1,8 +1,33 @@
 //! The server's settings for each workload: its time limits, and which plans it may choose.
 
+use sqlx::postgres::PgConnectOptions;
+
 use crate::store::driver::contract::Workload;
 
 type Setting = (&'static str, &'static str);
+
+/// Reads back the start-up option that shows a direct connection.
+pub(super) const DIRECT_MARK: &str = "SELECT current_setting('trax.direct', true)";
+
+/// What lies between Trax and the server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Route {
+    Direct,
+    /// Each transaction may reach a different server session, as through PgBouncer.
+    Pooler,
+}
+
+impl Route {
+    pub(super) fn options(self, host: PgConnectOptions) -> PgConnectOptions {
+        match self {
+            Self::Direct => host.options([
+                ("default_transaction_isolation", "read committed"),
+                ("trax.direct", "on"),
+            ]),
+            Self::Pooler => host.statement_cache_capacity(0),
+        }
+    }
+}
 
 /// The queue's size swings faster than its statistics follow, and a plan made for an empty queue
 /// is ruinous for a full one. These leave the planner one choice: index scans and hash joins.
@@ -24,7 +49,14 @@ const SCHEDULE_PLANS: [Setting; 5] = [
     ("jit", "off"),
 ];
 
-pub(super) fn of(workload: Workload) -> impl Iterator<Item = Setting> {
+/// The statements that apply a workload's settings, each after a semicolon. `verb` is `SET` or `SET LOCAL`.
+pub(super) fn statements(verb: &str, workload: Workload, keeps_timeout: bool) -> String {
+    let settings =
+        of(workload).filter(|(name, _)| !(keeps_timeout && *name == "statement_timeout"));
+    settings.map(|(name, value)| format!("; {verb} {name} = '{value}'")).collect()
+}
+
+fn of(workload: Workload) -> impl Iterator<Item = Setting> {
     let plans: &[Setting] = match workload {
         Workload::Queue | Workload::Heartbeat => &QUEUE_PLANS,
         Workload::Schedule | Workload::Intake | Workload::Lookup => &SCHEDULE_PLANS,

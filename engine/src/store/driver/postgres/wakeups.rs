@@ -5,27 +5,38 @@ use std::time::Duration;
 
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
 use tokio::time::timeout;
+use trax_migrations::SchemaName;
 
 use super::dialect::store_error;
+use super::dialer::{Dialer, Refusal};
 use crate::error::StoreError;
 use crate::model::ids::JobId;
 use crate::store::driver::contract::{News, Wakeup};
+use crate::store::driver::options::Identity;
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Statement, sql};
-
-const CHANNEL: &str = "trax";
 
 /// As many ids as fit a payload, which has under 8,000 bytes.
 pub(super) const MAX_JOBS: usize = 200;
 
 /// The payload is the wake-up's name, who sent it, and any jobs that it is about. The statement returns no row.
-pub(super) fn statement(wakeup: Wakeup, origin: u64, jobs: &[JobId]) -> Statement<'static> {
-    let words = [name(wakeup).to_owned(), origin.to_string()]
+pub(super) fn statement(
+    schema: &SchemaName,
+    wakeup: Wakeup,
+    origin: &str,
+    jobs: &[JobId],
+) -> Statement<'static> {
+    let words = [name(wakeup).to_owned(), origin.to_owned()]
         .into_iter()
         .chain(jobs.iter().map(JobId::to_string));
     sql("SELECT 1 WHERE pg_notify($1, $2) IS NULL")
-        .bind(CHANNEL)
+        .bind(channel(schema))
         .bind(words.collect::<Vec<_>>().join(" "))
+}
+
+/// Channels belong to the whole database, so each schema has one of its own.
+fn channel(schema: &SchemaName) -> String {
+    if schema.is_default() { "trax".to_owned() } else { format!("trax.{schema}") }
 }
 
 /// A process skips its own notifications.
@@ -53,15 +64,15 @@ fn name(wakeup: Wakeup) -> &'static str {
 }
 
 pub(super) async fn listen(
-    options: &PgConnectOptions,
-    origin: u64,
+    dialer: &Dialer,
+    Identity { schema, token }: &Identity,
     patience: Duration,
     hear: &(dyn Fn(News) + Sync),
 ) -> Result<Infallible, StoreError> {
-    let mut listener = within(patience.max(Duration::from_secs(5)), subscribe(options)).await?;
+    let subscribed = async { Ok(dialer.dial(|host| subscribe(dialer, host, schema)).await?) };
+    let (mut listener, host) = within(patience.max(Duration::from_secs(5)), subscribed).await?;
     Wakeup::ALL.into_iter().map(News::Wakeup).for_each(hear);
-    let origin = origin.to_string();
-    loop {
+    while dialer.current() == host {
         let Ok(received) = timeout(patience, listener.try_recv()).await else {
             // A stalled connection looks just like a quiet one, so send it a query.
             within(patience, async {
@@ -73,17 +84,21 @@ pub(super) async fn listen(
         let notification = received
             .map_err(store_error)?
             .ok_or_else(|| StoreError::unavailable("the connection closed"))?;
-        read(notification.payload(), &origin).into_iter().for_each(hear);
+        read(notification.payload(), token).into_iter().for_each(hear);
     }
+    Err(StoreError::unavailable("another host has become the primary"))
 }
 
-/// Each listener has a pool of its own, because a stalled listener never returns its connection.
-async fn subscribe(options: &PgConnectOptions) -> Result<PgListener, StoreError> {
+/// A listener needs a pool, and has one of its own because a stalled one never returns its connection.
+async fn subscribe(
+    dialer: &Dialer,
+    host: PgConnectOptions,
+    schema: &SchemaName,
+) -> Result<PgListener, Refusal> {
     let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-    let mut listener = PgListener::connect_with(&pool.connect_lazy_with(options.clone()))
-        .await
-        .map_err(store_error)?;
+    let mut listener = PgListener::connect_with(&pool.connect_lazy_with(host)).await?;
     listener.eager_reconnect(false);
-    listener.listen(CHANNEL).await.map_err(store_error)?;
+    dialer.require_primary(&mut listener).await?;
+    listener.listen(&channel(schema)).await?;
     Ok(listener)
 }

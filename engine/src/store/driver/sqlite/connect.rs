@@ -7,12 +7,10 @@ use parking_lot::Mutex;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, SqliteConnection};
 
-use super::dialect::primary_code;
+use super::dialect::is_busy;
+use super::pool::{BUSY_TIMEOUT, Pool};
 use crate::error::Error;
-use crate::store::driver::pool::Pool;
-
-/// How long to wait for another process's write.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(25);
+use crate::store::driver::options::OpenOptions;
 
 pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
     let invalid = |reason: String| Error::InvalidUrl { reason };
@@ -28,14 +26,17 @@ pub(crate) fn parse_url(url: &str) -> Result<SqliteConnectOptions, Error> {
 
 pub(super) struct Pools {
     /// The one connection that writes. SQLite allows one writer, and waiting in this pool is fair, unlike its lock.
-    pub(super) writer: Arc<Pool<SqliteConnection>>,
-    pub(super) readers: Arc<Pool<SqliteConnection>>,
+    pub(super) writer: Arc<Pool>,
+    pub(super) readers: Arc<Pool>,
     /// Keeps a database in memory alive. That lasts only while a connection is open, and the pools may close theirs.
     keeper: Mutex<Option<SqliteConnection>>,
 }
 
 impl Pools {
-    pub(super) async fn open(given: &SqliteConnectOptions, migrate: bool) -> Result<Self, Error> {
+    pub(super) async fn open(
+        given: &SqliteConnectOptions,
+        OpenOptions { migrate, schema, .. }: &OpenOptions,
+    ) -> Result<Self, Error> {
         let options = given
             .clone()
             .journal_mode(SqliteJournalMode::Wal)
@@ -48,10 +49,10 @@ impl Pools {
             reason: error.to_string(),
         };
         let mut keeper = connect(&options).await.map_err(unreachable)?;
-        let migrated = if migrate {
-            trax_migrations::sqlite::apply(&mut keeper).await
+        let migrated = if *migrate {
+            trax_migrations::sqlite::apply_in(&mut keeper, schema).await
         } else {
-            trax_migrations::sqlite::check(&mut keeper).await
+            trax_migrations::sqlite::check_in(&mut keeper, schema).await
         };
         migrated.map_err(|error| Error::Migration(error.into()))?;
 
@@ -59,10 +60,10 @@ impl Pools {
             .fetch_one(&mut keeper)
             .await
             .map_err(unreachable)?;
-        let writer = Pool::new(options.clone(), 1, true);
+        let writer = Pool::of_the_writer(options.clone());
         // Only a write-ahead log lets reads run beside a write, and a database in memory has none.
         let readers =
-            if journal == "wal" { Pool::new(options, 3, false) } else { Arc::clone(&writer) };
+            if journal == "wal" { Pool::of_readers(options, 3) } else { Arc::clone(&writer) };
         Ok(Self { writer, readers, keeper: Mutex::new(Some(keeper)) })
     }
 
@@ -79,10 +80,6 @@ impl Pools {
 
 /// Retries while the file is busy, because switching a new file to a write-ahead log ignores the busy timeout.
 async fn connect(options: &SqliteConnectOptions) -> sqlx::Result<SqliteConnection> {
-    const BUSY: i32 = 5;
-    let is_busy = |error: &sqlx::Error| {
-        error.as_database_error().and_then(|error| primary_code(&error.code()?)) == Some(BUSY)
-    };
     let started = Instant::now();
     loop {
         match options.connect().await {

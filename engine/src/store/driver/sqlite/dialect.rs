@@ -1,21 +1,18 @@
 //! Respells a statement for SQLite, sends it and reads its rows.
 
 use chrono::Utc;
-use futures_util::future::BoxFuture;
-use futures_util::{FutureExt, TryFutureExt};
 use serde::{Serialize, Serializer};
 use sqlx::error::BoxDynError;
 use sqlx::sqlite::{SqliteArguments, SqliteRow};
-use sqlx::{Arguments, AssertSqlSafe, Executor, Row as _, SqliteConnection, TypeInfo, ValueRef};
+use sqlx::{Arguments, AssertSqlSafe, Row as _, SqliteConnection, TypeInfo, ValueRef};
 
 use crate::error::StoreError;
-use crate::store::driver::pool::Driver;
+use crate::store::driver::options::Identity;
 use crate::store::driver::rows;
 use crate::store::driver::sql::{Column, Param, Row, Statement, Value};
 
 /// The write lock is on the whole database, so there are no rows to lock or skip.
-const RESPELLINGS: [(&str, &str); 9] = [
-    ("trax.", "trax_"),
+const RESPELLINGS: [(&str, &str); 8] = [
     ("ctid", "rowid"),
     (" FOR UPDATE SKIP LOCKED", ""),
     (" FOR UPDATE", ""),
@@ -26,25 +23,20 @@ const RESPELLINGS: [(&str, &str); 9] = [
     ("pg_postmaster_start_time()", "0"),
 ];
 
-impl Driver for SqliteConnection {
-    fn command(&mut self, sql: &str) -> BoxFuture<'_, sqlx::Result<()>> {
-        self.execute(AssertSqlSafe(sql.to_owned())).map_ok(drop).boxed()
-    }
-}
-
 pub(super) async fn fetch(
     connection: &mut SqliteConnection,
+    identity: &Identity,
     statement: &Statement<'_>,
 ) -> sqlx::Result<Vec<Row>> {
     let query = sqlx::query_with(
-        AssertSqlSafe(text(statement)),
+        AssertSqlSafe(text(identity, statement)),
         arguments(statement).map_err(sqlx::Error::Encode)?,
     );
     rows::convert_rows(query.fetch_all(connection).await?, read)
 }
 
 /// Two parameters follow the statement's own: the time, and the given rows as JSON.
-fn text(statement: &Statement<'_>) -> String {
+fn text(identity: &Identity, statement: &Statement<'_>) -> String {
     let (now, rows) = (statement.params.len() + 1, statement.params.len() + 2);
     let columns = statement
         .given
@@ -53,8 +45,9 @@ fn text(statement: &Statement<'_>) -> String {
         .map(|(index, column)| format!("value ->> {index} AS {}", column.name));
     let given =
         format!("(SELECT {} FROM jsonb_each(${rows}))", columns.collect::<Vec<_>>().join(", "));
-    let mut text =
-        RESPELLINGS.iter().fold(statement.text(&given), |text, (from, to)| text.replace(from, to));
+    let mut text = RESPELLINGS
+        .iter()
+        .fold(statement.text(&given, &identity.token), |text, (from, to)| text.replace(from, to));
     for (number, _) in
         (1..).zip(&statement.params).filter(|(_, param)| matches!(param, Param::Many(..)))
     {
@@ -63,7 +56,8 @@ fn text(statement: &Statement<'_>) -> String {
             &format!("IN (SELECT value FROM json_each(${number}))"),
         );
     }
-    text.replace("now()", &format!("${now}"))
+    // The schema goes in last, so that no respelling can change its name.
+    text.replace("now()", &format!("${now}")).replace("trax.", &format!("{}_", identity.schema))
 }
 
 fn arguments(statement: &Statement<'_>) -> Result<SqliteArguments, BoxDynError> {
@@ -116,7 +110,7 @@ fn read(row: &SqliteRow, index: usize) -> sqlx::Result<Value<'static>> {
     })
 }
 
-pub(super) fn primary_code(extended: &str) -> Option<i32> {
+fn primary_code(extended: &str) -> Option<i32> {
     Some(extended.parse::<i32>().ok()? & 0xff)
 }
 
@@ -127,4 +121,10 @@ pub(super) fn store_error(error: sqlx::Error) -> StoreError {
     rows::store_error(error, |code| {
         matches!(primary_code(code), Some(TOO_BIG | CONSTRAINT | MISMATCH))
     })
+}
+
+/// Whether another connection holds the lock that was needed.
+pub(super) fn is_busy(error: &sqlx::Error) -> bool {
+    const BUSY: i32 = 5;
+    error.as_database_error().and_then(|error| primary_code(&error.code()?)) == Some(BUSY)
 }

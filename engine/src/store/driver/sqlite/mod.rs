@@ -2,6 +2,7 @@
 
 mod connect;
 mod dialect;
+mod pool;
 
 use std::any::TypeId;
 use std::convert::Infallible;
@@ -16,29 +17,36 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use self::connect::Pools;
 pub(super) use self::connect::parse_url;
 use self::dialect::{fetch, store_error};
+use self::pool::Borrowed;
 use super::contract::{
     Connection, Mode, Move, News, Store, Wakeup, Workload, require_transaction, wrong_database,
 };
-use super::pool::Borrowed;
+use super::options::{Identity, OpenOptions};
 use super::sql::{Row, Statement};
 use crate::error::{Error, StoreError};
 use crate::model::transaction::CallerConnection;
-
-/// Takes the write lock at once. SQLite waits for the lock here, but would fail a transaction that read first.
-const BEGIN: &str = "BEGIN IMMEDIATE";
 
 /// How often to look whether another connection has written.
 const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
 pub(super) struct Sqlite {
     pools: Pools,
+    identity: Arc<Identity>,
     /// Effect providers queue here first, so that the heartbeat waits behind at most one of them.
     effects_turn: Arc<Mutex<()>>,
 }
 
 impl Sqlite {
-    pub(super) async fn open(options: &SqliteConnectOptions, migrate: bool) -> Result<Self, Error> {
-        Ok(Self { pools: Pools::open(options, migrate).await?, effects_turn: Arc::default() })
+    pub(super) async fn open(
+        file: &SqliteConnectOptions,
+        options: &OpenOptions,
+    ) -> Result<Self, Error> {
+        let identity = Arc::new(Identity::new(options.schema.clone()));
+        Ok(Self {
+            pools: Pools::open(file, options).await?,
+            identity,
+            effects_turn: Arc::default(),
+        })
     }
 
     /// Polls `data_version`, which changes when any other connection commits. Asking on our only writing connection
@@ -46,7 +54,7 @@ impl Sqlite {
     async fn watch(&self, hear: &(dyn Fn(News) + Sync)) -> sqlx::Result<Infallible> {
         let mut seen = None;
         loop {
-            let mut writer = self.pools.writer.borrow(None).await?;
+            let mut writer = self.pools.writer.borrow().await?;
             let version: i64 =
                 sqlx::query_scalar("PRAGMA data_version").fetch_one(&mut writer.connection).await?;
             writer.end(true).await?;
@@ -71,10 +79,16 @@ impl Store for Sqlite {
             None
         };
         let borrowed = match mode {
-            Mode::Read => self.pools.readers.borrow(None).await,
-            Mode::Write | Mode::Transaction => self.pools.writer.borrow(Some(BEGIN)).await,
+            Mode::Read => self.pools.readers.borrow().await,
+            Mode::Write | Mode::Transaction => self.pools.writer.begin().await,
+            Mode::Command => self.pools.writer.borrow().await,
         };
-        Ok(Box::new(SqliteSession { borrowed: borrowed.map_err(store_error)?, _turn: turn }))
+        let identity = Arc::clone(&self.identity);
+        Ok(Box::new(SqliteSession {
+            borrowed: borrowed.map_err(store_error)?,
+            identity,
+            _turn: turn,
+        }))
     }
 
     /// SQLite cannot write inside a `WITH`, so the rows are selected anew for each step and deleted last.
@@ -102,7 +116,7 @@ impl Store for Sqlite {
     ) -> Result<Vec<Row>, Error> {
         let connection: &mut SqliteConnection =
             connection.0.downcast_mut().ok_or_else(wrong_database)?;
-        Ok(fetch(connection, &statement).await.map_err(store_error)?)
+        Ok(fetch(connection, &self.identity, &statement).await.map_err(store_error)?)
     }
 
     async fn notify(&self, _: Wakeup) -> Result<(), StoreError> {
@@ -124,14 +138,15 @@ impl Store for Sqlite {
 }
 
 struct SqliteSession {
-    borrowed: Borrowed<SqliteConnection>,
+    borrowed: Borrowed,
+    identity: Arc<Identity>,
     _turn: Option<OwnedMutexGuard<()>>,
 }
 
 #[async_trait]
 impl Connection for SqliteSession {
     async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Row>, StoreError> {
-        fetch(&mut self.borrowed.connection, statement).await.map_err(store_error)
+        fetch(&mut self.borrowed.connection, &self.identity, statement).await.map_err(store_error)
     }
 
     fn lend(&mut self) -> CallerConnection<'_> {
