@@ -60,6 +60,20 @@ impl TraxBuilder {
         self
     }
 
+    /// Keeps the tables in this schema instead of `trax`, so that applications or tenants can share a database. On
+    /// SQLite their names start with it. It is up to 48 of `a-z`, `0-9` and `_`, and starts with a letter.
+    pub fn schema(mut self, name: impl Into<String>) -> Self {
+        self.settings.schema = Some(name.into());
+        self
+    }
+
+    /// The most connections that this process opens to PostgreSQL, which is at least 3. By default it is a third
+    /// of what the server allows the role, and at most 20.
+    pub fn max_connections(mut self, limit: usize) -> Self {
+        self.settings.max_connections = Some(limit);
+        self
+    }
+
     /// For the test kit, whose databases are empty.
     #[doc(hidden)]
     pub fn __test_database(mut self, database: Database) -> Self {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use trax_engine::__internal::check;
+use trax_engine::__internal::store::OpenOptions;
 use trax_engine::__internal::train::Defaults;
 use trax_engine::{Error, RetentionOptions};
 
@@ -82,6 +83,8 @@ pub(crate) struct Settings {
     pub(crate) is_runner: bool,
     pub(crate) max_runner_requests: usize,
     pub(crate) migrate: bool,
+    pub(crate) schema: Option<String>,
+    pub(crate) max_connections: Option<usize>,
     pub(crate) max_direct_runs: Option<usize>,
     pub(crate) max_output_bytes: usize,
     pub(crate) max_active_jobs: Option<u32>,
@@ -102,6 +105,8 @@ impl Default for Settings {
             is_runner: false,
             max_runner_requests: 1000,
             migrate: true,
+            schema: None,
+            max_connections: None,
             max_direct_runs: None,
             max_output_bytes: 1 << 20,
             max_active_jobs: None,
@@ -126,6 +131,10 @@ impl Settings {
     /// Workers admit too, so that their retries do not depend on a scheduler.
     pub(crate) fn has_dispatcher(&self) -> bool {
         self.has_workers || self.has_scheduler || self.has_remotes
+    }
+
+    pub(crate) fn open_options(&self) -> Result<OpenOptions, Error> {
+        OpenOptions::new(self.migrate, self.schema.as_deref(), self.max_connections)
     }
 
     pub(crate) fn boost(&self) -> Result<i16, Error> {

@@ -24,6 +24,12 @@ struct Options {
     /// postgres://… or sqlite://…
     #[arg(long, env = "DATABASE_URL", hide_env_values = true)]
     database_url: String,
+    /// The schema of its tables
+    #[arg(long, value_name = "NAME", default_value = "trax")]
+    schema: String,
+    /// The cap on its database connections
+    #[arg(long, value_name = "N")]
+    max_connections: Option<usize>,
     /// The address to serve on
     #[arg(long, env = "TRAX_LISTEN", default_value = "127.0.0.1:8080")]
     listen: String,
@@ -194,6 +200,10 @@ impl Options {
         };
         let builder = trax_lab::trains(Trax::builder(), journal)
             .database(&self.database_url)
+            .schema(&self.schema)
+            .configure(|builder| {
+                self.max_connections.into_iter().fold(builder, TraxBuilder::max_connections)
+            })
             .workers(|workers| self.worker_options(workers))
             .scheduler(|manifests| match self.every {
                 Some(interval) => manifests.schedule(

@@ -36,7 +36,7 @@ pub(super) async fn start_tree(
     plan: Plan,
     runtimes: Runtimes,
 ) -> Result<(HandleParts, WindDown), Error> {
-    let store = plan.database.clone().open(plan.settings.migrate).await?;
+    let store = plan.database.clone().open_with(&plan.settings.open_options()?).await?;
     let trackable = plan.effects.trackable(store.connection_type())?;
     let node = plan.node();
     let lease = Arc::new(plan.join(&store, &node).await?);
