@@ -7,12 +7,13 @@ use std::sync::Arc;
 use actix::prelude::*;
 use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::ExecutionId;
+use trax_engine::HealthReason;
 
 use self::active_runs::{ActiveRuns, Stop};
 use crate::node::heartbeat::LeaseLost;
 use crate::node::lease::Lease;
 use crate::node::polling::Poller;
-use crate::runtime::health::{ReportHealth, Trouble};
+use crate::runtime::health::ReportHealth;
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;
 
@@ -132,9 +133,9 @@ impl Handler<StopAll> for CancellationRegistry {
 }
 
 impl Handler<ReportHealth> for CancellationRegistry {
-    type Result = Vec<Trouble>;
+    type Result = Vec<HealthReason>;
 
-    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<Trouble> {
+    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<HealthReason> {
         self.looks.trouble().into_iter().collect()
     }
 }

@@ -20,14 +20,15 @@ use trax_engine::__internal::store::Count;
 use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{
-    Batch, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job, JobHandle,
-    JobId, LogEntry, Node, NodeId, Parameters, QueueRequest, QueueStatus, RunRequest, StoreError,
-    Train,
+    Batch, Diagnosis, EffectSwitches, Error, Execution, ExecutionFilter, ExecutionId, Health, Job,
+    JobHandle, JobId, LogEntry, Node, NodeId, Parameters, QueueRequest, QueueStatus, RunRequest,
+    StoreError, Train,
 };
 
 use crate::event_bus::events::Events;
 use crate::event_bus::subscriber::{Interest, Subscription};
 use crate::outcomes::metrics;
+use crate::supervisor::checkup;
 use crate::supervisor::running::{HandleParts, Running};
 use crate::train_bus::TrainBus;
 
@@ -153,7 +154,14 @@ impl Trax {
         self.call(async move |store| Ok(store.queues().await?)).await
     }
 
-    /// Whether the cluster needs attention. It fails if the database cannot be reached.
+    /// All that keeps this process or its cluster from its work, each with what to do about it. It takes three seconds at most.
+    pub async fn diagnose(&self) -> Diagnosis {
+        let checkup = Arc::clone(&self.parts().checkup);
+        let diagnosis = self.call(async move |_| Ok(checkup.diagnose().await)).await;
+        diagnosis.unwrap_or_else(|_| Diagnosis::new(vec![checkup::shutting_down()]))
+    }
+
+    /// Counts failures and dead letters. It fails if the database cannot be reached.
     pub async fn health(&self) -> Result<Health, Error> {
         self.call(async move |store| Ok(store.health().await?)).await
     }
@@ -161,6 +169,7 @@ impl Trax {
     /// Sets the gauges of the `metrics` facade from the database. It reads the whole queue, so call it
     /// every few seconds at most. The Prometheus route does it for each scrape.
     pub async fn sample_metrics(&self) -> Result<(), Error> {
+        checkup::set_gauges(&self.diagnose().await);
         let registry = Arc::clone(&self.parts().registry);
         self.call(async move |store| Ok(metrics::sample(&store, &registry).await?)).await
     }
@@ -246,11 +255,6 @@ impl Trax {
     /// Whether this process holds a job, or is claiming one.
     pub fn __has_runs(&self) -> bool {
         !self.parts().shutdown.runs.is_empty()
-    }
-
-    /// Whether a shutdown has begun.
-    pub fn __is_closing(&self) -> bool {
-        self.parts().shutdown.closing.is_cancelled()
     }
 
     /// A token that fires when the subscriptions end.

@@ -9,11 +9,12 @@ use futures_util::future::join_all;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 use tokio::time::sleep;
 use trax_engine::__internal::store::{Offer, Wakeup};
+use trax_engine::HealthReason;
 use trax_engine::StoreError;
 
 use super::offers::{Offers, Picked};
 use crate::node::polling::Poller;
-use crate::runtime::health::{ReportHealth, Trouble};
+use crate::runtime::health::ReportHealth;
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;
 
@@ -152,9 +153,9 @@ impl Handler<Forward> for Forwarder {
 }
 
 impl Handler<ReportHealth> for Forwarder {
-    type Result = Vec<Trouble>;
+    type Result = Vec<HealthReason>;
 
-    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<Trouble> {
+    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<HealthReason> {
         self.rounds.trouble().into_iter().collect()
     }
 }

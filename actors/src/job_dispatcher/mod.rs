@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use actix::prelude::*;
 use trax_engine::__internal::store::Wakeup;
+use trax_engine::HealthReason;
 
 use self::admitter::Admitter;
 use self::forwarder::Forwarder;
@@ -20,7 +21,7 @@ use crate::node::polling::Poller;
 use crate::outcomes::watchers::LimitedRunsEnded;
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::{ChildDied, Children, Parent};
-use crate::runtime::health::{ReportHealth, Trouble, gather};
+use crate::runtime::health::{ReportHealth, gather};
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;
 use crate::worker_pool::WorkerPool;
@@ -154,7 +155,7 @@ impl Handler<ChildDied> for JobDispatcher {
 }
 
 impl Handler<ReportHealth> for JobDispatcher {
-    type Result = ResponseFuture<Vec<Trouble>>;
+    type Result = ResponseFuture<Vec<HealthReason>>;
 
     fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Self::Result {
         let own = self.admission.trouble().into_iter().chain(self.children.troubles());

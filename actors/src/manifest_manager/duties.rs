@@ -16,6 +16,7 @@ use super::patrol::Patrol;
 use super::recovery::{Orphans, Strays};
 use super::retention::{Leftovers, Retention};
 use super::upkeep::{FollowLimits, FollowSettings, Restoration, Retirement};
+use super::vacuum::Vacuum;
 use crate::node::current_settings::CurrentSettings;
 use crate::node::lease::Lease;
 use crate::node::settings::Settings;
@@ -88,6 +89,7 @@ impl DutyParts<'_> {
             (DutyId::Patrol, Rc::new(patrol)),
             (DutyId::Limits, Rc::new(limits)),
             (DutyId::Leftovers, Rc::new(Leftovers { store: self.store() })),
+            (DutyId::Vacuum, Rc::new(Vacuum::new(self.store()))),
         ]
     }
 
@@ -116,6 +118,7 @@ impl DutyParts<'_> {
             max_active_jobs: self.built.max_active_jobs,
             interval: self.interval(1),
             handled: Cell::default(),
+            rewinds: Cell::default(),
         };
         let retention = Retention {
             store: self.store(),

@@ -29,6 +29,7 @@ pub(super) enum DutyId {
     Restoration,
     Retention,
     Leftovers,
+    Vacuum,
 }
 
 impl DutyId {
@@ -46,6 +47,7 @@ impl DutyId {
             Self::Restoration => "restoration of manifests",
             Self::Retention => "retention",
             Self::Leftovers => "deletion of leftovers",
+            Self::Vacuum => "upkeep of tables",
         }
     }
 }
@@ -55,6 +57,6 @@ pub(super) trait Duty {
     async fn round(&self, leadership: Leadership) -> Result<(), StoreError>;
 
     /// How long to rest after a round, whether that failed or not. `None` rests until there is
-    /// news, or for a second after a failure.
+    /// news. After a failure it rests for a second at most.
     fn pause(&self) -> Option<Duration>;
 }

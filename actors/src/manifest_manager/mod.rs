@@ -10,6 +10,7 @@ mod patrol;
 mod recovery;
 mod retention;
 mod upkeep;
+mod vacuum;
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -21,6 +22,7 @@ use actix::prelude::*;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::Wakeup;
+use trax_engine::HealthReason;
 
 use self::duties::DutyParts;
 use self::duty::{Duty, DutyId, Leadership};
@@ -29,7 +31,7 @@ use self::recovery::take_over;
 use crate::node::polling::Poller;
 use crate::outcomes::guard::RunLost;
 use crate::outcomes::recorder::OutcomeRecorder;
-use crate::runtime::health::{ReportHealth, Trouble};
+use crate::runtime::health::ReportHealth;
 use crate::runtime::rounds::{Rounds, contained};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
@@ -91,7 +93,8 @@ impl ManifestManager {
             return;
         }
         let has_failed = rounds.end(result, ctx).is_none();
-        if let Some(pause) = duty.pause().or(has_failed.then_some(RETRY_PAUSE)) {
+        if let Some(pause) = duty.pause().into_iter().chain(has_failed.then_some(RETRY_PAUSE)).min()
+        {
             rounds.request_in(pause, ctx);
         }
         if has_failed && id == DutyId::Election {
@@ -215,9 +218,9 @@ impl Handler<RunLost> for ManifestManager {
 }
 
 impl Handler<ReportHealth> for ManifestManager {
-    type Result = Vec<Trouble>;
+    type Result = Vec<HealthReason>;
 
-    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<Trouble> {
+    fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<HealthReason> {
         self.duties.values().filter_map(|assigned| assigned.rounds.trouble()).collect()
     }
 }

@@ -106,6 +106,7 @@ impl Retirement {
 }
 
 /// Each scheduler declares again when another version has left, since that may have overwritten its manifests.
+/// So it does after a restore.
 pub(super) struct Restoration {
     pub(super) store: Arc<dyn Store>,
     pub(super) lease: Arc<Lease>,
@@ -116,6 +117,7 @@ pub(super) struct Restoration {
     pub(super) interval: Duration,
     /// When the last version that it has dealt with left.
     pub(super) handled: Cell<Option<DateTime<Utc>>>,
+    pub(super) rewinds: Cell<u32>,
 }
 
 #[async_trait(?Send)]
@@ -123,7 +125,8 @@ impl Duty for Restoration {
     async fn round(&self, _: Leadership) -> Result<(), StoreError> {
         let exit =
             self.store.last_exit_of_other_code(self.lease.node(), self.handled.get()).await?;
-        if exit.is_none() || self.closing.is_cancelled() {
+        let rewinds = self.lease.rewinds();
+        if (exit.is_none() && rewinds == self.rewinds.get()) || self.closing.is_cancelled() {
             return Ok(());
         }
         let declarer =
@@ -137,7 +140,8 @@ impl Duty for Restoration {
             Err(Error::Store(error)) => return Err(error),
             Err(error) => tracing::warn!(%error, "the manifests could not be declared again"),
         }
-        self.handled.set(exit);
+        self.handled.set(exit.or(self.handled.get()));
+        self.rewinds.set(rewinds);
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -17,6 +18,7 @@ const DOUBT_LASTS: Duration = Duration::from_secs(65);
 pub(crate) struct Lease {
     term: watch::Sender<Term>,
     tickets: Arc<Mutex<Tickets>>,
+    rewinds: AtomicU32,
 }
 
 #[derive(Clone, Copy)]
@@ -45,7 +47,11 @@ pub(crate) struct Ticket {
 
 impl Lease {
     pub(crate) fn new(node: NodeId, until: Instant) -> Self {
-        Self { term: watch::Sender::new(Term { node, until }), tickets: Arc::default() }
+        Self {
+            term: watch::Sender::new(Term { node, until }),
+            tickets: Arc::default(),
+            rewinds: AtomicU32::new(0),
+        }
     }
 
     pub(crate) fn node(&self) -> NodeId {
@@ -79,6 +85,15 @@ impl Lease {
 
     pub(crate) fn renew(&self, node: NodeId, until: Instant) {
         self.term.send_replace(Term { node, until });
+    }
+
+    pub(crate) fn note_rewind(&self) {
+        self.rewinds.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// How often the database has gone back in time under this process.
+    pub(crate) fn rewinds(&self) -> u32 {
+        self.rewinds.load(Ordering::Relaxed)
     }
 
     /// Runs a statement that takes jobs under a new ticket. Keep the ticket until they are all settled.

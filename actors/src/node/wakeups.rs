@@ -12,6 +12,7 @@ use trax_engine::{JobId, StoreError};
 use super::awaited_jobs::AwaitedJobs;
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
+use crate::runtime::health::Alarm;
 
 /// The least time between two rounds of notifications. Each takes a lock that all commits share.
 const SEND_GAP: Duration = Duration::from_millis(2);
@@ -87,9 +88,10 @@ impl Wakeups {
         children.add(Child::task("wake-up sender", async move || {
             tokio::join!(wakeups.send_outbound(&*sender), wakeups.send_deferred());
         }));
-        let (wakeups, listener) = (Arc::clone(self), Arc::clone(store));
+        let (wakeups, listener, alarm) =
+            (Arc::clone(self), Arc::clone(store), children.alarm("listening for wake-ups"));
         children.add(Child::task("wake-up listener", async move || {
-            wakeups.receive(&*listener, patience.max(MIN_PATIENCE)).await;
+            wakeups.receive(&*listener, patience.max(MIN_PATIENCE), &alarm).await;
         }));
     }
 
@@ -132,14 +134,18 @@ impl Wakeups {
         }
     }
 
-    async fn receive(&self, store: &dyn Store, patience: Duration) {
+    async fn receive(&self, store: &dyn Store, patience: Duration, alarm: &Alarm) {
         loop {
-            let hear = |news| match news {
-                News::Wakeup(wakeup) => self.wake(wakeup),
-                News::Ended(job) => self.awaited.wake([job]),
+            let hear = |news| {
+                alarm.note_success();
+                match news {
+                    News::Wakeup(wakeup) => self.wake(wakeup),
+                    News::Ended(job) => self.awaited.wake([job]),
+                }
             };
             let error = store.listen(patience, &hear).await;
             tracing::debug!(%error, "not listening for wake-ups; trying again");
+            alarm.note_failure(&error);
             sleep(LISTEN_RETRY).await;
         }
     }

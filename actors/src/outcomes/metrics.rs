@@ -89,6 +89,14 @@ pub(crate) fn describe() {
     describe_histogram!("trax_run_seconds", Unit::Seconds, "How long an attempt ran");
     describe_counter!("trax_stranded_total", "Lost wake-ups that the patrol has made up for");
     describe_counter!("trax_busy_dispatches_total", "Dispatches that found their runner busy");
+    describe_counter!(
+        "trax_background_failures_total",
+        "Tries of Trax's own work that have failed"
+    );
+    describe_gauge!(
+        "trax_health_reasons",
+        "Reasons why this process or its cluster is not healthy"
+    );
     describe_gauge!("trax_queue_depth", "Unfinished jobs in the cluster");
     describe_gauge!(
         "trax_oldest_ready_job_seconds",

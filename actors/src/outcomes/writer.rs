@@ -1,6 +1,7 @@
 //! Records the outcomes of concurrent runs together.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -17,6 +18,7 @@ use crate::node::lease::Lease;
 use crate::runtime::batcher::{Batcher, Batches};
 use crate::runtime::byte_budget::{ByteBudget, Bytes};
 use crate::runtime::children::Children;
+use crate::runtime::health::Alarm;
 
 /// Below this, a second write in flight costs more than it gains.
 const OVERLAP_AT: usize = 500;
@@ -24,6 +26,8 @@ const OVERLAP_AT: usize = 500;
 /// The bytes of the outcomes that may wait to be written, besides small ones, which the pool bounds by number.
 const MAX_BYTES: u32 = 12 << 20;
 const SMALL_BYTES: usize = 4096;
+
+const REJECTED_PAUSE: Duration = Duration::from_secs(2);
 
 struct Entry {
     outcome: Outcome,
@@ -58,6 +62,16 @@ struct Target {
     store: Arc<dyn Store>,
     lease: Arc<Lease>,
     watchers: WatcherNotifier,
+    /// For a database that takes no outcomes, and for one that rejects certain ones.
+    failing: Alarm,
+    rejecting: Alarm,
+}
+
+/// Why an outcome must wait, while others are written.
+#[derive(Clone, Copy, PartialEq)]
+enum Obstacle {
+    Locked,
+    Rejected,
 }
 
 impl OutcomeWriter {
@@ -68,7 +82,13 @@ impl OutcomeWriter {
         user: Handle,
         children: &mut Children,
     ) -> Self {
-        let target = Arc::new(Target { store, lease, watchers });
+        let target = Arc::new(Target {
+            store,
+            lease,
+            watchers,
+            failing: children.alarm("recording of outcomes"),
+            rejecting: children.alarm("recording of an outcome"),
+        });
         let own = Arc::clone(&target);
         let write = move |entries| Arc::clone(&own).write_batch(entries);
         Self {
@@ -122,35 +142,42 @@ impl Target {
         let (recorded, answers) = (self.write(&outcomes).await, vec![(); entries.len()]);
         for (entry, recorded) in entries.into_iter().zip(recorded) {
             match recorded {
-                Some(recorded) => entry.conclude(recorded),
-                None => drop(actix::spawn(Arc::clone(&self).write_once_unlocked(entry))),
+                Ok(recorded) => entry.conclude(recorded),
+                Err(obstacle) => drop(actix::spawn(Arc::clone(&self).write_past(obstacle, entry))),
             }
         }
         answers
     }
 
-    async fn write_once_unlocked(self: Arc<Self>, entry: Entry) {
+    /// The job stays claimed meanwhile. Giving it back would only run it again, and meet the same obstacle.
+    async fn write_past(self: Arc<Self>, mut obstacle: Obstacle, entry: Entry) {
         loop {
-            until_unlocked(&self.store, entry.outcome.claim).await;
-            if let Some(Some(recorded)) = self.write(&[&entry.outcome]).await.pop() {
-                return entry.conclude(recorded);
+            match obstacle {
+                Obstacle::Locked => until_unlocked(&self.store, entry.outcome.claim).await,
+                Obstacle::Rejected => tokio::time::sleep(REJECTED_PAUSE).await,
+            }
+            match self.write(&[&entry.outcome]).await.pop().unwrap_or(Err(obstacle)) {
+                Ok(recorded) => {
+                    self.rejecting.note_success();
+                    return entry.conclude(recorded);
+                }
+                Err(next) => obstacle = next,
             }
         }
     }
 
-    /// The result is `None` for a job whose row is locked.
-    async fn write(&self, outcomes: &[&Outcome]) -> Vec<Option<Recorded>> {
+    async fn write(&self, outcomes: &[&Outcome]) -> Vec<Result<Recorded, Obstacle>> {
         let mut recorded = Vec::with_capacity(outcomes.len());
         for chunk in sql::chunks(outcomes, |outcome| outcome.size()) {
             if let Ok(results) = self.finish(chunk).await {
-                recorded.extend(results);
+                recorded.extend(results.into_iter().map(|result| result.ok_or(Obstacle::Locked)));
                 continue;
             }
             for outcome in chunk {
                 recorded.push(self.finish_alone(outcome).await);
             }
         }
-        let refused = recorded.iter().filter(|one| **one == Some(Recorded::Refused)).count();
+        let refused = recorded.iter().filter(|one| **one == Ok(Recorded::Refused)).count();
         if refused > 0 {
             tracing::warn!(
                 refused,
@@ -163,19 +190,38 @@ impl Target {
     }
 
     /// An outcome that the database rejects loses its output and details, and keeps its record.
-    async fn finish_alone(&self, outcome: &Outcome) -> Option<Recorded> {
-        let result = match self.finish(&[outcome]).await {
-            Err(rejection) => self.finish(&[&outcome.stripped(&rejection.to_string())]).await,
-            stored => stored,
-        };
-        let result = result.inspect_err(|error| {
-            tracing::error!(%error, execution = %outcome.claim.execution, "the database rejects an outcome; the job will run again");
-        });
-        result.ok().and_then(|mut recorded| recorded.pop()).unwrap_or(Some(Recorded::Refused))
+    async fn finish_alone(&self, outcome: &Outcome) -> Result<Recorded, Obstacle> {
+        let mut result = self.finish(&[outcome]).await;
+        if result.is_err() && self.mend_id(outcome).await {
+            result = self.finish(&[outcome]).await;
+        }
+        if let Err(rejection) = &result {
+            result = self.finish(&[&outcome.stripped(&rejection.to_string())]).await;
+        }
+        let mut recorded = result.map_err(|error| {
+            tracing::error!(%error, execution = %outcome.claim.execution, "the database rejects an outcome; its job waits");
+            self.rejecting.note_failure(&error);
+            Obstacle::Rejected
+        })?;
+        recorded.pop().flatten().ok_or(Obstacle::Locked)
     }
 
+    async fn mend_id(&self, outcome: &Outcome) -> bool {
+        let mended = self.store.mend_taken_id(outcome.claim.execution).await;
+        mended
+            .inspect_err(|error| tracing::warn!(%error, "cannot check an execution's id"))
+            .unwrap_or(false)
+    }
+
+    /// The result is `None` for a job whose row is locked.
     async fn finish(&self, outcomes: &[&Outcome]) -> Result<Vec<Option<Recorded>>, StoreError> {
-        let finish = async |outcomes: &[&Outcome]| self.store.finish(outcomes).await;
+        let finish = async |outcomes: &[&Outcome]| {
+            let result = self.store.finish(outcomes).await;
+            if !result.as_ref().is_err_and(|error| error.is_locked() || error.is_rejection()) {
+                self.failing.note(&result);
+            }
+            result
+        };
         write_unlocked(&self.store, outcomes, |outcome| outcome.claim, finish).await
     }
 }

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
-
-use super::health::Trouble;
+use trax_engine::{HealthReason, HealthReasonKind};
 
 /// Keeps a child that dies as it starts from spinning. It doubles with each death in a row.
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
@@ -41,11 +40,11 @@ impl Deaths {
         pause.min(LONGEST_PAUSE).saturating_sub(last.elapsed())
     }
 
-    pub(super) fn trouble(&self, part: &str) -> Option<Trouble> {
+    pub(super) fn trouble(&self, part: &str) -> Option<HealthReason> {
         let Streak { count, cause, .. } =
             self.streak().filter(|streak| streak.count >= KEEPS_DYING)?;
-        let reason = format!("it has died {count} times in a row: {cause}");
-        Some(Trouble { part: part.to_owned(), reason })
+        let detail = format!("it has died {count} times in a row: {cause}");
+        Some(HealthReason::new(HealthReasonKind::Restarts, part, detail))
     }
 
     fn streak(&self) -> Option<&Streak> {

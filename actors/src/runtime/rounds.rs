@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use actix::prelude::*;
 use futures_util::FutureExt;
 use trax_engine::__internal::text::panic_message;
-use trax_engine::StoreError;
+use trax_engine::{HealthReason, HealthReasonKind, StoreError};
 
-use super::health::Trouble;
+use super::health::Failures;
 
 /// The least time from the end of one round to the start of the next, for when wake-ups stream in.
 const MIN_PAUSE: Duration = Duration::from_millis(2);
@@ -23,13 +23,7 @@ pub(crate) struct Rounds<M> {
     timer: Option<SpawnHandle>,
     is_running: bool,
     ended_at: Option<Instant>,
-    failing: Option<Failing>,
-}
-
-/// The rounds that have failed since the last one that did not.
-struct Failing {
-    count: u64,
-    cause: String,
+    failures: Failures,
 }
 
 impl<M: Message + Copy + 'static> Rounds<M> {
@@ -41,7 +35,7 @@ impl<M: Message + Copy + 'static> Rounds<M> {
             timer: None,
             is_running: false,
             ended_at: None,
-            failing: None,
+            failures: Failures::default(),
         }
     }
 
@@ -91,10 +85,8 @@ impl<M: Message + Copy + 'static> Rounds<M> {
         result.map_err(|cause| self.note_failure(cause)).inspect(|_| self.note_success()).ok()
     }
 
-    pub(crate) fn trouble(&self) -> Option<Trouble> {
-        let Failing { count, cause } = self.failing.as_ref()?;
-        let reason = format!("its last {count} rounds have failed: {cause}");
-        Some(Trouble { part: self.name.clone(), reason })
+    pub(crate) fn trouble(&self) -> Option<HealthReason> {
+        self.failures.reason(HealthReasonKind::FailingWork, &self.name)
     }
 
     fn set_timer<A: Actor<Context = Context<A>> + Handler<M>>(&mut self, ctx: &mut Context<A>) {
@@ -110,10 +102,9 @@ impl<M: Message + Copy + 'static> Rounds<M> {
         }
     }
 
-    /// Only the first failure in a row is a warning. The supervisor repeats it while it lasts.
+    /// Only the first failure in a row is a warning. The check-up repeats it while it lasts.
     fn note_failure(&mut self, cause: String) {
-        let (part, count) =
-            (&self.name, self.failing.as_ref().map_or(1, |failing| failing.count + 1));
+        let (part, count) = (&self.name, self.failures.add(&self.name, cause.clone()));
         if count == 1 {
             tracing::warn!(
                 part,
@@ -123,11 +114,10 @@ impl<M: Message + Copy + 'static> Rounds<M> {
         } else {
             tracing::debug!(part, cause, count, "a round of background work failed again");
         }
-        self.failing = Some(Failing { count, cause });
     }
 
     fn note_success(&mut self) {
-        if self.failing.take().is_some() {
+        if self.failures.clear() {
             tracing::info!(part = self.name, "background work succeeds again");
         }
     }

@@ -60,8 +60,8 @@ async fn a_duty_that_panics_resets_no_other(database: TestDatabase) {
         tree.troubles()
             .await
             .into_iter()
-            .find(|trouble| trouble.part == duty)
-            .map(|trouble| trouble.reason)
+            .find(|trouble| trouble.subject == duty)
+            .map(|trouble| trouble.detail)
     };
     let failed_rounds = async || {
         let reason = reason("following of settings").await?;

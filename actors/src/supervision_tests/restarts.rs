@@ -19,7 +19,7 @@ on_every_store!(no_job_is_lost_or_repeated_while_every_part_is_killed);
 const PATIENCE: Duration = Duration::from_secs(90);
 
 /// In the order of their starts.
-const PARTS: [&str; 19] = [
+const PARTS: [&str; 20] = [
     "wake-up sender",
     "wake-up listener",
     "log writer",
@@ -38,6 +38,7 @@ const PARTS: [&str; 19] = [
     "train bus",
     "job dispatcher",
     "manifest manager",
+    "check-up",
     "worker pool",
 ];
 
@@ -184,11 +185,12 @@ async fn a_part_that_keeps_dying_is_reported_by_name() {
 
     for part in ["outcome writer", "worker pool"] {
         for _ in 0..5 {
-            assert!(tree.troubles().await.iter().all(|trouble| trouble.part != part));
+            assert!(tree.troubles().await.iter().all(|trouble| trouble.subject != part));
             tree.kill(part).await;
         }
     }
-    let troubles = tree.troubles().await.into_iter().map(|trouble| (trouble.part, trouble.reason));
+    let troubles =
+        tree.troubles().await.into_iter().map(|trouble| (trouble.subject, trouble.detail));
     let dying =
         |part: &str| (part.to_owned(), "it has died 5 times in a row: it stopped".to_owned());
     assert_eq!(troubles.collect::<Vec<_>>(), [dying("outcome writer"), dying("worker pool")]);

@@ -6,6 +6,7 @@ use std::panic::resume_unwind;
 use actix::WeakAddr;
 use actix::prelude::*;
 use tokio::task::AbortHandle;
+use trax_engine::HealthReason;
 use trax_testing::eventually;
 
 use crate::cancellation_registry::CancellationRegistry;
@@ -13,7 +14,7 @@ use crate::event_bus::EventBus;
 use crate::job_dispatcher::JobDispatcher;
 use crate::manifest_manager::ManifestManager;
 use crate::runtime::children::Parent;
-use crate::runtime::health::{ReportHealth, Trouble};
+use crate::runtime::health::ReportHealth;
 use crate::supervisor::Supervisor;
 use crate::train_run::TrainRun;
 use crate::worker_pool::WorkerPool;
@@ -117,7 +118,7 @@ impl Tree {
         eventually(name, async || task().await.filter(|(_, new)| new.id() != old.id())).await;
     }
 
-    pub(super) async fn troubles(&self) -> Vec<Trouble> {
+    pub(super) async fn troubles(&self) -> Vec<HealthReason> {
         self.0.send(ReportHealth).await.unwrap()
     }
 

@@ -1,6 +1,7 @@
 //! The root of the supervision tree. It starts the long-lived actors and the background writers,
 //! restarts any that dies, and reports what stays wrong.
 
+pub(crate) mod checkup;
 pub(crate) mod plan;
 pub(crate) mod running;
 pub(crate) mod shutdown;
@@ -10,13 +11,12 @@ mod wiring;
 use std::time::Duration;
 
 use actix::prelude::*;
+use trax_engine::HealthReason;
 
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::{ChildDied, Children, Parent, start_root};
-use crate::runtime::health::{ReportHealth, Trouble, gather};
+use crate::runtime::health::{ReportHealth, gather};
 
-/// How often the log repeats a trouble that lasts.
-const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 const REPORT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Supervisor {
@@ -27,25 +27,15 @@ pub(crate) struct Supervisor {
 
 impl Supervisor {
     pub(crate) fn launch(
+        mailbox: Mailbox<Self>,
         children: Children,
         reporters: Vec<Recipient<ReportHealth>>,
-    ) -> Addr<Self> {
-        let mailbox = Mailbox::new();
-        let address = mailbox.address();
+    ) {
         start_root(mailbox.into_child("supervisor", Self { children, reporters }));
-        address
     }
 
-    fn troubles(&self) -> ResponseFuture<Vec<Trouble>> {
+    fn troubles(&self) -> ResponseFuture<Vec<HealthReason>> {
         gather(self.children.troubles().collect(), &self.reporters, REPORT_PATIENCE)
-    }
-
-    fn log_troubles(&mut self, ctx: &mut Context<Self>) {
-        ctx.spawn(self.troubles().into_actor(self).map(|troubles, _, _| {
-            for Trouble { part, reason } in troubles {
-                tracing::warn!(part, reason, "a part of Trax is still in trouble");
-            }
-        }));
     }
 }
 
@@ -54,7 +44,6 @@ impl Actor for Supervisor {
 
     fn started(&mut self, ctx: &mut Context<Self>) {
         self.children.start_all(ctx);
-        ctx.run_interval(REPORT_INTERVAL, Self::log_troubles);
     }
 }
 
@@ -75,7 +64,7 @@ impl Handler<ChildDied> for Supervisor {
 }
 
 impl Handler<ReportHealth> for Supervisor {
-    type Result = ResponseFuture<Vec<Trouble>>;
+    type Result = ResponseFuture<Vec<HealthReason>>;
 
     fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Self::Result {
         self.troubles()

@@ -50,10 +50,11 @@ impl Plan {
         store: &Arc<dyn Store>,
         node: &NewNode,
     ) -> Result<Lease, Error> {
+        store.mend_sequences().await?;
         let lease_ends = Instant::now() + node.visibility_timeout;
         let id = store.register(node).await?;
         if let Err(refusal) = self.declare(store, node).await {
-            if let Err(error) = store.end_node(id).await {
+            if let Err(error) = store.end_node(id, true).await {
                 tracing::warn!(%error, "cannot sign off; this node's lease will run out instead");
             }
             return Err(refusal);

@@ -12,6 +12,7 @@ use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::Registry;
 
+use super::checkup::Checkup;
 use super::shutdown::Unsent;
 use crate::event_bus::EventSender;
 use crate::job_dispatcher::received::ReceivedJobs;
@@ -54,6 +55,7 @@ pub(crate) struct HandleParts {
     pub(crate) recorder: Arc<OutcomeRecorder>,
     pub(crate) events: Arc<EventSender>,
     pub(crate) unsent: Unsent,
+    pub(crate) checkup: Arc<Checkup>,
     #[cfg(test)]
     pub(crate) supervisor: Addr<super::Supervisor>,
 }

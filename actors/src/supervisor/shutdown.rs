@@ -7,7 +7,6 @@ use actix::Recipient;
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 use trax_engine::__internal::store::{Store, Wakeup};
-use trax_engine::StoreError;
 
 use crate::cancellation_registry::StopAll;
 use crate::event_bus::EventSender;
@@ -61,21 +60,13 @@ impl WindDown {
             wakeups.send(Wakeup::Waiting);
         }
         self.unsent.write().await;
+        // Unless a claim is in doubt, the node holds no job, and no leader need search for any.
         if unfinished == 0
-            && let Err(error) = self.end_node().await
+            && let Err(error) = store.end_node(self.lease.node(), !self.lease.is_in_doubt()).await
         {
             tracing::warn!(%error, "cannot sign off; this node's lease will run out instead");
         }
         store.close().await;
-    }
-
-    /// Unless a claim is in doubt, the node holds no job, and no leader need search for any.
-    async fn end_node(&self) -> Result<(), StoreError> {
-        let (store, node) = (&self.unsent.store, self.lease.node());
-        if !self.lease.is_in_doubt() {
-            store.mark_recovered(&[node]).await?;
-        }
-        store.end_node(node).await
     }
 }
 

@@ -15,6 +15,7 @@ use trax_engine::{JobId, StoreError};
 
 use crate::node::lease::Lease;
 use crate::outcomes::guard::{JobGuard, JobGuards};
+use crate::runtime::health::Alarm;
 
 const CROWDING_LASTS: Duration = Duration::from_secs(1);
 
@@ -64,6 +65,7 @@ pub(crate) struct Claimer {
     guards: JobGuards,
     registry: Arc<Registry>,
     trains: Vec<String>,
+    alarm: Alarm,
     /// Whether many ready jobs were of other trains, and when that was last checked.
     crowding: Cell<Option<(bool, Instant)>>,
 }
@@ -74,12 +76,27 @@ impl Claimer {
         lease: Arc<Lease>,
         guards: JobGuards,
         registry: Arc<Registry>,
+        alarm: Alarm,
     ) -> Self {
-        Self { trains: registry.names(), store, lease, guards, registry, crowding: Cell::default() }
+        Self {
+            trains: registry.names(),
+            store,
+            lease,
+            guards,
+            registry,
+            alarm,
+            crowding: Cell::default(),
+        }
     }
 
     /// Claims jobs, best first.
     pub(super) async fn claim(self: &Rc<Self>, order: Order) -> Result<Haul, StoreError> {
+        let haul = self.try_claim(order).await;
+        self.alarm.note(&haul);
+        haul
+    }
+
+    async fn try_claim(self: &Rc<Self>, order: Order) -> Result<Haul, StoreError> {
         let is_crowded = self.is_crowded().await?;
         let ((jobs, may_have_more), ticket) =
             self.lease.claim(|holder| self.take(holder, &order, is_crowded)).await?;

@@ -220,7 +220,7 @@ async fn the_database_keeps_events_for_five_minutes(database: TestDatabase) {
         trax.skip(minutes(passing)).await.unwrap();
         let kept = trax.__read(async |store| {
             store.delete_old_broadcasts().await?;
-            store.broadcasts_after(0).await
+            store.broadcasts_after(Default::default()).await
         });
         assert_eq!(kept.await.unwrap().len(), left);
     }

@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 pub(crate) mod dead_letter;
 pub(crate) mod execution;
+pub(crate) mod health;
 pub(crate) mod host;
 pub(crate) mod log;
 pub(crate) mod manifest;

@@ -53,21 +53,3 @@ pub struct QueueStatus {
     /// Live nodes that have workers and know the train. While there are none, its jobs stay queued.
     pub worker_nodes: usize,
 }
-
-/// Whether the cluster needs attention.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct Health {
-    /// Attempts that failed in the last hour.
-    pub failed_last_hour: u64,
-    /// Dead letters that await intervention.
-    pub open_dead_letters: u64,
-}
-
-impl Health {
-    /// Whether there is an open dead letter, or over 10 attempts failed in the last hour.
-    pub fn is_degraded(&self) -> bool {
-        self.open_dead_letters > 0 || self.failed_last_hour > 10
-    }
-}

@@ -14,10 +14,12 @@ mod driver;
 mod history;
 mod manifests;
 mod queue;
+mod upkeep;
 
 pub use self::admission::rounds::Admission;
 pub use self::admission::timers::Gates;
-pub use self::cluster::nodes::NewNode;
+pub use self::cluster::broadcasts::Mark;
+pub use self::cluster::nodes::{Beat, NewNode};
 pub use self::driver::contract::{Connection, Mode, Move, News, Store, Wakeup, Workload};
 pub use self::driver::database::Database;
 pub use self::driver::edited::edited;
@@ -38,3 +40,4 @@ pub use self::queue::claims::ClaimRequest;
 pub use self::queue::offers::Offer;
 pub use self::queue::pages::{Page, Walk};
 pub use self::queue::patrol::Stranded;
+pub use self::upkeep::vacuum::Vacuumed;

@@ -204,7 +204,7 @@ impl Walk {
 
     async fn lose_the_node(&mut self) {
         let store = &self.real.store;
-        store.end_node(self.real.node).await.unwrap();
+        store.end_node(self.real.node, false).await.unwrap();
         for orphan in store.orphans(self.real.page().await).await.unwrap() {
             self.step += 1;
             let job = self.jobs.iter_mut().find(|job| job.id == orphan.id).unwrap();

@@ -307,13 +307,13 @@ async fn a_silent_node_is_ended_and_can_claim_no_more(database: TestDatabase) {
             .collect::<Vec<_>>(),
         [held.claim]
     );
-    assert!(!store.heartbeat(silent.node, LONG).await.unwrap());
+    assert_eq!(store.heartbeat(silent.node, 0, LONG).await.unwrap(), Beat::Ended);
     silent.enqueue([job()]).await;
     assert!(silent.claim(2, 1).await.is_empty());
 
     let younger = register(store, LONG).await;
     assert_eq!(store.leader(LONG, false).await.unwrap(), Some(witness.node));
-    store.end_node(witness.node).await.unwrap();
+    store.end_node(witness.node, false).await.unwrap();
     assert_eq!(store.leader(LONG, false).await.unwrap(), Some(younger));
 }
 
@@ -327,7 +327,7 @@ async fn silence_does_not_count_while_the_witness_was_cut_off_too(database: Test
     assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), []);
 
     // The witness is back. Its gap is moved ahead so that the other's tiny timeout cannot pass meanwhile.
-    assert!(f.store.heartbeat(f.node, LONG).await.unwrap());
+    assert_eq!(f.store.heartbeat(f.node, 0, LONG).await.unwrap(), Beat::Renewed(1));
     change("UPDATE trax.node SET resumed_at = resumed_at + $1", LONG).await;
     assert_eq!(f.store.expire_nodes(f.node, &[]).await.unwrap(), []);
     change("UPDATE trax.node SET resumed_at = resumed_at - $1", LONG * 2).await;

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use tokio_util::sync::CancellationToken;
-use trax_engine::__internal::store::{Store, Wakeup};
+use trax_engine::__internal::store::{Mark, Store, Wakeup};
 use trax_engine::BoxError;
 
 use super::broadcaster::{Broadcaster, Inbox};
@@ -18,7 +18,7 @@ pub(crate) struct ThroughDatabase {
     wakeups: Arc<Wakeups>,
     poller: Poller,
     closed: CancellationToken,
-    last_read: tokio::sync::Mutex<Option<i64>>,
+    last_read: tokio::sync::Mutex<Option<Mark>>,
     /// Reading starts from here, however long the database takes to answer.
     wanted_since: OnceLock<Instant>,
 }
@@ -53,14 +53,14 @@ impl Broadcaster for ThroughDatabase {
         let mut last_read = self.last_read.lock().await;
         let mut news = self.poller.listen(Wakeup::Broadcast);
         while !self.closed.is_cancelled() {
-            let after = match *last_read {
-                Some(id) => id,
-                None => *last_read.insert(self.store.last_broadcast_before(*since).await?),
+            let last = match &mut *last_read {
+                Some(last) => last,
+                unset => unset.insert(self.store.last_broadcast_before(*since).await?),
             };
-            let messages = self.store.broadcasts_after(after).await?;
-            for (id, message) in &messages {
+            let messages = self.store.broadcasts_after(*last).await?;
+            for (mark, message) in &messages {
                 inbox.deliver(message);
-                *last_read = Some(*id);
+                last.advance(*mark);
                 // The event bus is on this thread too, and its mailbox is bounded.
                 tokio::task::yield_now().await;
             }

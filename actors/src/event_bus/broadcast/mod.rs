@@ -21,6 +21,7 @@ use super::deliveries::Deliveries;
 use super::subscriber::Notice;
 use crate::runtime::child::Child;
 use crate::runtime::children::Children;
+use crate::runtime::health::Alarm;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
@@ -38,6 +39,7 @@ pub(super) struct Broadcasts {
     outbox: Outbox,
     inbox: Inbox,
     is_failing: watch::Sender<bool>,
+    alarm: Alarm,
     /// Fires once this process may have subscribers.
     wanted: CancellationToken,
 }
@@ -53,6 +55,7 @@ impl Broadcasts {
             inbox: Inbox::new(outbox.origin, deliveries),
             outbox,
             is_failing: watch::Sender::new(false),
+            alarm: children.alarm("broadcasting of events"),
             wanted: CancellationToken::new(),
         });
         let (sender, receiver) = (Arc::clone(&broadcasts), Arc::clone(&broadcasts));
@@ -96,9 +99,11 @@ impl Broadcasts {
             while let Err(error) = broadcaster.publish(&message).await {
                 tracing::warn!(%error, "cannot broadcast events; trying again");
                 self.is_failing.send_replace(true);
+                self.alarm.note_failure(&error);
                 sleep(RETRY_PAUSE).await;
             }
             self.is_failing.send_replace(false);
+            self.alarm.note_success();
             self.outbox.sent();
             sleep(SEND_GAP).await;
         }

@@ -5,6 +5,7 @@ mod parts;
 use std::any::TypeId;
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::Recipient;
 use trax_engine::__internal::chain::Environment;
@@ -12,6 +13,7 @@ use trax_engine::__internal::store::{NewNode, Store};
 use trax_engine::{ClusterSettings, Error};
 
 use super::Supervisor;
+use super::checkup::Checkup;
 use super::plan::Plan;
 use super::running::HandleParts;
 use super::shutdown::{Unsent, WindDown};
@@ -25,11 +27,15 @@ use crate::node::runner_places::RunnerPlaces;
 use crate::node::wakeups::Wakeups;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::metrics;
-use crate::runtime::child::Mailbox;
+use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::children::Children;
+use crate::runtime::health::ReportHealth;
 use crate::runtime::shutdown::Shutdown;
 use crate::runtime::threads::Runtimes;
 use crate::train_bus::TrainBus;
+
+const MIN_CHECKUP_GAP: Duration = Duration::from_secs(1);
+const MAX_CHECKUP_GAP: Duration = Duration::from_secs(5);
 
 /// Opens the database, joins the cluster, and starts every actor. It must run on the actors' thread.
 pub(super) async fn start_tree(
@@ -121,7 +127,11 @@ impl Wiring {
 
         let received = Arc::new(self.received_jobs(heartbeat, starter, guards));
         let wind_down = self.wind_down(cancellations.recipient(), unsent.clone());
-        let _supervisor = Supervisor::launch(self.children, reporters);
+        let supervisor = Mailbox::<Supervisor>::new();
+        let checkup = self.checkup(supervisor.address().recipient());
+        #[cfg(test)]
+        let address = supervisor.address();
+        Supervisor::launch(supervisor, self.children, reporters);
         let parts = HandleParts {
             store: self.store,
             engine: self.runtimes.engine,
@@ -138,10 +148,30 @@ impl Wiring {
             recorder,
             events: unsent.events.clone(),
             unsent,
+            checkup,
             #[cfg(test)]
-            supervisor: _supervisor,
+            supervisor: address,
         };
         (parts, wind_down)
+    }
+
+    /// A runner may be frozen, and asks the database nothing unless it is asked itself.
+    fn checkup(&mut self, supervisor: Recipient<ReportHealth>) -> Arc<Checkup> {
+        let (store, lease, closing) =
+            (self.store.clone(), self.lease.clone(), self.shutdown.closing.clone());
+        let checkup = Arc::new(Checkup { store, lease, supervisor, closing });
+        if !self.node.is_runner {
+            let interval = self
+                .plan
+                .settings
+                .workers
+                .heartbeat_interval()
+                .clamp(MIN_CHECKUP_GAP, MAX_CHECKUP_GAP);
+            let watch = checkup.clone();
+            self.children
+                .add(Child::task("check-up", async move || watch.keep_watch(interval).await));
+        }
+        checkup
     }
 
     fn wind_down(&self, cancellations: Recipient<StopAll>, unsent: Unsent) -> WindDown {

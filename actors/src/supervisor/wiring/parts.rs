@@ -1,12 +1,12 @@
 //! How each part is made.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use actix::{Addr, Arbiter, Recipient};
 use trax_engine::__internal::chain::Environment;
 use trax_engine::__internal::request::Requests;
 use trax_engine::__internal::store::Wakeup;
+use trax_engine::HealthReasonKind;
 
 use super::Wiring;
 use crate::cancellation_registry::CancellationRegistry;
@@ -21,7 +21,7 @@ use crate::job_dispatcher::received::ReceivedJobs;
 use crate::job_dispatcher::undelivered::Undelivered;
 use crate::manifest_manager::ManifestManager;
 use crate::manifest_manager::duties::DutyParts;
-use crate::node::heartbeat::{Heartbeat, LeaseLost};
+use crate::node::heartbeat::{Heartbeat, LastBeat, LeaseLost};
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::outcomes::tallies::Tallies;
@@ -127,7 +127,8 @@ impl Wiring {
             node: self.node.clone(),
             interval: self.plan.settings.workers.heartbeat_interval(),
             on_loss,
-            last: SystemTime::now().into(),
+            alarm: self.children.alarm_of("heartbeat", HealthReasonKind::Lease),
+            last: LastBeat::at_registration().into(),
         });
         let beating = heartbeat.clone();
         self.children.add(Child::task("heartbeat", async move || beating.run().await));
@@ -235,7 +236,7 @@ impl Wiring {
 /// The supervisors of queued runs.
 impl Wiring {
     pub(super) fn job_dispatcher(
-        &self,
+        &mut self,
         starter: &Arc<RunStarter>,
         guards: &JobGuards,
     ) -> JobDispatcher {
@@ -251,11 +252,12 @@ impl Wiring {
         dispatcher
     }
 
-    fn worker_pool(&self, starter: &Arc<RunStarter>, guards: &JobGuards) -> WorkerPool {
-        let registry = self.plan.registry.clone();
+    fn worker_pool(&mut self, starter: &Arc<RunStarter>, guards: &JobGuards) -> WorkerPool {
+        let (registry, alarm) =
+            (self.plan.registry.clone(), self.children.alarm("claiming of jobs"));
         WorkerPool::new(
             self.plan.settings.worker_count(),
-            Claimer::new(self.store.clone(), self.lease.clone(), guards.clone(), registry),
+            Claimer::new(self.store.clone(), self.lease.clone(), guards.clone(), registry, alarm),
             starter.clone(),
             starter.recorder.clone(),
             self.lease.clone(),

@@ -12,6 +12,7 @@ use crate::records::node::Node;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::within;
 use crate::store::driver::sql::{Row, Rows, sql};
+use crate::store::queue::held::IS_OWN_NODE;
 
 /// What a process says about itself when it registers.
 #[derive(Clone, Debug)]
@@ -39,14 +40,25 @@ pub struct NewNode {
     pub max_active_jobs: Option<u32>,
 }
 
+/// What became of a heartbeat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Beat {
+    /// The lease is renewed, and the node has made this many beats.
+    Renewed(i64),
+    /// The node was ended, and so has lost its jobs.
+    Ended,
+    /// The database has gone back in time, by a restore or a failover, and lacks what the node has written.
+    Forgotten,
+}
+
 impl dyn Store {
     /// Stores a new node, whose lease starts now. A process that was ended registers again under a new id.
     pub async fn register(&self, node: &NewNode) -> Result<NodeId, StoreError> {
         let statement = sql("
             INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
                 worker_count, is_scheduler, visibility_timeout, fingerprint, max_active_jobs, digest, train_limits,
-                is_runner, started_at, heartbeat_at)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, now(), now())
+                is_runner, started_at, heartbeat_at, token)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, now(), now(), {token})
             RETURNING id")
         .bind(node.host.name.as_str())
         .bind(node.host.environment.as_str())
@@ -65,23 +77,36 @@ impl dyn Store {
         id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
     }
 
-    /// Renews a node's lease. False if the node has been ended, and so has lost its jobs.
-    pub async fn heartbeat(&self, node: NodeId, patience: Duration) -> Result<bool, StoreError> {
-        let statement = sql("
-            UPDATE trax.node SET heartbeat_at = now(),
+    /// Renews the lease of a node that is known to have made so many `beats`.
+    pub async fn heartbeat(
+        &self,
+        node: NodeId,
+        beats: i64,
+        patience: Duration,
+    ) -> Result<Beat, StoreError> {
+        let renew = sql(format!("
+            UPDATE trax.node SET heartbeat_at = now(), beats = beats + 1,
                 resumed_at = CASE WHEN heartbeat_at + visibility_timeout / 2 < now() THEN now() ELSE resumed_at END
-            WHERE id = $1 AND ended_at IS NULL
-            RETURNING id");
-        Ok(!within(patience, self.fetch(Workload::Heartbeat, statement.bind(node)))
-            .await?
-            .is_empty())
+            WHERE {IS_OWN_NODE} AND beats >= $2 AND ended_at IS NULL
+            RETURNING beats"));
+        let renewed = self
+            .fetch_as(Workload::Heartbeat, renew.bind(node).bind(beats), |row| row.take("beats"));
+        if let Some(beats) = within(patience, renewed).await?.pop() {
+            return Ok(Beat::Renewed(beats));
+        }
+        let known = sql(format!("SELECT id FROM trax.node WHERE {IS_OWN_NODE} AND beats >= $2"));
+        let known =
+            within(patience, self.fetch(Workload::Heartbeat, known.bind(node).bind(beats))).await?;
+        Ok(if known.is_empty() { Beat::Forgotten } else { Beat::Ended })
     }
 
-    /// Marks a node as ended. It can claim nothing more, and any job that it still holds becomes an orphan.
-    pub async fn end_node(&self, node: NodeId) -> Result<(), StoreError> {
-        let statement =
-            sql("UPDATE trax.node SET ended_at = now() WHERE id = $1 AND ended_at IS NULL");
-        self.fetch(Workload::Heartbeat, statement.bind(node)).await.map(drop)
+    /// Ends a node of this process, so that it can claim nothing more. Unless it `holds_nothing`, the leader then
+    /// searches the queue for its jobs.
+    pub async fn end_node(&self, node: NodeId, holds_nothing: bool) -> Result<(), StoreError> {
+        let statement = sql(format!(
+            "UPDATE trax.node SET ended_at = now(), is_recovered = $2 WHERE {IS_OWN_NODE} AND ended_at IS NULL"
+        ));
+        self.fetch(Workload::Heartbeat, statement.bind(node).bind(holds_nothing)).await.map(drop)
     }
 
     /// The oldest node that has been heard from within both its own timeout and `patience`. With

@@ -19,6 +19,7 @@ pub(crate) enum Lock {
     Admission = 0x7472_6178_0002,
     Broadcasts = 0x7472_6178_0003,
     Batches = 0x7472_6178_0004,
+    Sequences = 0x7472_6178_0005,
 }
 
 impl dyn Store {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::error::StoreError;
-use crate::records::node::Health;
+use crate::records::health::Health;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, sql};
 
@@ -20,7 +20,7 @@ impl dyn Store {
             })
         };
         let health = self
-            .fetch_as(Workload::General, statement.bind(Duration::from_secs(3600)), read)
+            .fetch_as(Workload::Lookup, statement.bind(Duration::from_secs(3600)), read)
             .await?
             .pop();
         health.ok_or_else(|| StoreError::unavailable("the counts are missing"))

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::fmt::Debug;
 
-use super::held::{FENCE, fenced, read_payload, read_runnable, runnable};
+use super::held::{FENCE, IS_OWN_NODE, fenced, read_payload, read_runnable, runnable};
 use crate::error::StoreError;
 use crate::job::{HeldJob, Payload, QueuePosition};
 use crate::model::claim::{Claim, Holder};
@@ -47,7 +47,7 @@ impl<'a> ClaimRequest<'a> {
                     SELECT ctid AS place FROM trax.work_queue
                     WHERE state = 'suspect' AND node_id IS NULL AND {IS_OURS}
                     ORDER BY group_priority DESC, priority DESC, id LIMIT $4 FOR UPDATE SKIP LOCKED) AS suspect))
-            AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
+            AND EXISTS (SELECT 1 FROM trax.node WHERE {IS_OWN_NODE} AND ended_at IS NULL)
             RETURNING {}", runnable()
         ));
         statement
@@ -128,7 +128,7 @@ impl dyn Store {
             WHERE id = coalesce((SELECT id FROM trax.work_queue WHERE moved_from = $3), $3)
                 AND train = ANY($4) AND node_id IS NULL AND ($5 IS NULL OR offers = $5)
                 AND (state || '' = 'ready' OR state || '' = 'suspect' AND offers IS NOT NULL)
-                AND EXISTS (SELECT 1 FROM trax.node WHERE id = $1 AND ended_at IS NULL)
+                AND EXISTS (SELECT 1 FROM trax.node WHERE {IS_OWN_NODE} AND ended_at IS NULL)
             RETURNING {}",
             runnable()
         ));

@@ -23,6 +23,9 @@ pub(super) const HOLDER: &str = "node_id, ticket, state = 'direct' AS is_direct"
 /// Joins job `q` to the [`fenced`] rows `o`. It matches only while the claim holds the job.
 pub(crate) const FENCE: &str = "q.id = o.place AND q.node_id = o.node AND q.ticket = o.claim";
 
+/// Whether node `$1` is this process. After a restore, its id may be another's.
+pub(crate) const IS_OWN_NODE: &str = "id = $1 AND token = {token}";
+
 /// A claim leaves a payload of over 6 KiB behind, so a pool's 4,000 jobs ahead take at most 24 MiB.
 const IS_SMALL: &str = "coalesce(octet_length(input), 0) + coalesce(octet_length(principal), 0)
     + coalesce(octet_length(checkpoints), 0) <= 6144";
