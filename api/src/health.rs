@@ -8,13 +8,14 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpResponse, web};
 use serde_json::json;
 use trax_actors::Trax;
+use trax_engine::HealthStatus;
 
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// A probe at `/trax/health`, open to anyone. It says nothing but a status.
 ///
 /// It answers 200 with `Healthy` or `Degraded`, since restarting a process mends no dead letter,
-/// and 503 with `Unhealthy` when the database does not answer or Trax is shutting down.
+/// and 503 with `Unhealthy` when the process cannot do its work. [`Trax::diagnose`] gives the reasons.
 pub fn health(trax: &Trax) -> HealthRoute {
     HealthRoute { trax: trax.clone(), path: "/trax/health".to_owned() }
 }
@@ -46,11 +47,13 @@ impl HttpServiceFactory for HealthRoute {
 }
 
 async fn probe(trax: web::Data<Trax>) -> HttpResponse {
-    let (code, status) = match tokio::time::timeout(PATIENCE, trax.health()).await {
-        Ok(Ok(health)) if !trax.__is_closing() => {
-            (StatusCode::OK, if health.is_degraded() { "Degraded" } else { "Healthy" })
-        }
-        _ => (StatusCode::SERVICE_UNAVAILABLE, "Unhealthy"),
+    // The limit is kept here too, in case Trax's own thread is stuck.
+    let diagnosis = tokio::time::timeout(PATIENCE, trax.diagnose()).await;
+    let status = diagnosis.map_or(HealthStatus::Unhealthy, |diagnosis| diagnosis.status());
+    let code = if status == HealthStatus::Unhealthy {
+        StatusCode::SERVICE_UNAVAILABLE
+    } else {
+        StatusCode::OK
     };
     HttpResponse::build(code)
         .insert_header(CacheControl(vec![CacheDirective::NoStore]))

@@ -3,7 +3,9 @@
 use anyhow::{Context, anyhow};
 use chrono::Utc;
 use sqlx::sqlite::SqliteConnectOptions;
-use trax_engine::{Database, Health, Node, QueueStatus};
+use trax_engine::__internal::store::OpenOptions;
+use trax_engine::{Database, Diagnosis, Health, Node, QueueStatus};
+use trax_migrations::SchemaName;
 
 #[derive(clap::Args)]
 pub(crate) struct Migrate {
@@ -22,6 +24,12 @@ pub(crate) struct Migrate {
     /// Print only the migrations after this one
     #[arg(long, value_name = "N", requires = "sql")]
     after: Option<u16>,
+    /// Print SQL that does not stop a busy PostgreSQL queue. It is not one transaction: run it with psql
+    #[arg(long, requires = "sql")]
+    concurrently: bool,
+    /// The schema of the tables, or what their names start with on SQLite
+    #[arg(long, value_name = "NAME", default_value_t)]
+    schema: SchemaName,
 }
 
 #[derive(clap::Args)]
@@ -29,20 +37,24 @@ pub(crate) struct Status {
     /// postgres://… or sqlite://…
     #[arg(long, value_name = "URL", env = "DATABASE_URL", hide_env_values = true)]
     database_url: String,
+    /// The schema of the tables, or what their names start with on SQLite
+    #[arg(long, value_name = "NAME", default_value_t)]
+    schema: SchemaName,
 }
 
 impl Migrate {
     pub(crate) async fn run(self) -> anyhow::Result<String> {
         let (url, after) = (self.database_url.unwrap_or_default(), self.after.unwrap_or(0).into());
         if self.sql {
-            let script = if is_sqlite(&url) {
-                trax_migrations::sqlite::script
-            } else {
-                trax_migrations::postgres::script
+            let script = match (is_sqlite(&url), self.concurrently) {
+                (true, _) => trax_migrations::sqlite::script_in,
+                (false, false) => trax_migrations::postgres::script_in,
+                (false, true) => trax_migrations::postgres::concurrent_script,
             };
-            return Ok(script(after));
+            return Ok(script(after, &self.schema));
         }
-        Database::from(url).open(true).await.map_err(alone)?.close().await;
+        let options = OpenOptions { migrate: true, schema: self.schema, max_connections: None };
+        Database::from(url).open_with(&options).await.map_err(alone)?.close().await;
         Ok("The database is up to date.\n".to_owned())
     }
 }
@@ -56,11 +68,18 @@ impl Status {
             }
             url => Database::from(url),
         };
-        let store = database.open(false).await.map_err(alone)?;
-        let read = tokio::try_join!(store.health(), store.queues(), store.nodes());
+        let options = OpenOptions { migrate: false, schema: self.schema, max_connections: None };
+        let store = database.open_with(&options).await.map_err(alone)?;
+        let read = tokio::try_join!(
+            store.health(),
+            store.health_reasons(None),
+            store.queues(),
+            store.nodes()
+        );
         store.close().await;
-        let (health, queues, nodes) = read.map_err(alone)?;
-        Ok([summary(health), queue_table(&queues), node_table(&nodes)].join("\n"))
+        let (health, reasons, queues, nodes) = read.map_err(alone)?;
+        Ok([summary(health, &Diagnosis::new(reasons)), queue_table(&queues), node_table(&nodes)]
+            .join("\n"))
     }
 }
 
@@ -73,10 +92,11 @@ fn alone(error: impl std::error::Error) -> anyhow::Error {
     anyhow!("{error}")
 }
 
-fn summary(health: Health) -> String {
+fn summary(health: Health, diagnosis: &Diagnosis) -> String {
+    let reasons: String = diagnosis.reasons.iter().map(|reason| format!("- {reason}\n")).collect();
     format!(
-        "{}. Open dead letters: {}. Failures in the last hour: {}.\n",
-        if health.is_degraded() { "Degraded" } else { "Healthy" },
+        "{}. Open dead letters: {}. Failures in the last hour: {}.\n{reasons}",
+        diagnosis.status().as_str(),
         health.open_dead_letters,
         health.failed_last_hour
     )

@@ -124,6 +124,11 @@ async fn health_counts_what_needs_attention(database: TestDatabase) {
         "queueDepth": 2, "inProgress": 1, "failedLastHour": 1, "deadLetters": 1,
     });
     assert_eq!(read(&api, &format!("health {}", selection_of(&expected))).await, expected);
+    let reason = json!({ "kind": "dead_letters", "subject": "dead letters", "detail": "1 open", "advice": "Requeue or acknowledge them." });
+    assert_eq!(
+        read(&api, &format!("health {{ reasons {} }}", selection_of(&reason))).await["reasons"],
+        json!([reason])
+    );
     let probe = api.send("GET", "/trax/health", &[], b"").await;
     assert_eq!((probe.status, probe.json()), (200, json!({ "status": "Degraded" })));
 }
@@ -186,6 +191,21 @@ async fn the_probe_gives_the_database_3_seconds() {
     let began = tokio::time::Instant::now();
     let probe = call_service(&app, TestRequest::with_uri("/trax/health").to_request()).await;
     assert_eq!((probe.status().as_u16(), began.elapsed().as_secs()), (503, 3));
+}
+
+#[tokio::test]
+async fn health_gives_its_reasons_while_the_database_fails() {
+    use sqlx::Connection;
+
+    let database = TestDatabase::postgres().await.unwrap();
+    let api = Api::start(builder(database.url())).await;
+    let mut connection = sqlx::PgConnection::connect(database.url()).await.unwrap();
+    sqlx::raw_sql("ALTER TABLE trax.dead_letter RENAME TO gone")
+        .execute(&mut connection)
+        .await
+        .unwrap();
+    let expected = json!({ "status": "Unhealthy", "reasons": [{ "kind": "database" }] });
+    assert_eq!(read(&api, "health { status reasons { kind } }").await, expected);
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ const SERVED: &str = "BatchPage BatchResult BatchSummary Boolean DateTime DeadLe
     ExecutionLogEntry ExecutionMode ExecutionPage ExecutionSummary Float HealthStatus ID InputPropertySchema Int JSON Long \
     ManifestGroupPage ManifestGroupSummary ManifestPage ManifestSummary Mutation OperationResponse OperationsMutations \
     OperationsQueries Query ScheduleType String Subscription TimeSpan TrainInfo TrainLifecycleEvent TrainLimits TrainQueue \
-    TrainState UUID";
+    TrainState TraxHealthReason UUID";
 /// The library's own modules and files.
 const MODULES_IN_USE: [&str; 4] = ["lib", "main", "models", "trax"];
 

@@ -5,7 +5,7 @@ use trax_testing::{TestDatabase, on_every_store};
 
 use crate::support::*;
 
-on_every_store!(shared: status_shows_a_migrated_database, the_printed_sql_is_as_good_as_migrating);
+on_every_store!(shared: status_shows_a_migrated_database, status_gives_the_reasons_of_one_schema, the_printed_sql_is_as_good_as_migrating);
 
 #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 struct Invoice;
@@ -72,6 +72,25 @@ fn a_wrong_database_is_named_without_its_password_and_is_not_created() {
             .contains("hush")
     );
     assert_contains(&run(&["migrate"]).unwrap_err(), "--database-url");
+}
+
+async fn status_gives_the_reasons_of_one_schema(database: TestDatabase) {
+    let ask =
+        |command, schema| run(&[command, "--database-url", database.url(), "--schema", schema]);
+    ask("migrate", "shop").unwrap();
+    ask("status", "trax").unwrap_err();
+    assert_contains(&ask("migrate", "Shop; --").unwrap_err(), "start with a letter");
+
+    let builder = Trax::builder().database(database.url()).schema("shop").without_migrations();
+    let trax = builder.without_workers().train::<Invoice>().start().await.unwrap();
+    trax.queue(Invoice).await.unwrap();
+    let degraded =
+        async || ask("status", "shop").ok().filter(|status| status.starts_with("Degraded"));
+    let status = trax_testing::eventually("the grace to pass", degraded).await;
+    assert_contains(
+        &status,
+        "- train invoice: it has jobs that are due, and no worker. Start a worker",
+    );
 }
 
 async fn status_shows_a_migrated_database(database: TestDatabase) {

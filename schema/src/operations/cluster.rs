@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use trax_engine::__internal::text::short_type_name;
 use trax_engine::__internal::train::{Bounds, Operation, TrainEntry};
+use trax_engine::HealthReason;
 
 use super::{QUERIES, int};
 use crate::assembly::{Assembly, NoArguments};
@@ -15,13 +16,32 @@ use crate::translate::{Direction, Translator};
 
 #[derive(Serialize, JsonSchema)]
 struct HealthStatus {
-    /// Healthy, or Degraded with an open dead letter or over 10 failures in the last hour.
+    /// Healthy, Degraded or Unhealthy.
     status: &'static str,
+    /// Why it is not healthy, gravest first.
+    reasons: Vec<TraxHealthReason>,
     description: String,
     queue_depth: i32,
     in_progress: i32,
     failed_last_hour: i32,
     dead_letters: i32,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct TraxHealthReason {
+    /// A fixed word, such as no_worker.
+    kind: &'static str,
+    /// The train, manifest or part of Trax that it is about.
+    subject: String,
+    detail: String,
+    /// What to do about it.
+    advice: &'static str,
+}
+
+impl From<HealthReason> for TraxHealthReason {
+    fn from(HealthReason { kind, subject, detail, .. }: HealthReason) -> Self {
+        Self { kind: kind.as_str(), subject, detail, advice: kind.advice() }
+    }
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -82,16 +102,23 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
 }
 
 async fn health(call: Call, _: NoArguments) -> Result<HealthStatus, ApiError> {
-    let health = call.trax.health().await?;
+    let diagnosis = call.trax.diagnose().await;
+    // The status and its reasons need no database, so they can say that it is away.
+    let counts = ["description", "failedLastHour", "deadLetters"]
+        .into_iter()
+        .any(|field| call.selects(field));
+    let health = if counts { Some(call.trax.health().await?) } else { None };
     // These two read the whole queue.
     let queues = if call.selects("queueDepth") || call.selects("inProgress") {
         call.trax.queues().await?
     } else {
         Vec::new()
     };
-    let (failed, dead) = (health.failed_last_hour, health.open_dead_letters);
+    let (failed, dead) =
+        health.map_or((0, 0), |health| (health.failed_last_hour, health.open_dead_letters));
     Ok(HealthStatus {
-        status: if health.is_degraded() { "Degraded" } else { "Healthy" },
+        status: diagnosis.status().as_str(),
+        reasons: diagnosis.reasons.into_iter().map(Into::into).collect(),
         description: format!("Open dead letters: {dead}. Failures in the last hour: {failed}."),
         queue_depth: int(queues.iter().map(|queue| queue.waiting + queue.ready).sum::<u64>()),
         in_progress: int(queues.iter().map(|queue| queue.in_progress).sum::<u64>()),

@@ -35,6 +35,8 @@ for (const kind of ["postgres", "sqlite"]) {
       'trax_oldest_ready_job_seconds{train="probe"}': 0,
       'trax_stranded_total{kind="key"}': 0,
       'trax_stranded_total{kind="batch"}': 0,
+      'trax_health_reasons{kind="dead_letters"}': 1,
+      'trax_health_reasons{kind="failing_work"}': 0,
       trax_open_dead_letters: 1,
       trax_live_nodes: 2,
     };
