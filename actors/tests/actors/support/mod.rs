@@ -20,7 +20,7 @@ pub(crate) use trax_testing::{AssertFailed, Fixture, TestDatabase, eventually, o
 pub(crate) use self::caller::Caller;
 pub(crate) use self::limited::{doze, limited};
 pub(crate) use self::proxy::Proxy;
-pub(crate) use self::servers::{PgBouncer, PrivateServer};
+pub(crate) use self::servers::{PgBouncer, PrivateServer, postgres_tool};
 pub(crate) use self::task::{Done, Hold, Stage, Task, TaskFailed, work};
 pub(crate) use trax_testing::LogCapture;
 
@@ -133,9 +133,7 @@ pub(crate) async fn query(database: &TestDatabase, sql: &str) -> Vec<i64> {
     use sqlx::{AssertSqlSafe, Connection, Row};
 
     if database.is_postgres() {
-        let mut connection = sqlx::PgConnection::connect(database.url()).await.unwrap();
-        let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap();
-        rows.iter().map(|row| row.get(0)).collect()
+        query_at(database.url(), sql).await
     } else {
         let mut connection =
             sqlx::SqliteConnection::connect(&format!("{}?mode=rwc", database.url())).await.unwrap();
@@ -145,6 +143,44 @@ pub(crate) async fn query(database: &TestDatabase, sql: &str) -> Vec<i64> {
             .unwrap();
         rows.iter().map(|row| row.get(0)).collect()
     }
+}
+
+/// The same on any PostgreSQL.
+pub(crate) async fn query_at(url: &str, sql: &str) -> Vec<i64> {
+    use sqlx::{AssertSqlSafe, Connection, Row};
+
+    let mut connection = sqlx::PgConnection::connect(url).await.unwrap();
+    let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&mut connection).await.unwrap();
+    rows.iter().map(|row| row.get(0)).collect()
+}
+
+/// Makes a role that is no superuser and may create schemas in the database. It gives its name, and a URL that uses it.
+pub(crate) async fn create_role(database: &TestDatabase, options: &str) -> (String, url::Url) {
+    let mut url = url::Url::parse(database.url()).unwrap();
+    let (name, place) = (format!("role_{}", fastrand::u64(..)), &url.path()[1..]);
+    let create = format!(
+        "CREATE ROLE {name} LOGIN PASSWORD 'first' {options}; GRANT CREATE ON DATABASE {place} TO {name}"
+    );
+    query(database, &create).await;
+    url.set_username(&name).unwrap();
+    url.set_password(Some("first")).unwrap();
+    (name, url)
+}
+
+pub(crate) async fn assert_works(trax: &Trax) {
+    let job = trax.queue(Task::new("works")).await.unwrap();
+    assert_eq!(outcomes(trax, job.id).await, [TrainState::Completed]);
+}
+
+/// Beats several times a second.
+pub(crate) fn lively(builder: TraxBuilder) -> TraxBuilder {
+    builder.workers(|workers| workers.visibility_timeout(Duration::from_secs(3)))
+}
+
+pub(crate) async fn until_status(trax: &Trax, status: HealthStatus) -> Vec<HealthReason> {
+    let diagnosis =
+        async || Some(trax.diagnose().await).filter(|diagnosis| diagnosis.status() == status);
+    eventually(status.as_str(), diagnosis).await.reasons
 }
 
 /// Starts with these manifests declared.

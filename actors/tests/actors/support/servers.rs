@@ -9,6 +9,8 @@ use tempfile::TempDir;
 use trax_testing::eventually;
 use url::Url;
 
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/postgres");
+
 /// A PostgreSQL that the test may stop.
 pub(crate) struct PrivateServer {
     pub(crate) url: String,
@@ -35,7 +37,7 @@ impl PrivateServer {
     }
 
     fn script(&self, action: &str, options: &[&str]) -> String {
-        let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/postgres"));
+        let mut script = Command::new(SCRIPT);
         let output = script.arg(action).arg(self.folder.path()).args(options).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap().trim().to_owned()
@@ -46,6 +48,17 @@ impl Drop for PrivateServer {
     fn drop(&mut self) {
         self.crash();
     }
+}
+
+/// Runs one of PostgreSQL's programs, such as `pg_dump`, and gives its output.
+pub(crate) fn postgres_tool(name: &str, arguments: &[&str]) -> String {
+    let run = |command: &mut Command| {
+        let output = command.output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    };
+    let folder = run(Command::new(SCRIPT).arg("bindir"));
+    run(Command::new(PathBuf::from(folder.trim()).join(name)).args(arguments))
 }
 
 /// A PgBouncer in transaction mode, which hands its two server sessions out in turn.
