@@ -10,6 +10,8 @@ use trax_benches::plain_sql::PlainSql;
 use trax_benches::stats::Samples;
 use trax_testing::TestDatabase;
 
+use crate::steady::FORGETFUL;
+
 const MILLION: u64 = 1_000_000;
 
 const BARE: Ours = Ours { name: "Trax with no settings", configure: |builder| builder };
@@ -20,7 +22,8 @@ const LIMITED: Ours = Ours {
     configure: |builder| with_workers(builder, 500).max_active_jobs(500),
 };
 
-pub(crate) const CONTENDERS: [&dyn Contender; 5] = [&TRAX, &PlainSql, &BARE, &WIDE, &LIMITED];
+pub(crate) const CONTENDERS: [&dyn Contender; 6] =
+    [&TRAX, &PlainSql, &BARE, &WIDE, &LIMITED, &FORGETFUL];
 
 const HISTORY: &str = "
     INSERT INTO trax.metadata (id, external_id, created_at, run_at, started_at, finished_at, attempt, losses, priority,
