@@ -66,6 +66,8 @@ mod manual {
         dashboard: "../docs/dashboard.md",
         effects: "../docs/effects.md",
         flow: "../docs/flow.md",
+        databases: "../docs/databases.md",
+        operations: "../docs/operations.md",
         telemetry: "../docs/telemetry.md",
         graphql: "../docs/graphql.md",
         remote: "../docs/remote.md",
