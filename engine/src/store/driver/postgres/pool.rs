@@ -147,7 +147,8 @@ impl Pool {
                 Next::Reuse(mut pooled) => {
                     match timeout(PING_TIMEOUT, self.prepare(&mut pooled, workload)).await {
                         Ok(Ok(())) => return Ok(pooled),
-                        _ => self.forget_idle(),
+                        Ok(Err(refusal)) => tracing::debug!(refusal.reason, "closing a connection"),
+                        Err(_) => self.forget_idle(),
                     }
                 }
                 Next::Open(turn) => {
