@@ -109,6 +109,6 @@ scenario("the provider's tokens pass through its key set, over TLS that is verif
   const trusted = process.env.SSL_CERT_FILE;
   delete process.env.SSL_CERT_FILE;
   const wary = await start("api", "--jwt-authority", provider.url).finally(() => (process.env.SSL_CERT_FILE = trusted));
-  assert.equal((await me(wary, "lab")).status, 401);
+  assert.equal((await me(wary, "lab")).status, 503);
   await until("the cause to be logged", () => wary.log.includes("UnknownIssuer"));
 });
