@@ -15,6 +15,7 @@ use trax_engine::__internal::store::Store;
 
 /// Stands for every train that this process has not registered.
 const UNKNOWN: &str = "(unknown)";
+const STRANDED_KINDS: [&str; 2] = ["key", "batch"];
 
 pub(crate) fn run_started(train: &'static str, waited: Duration) {
     histogram!("trax_job_wait_seconds", "train" => train).record(waited);
@@ -50,6 +51,8 @@ pub(crate) fn runner_was_busy(jobs: usize) {
 /// Sets the gauges of the whole cluster. It reads the whole queue.
 pub(crate) async fn sample(store: &Arc<dyn Store>, registry: &Registry) -> Result<(), StoreError> {
     describe();
+    // Only the leader patrols, and an alert needs to see zero everywhere else.
+    STRANDED_KINDS.into_iter().for_each(|kind| stranded(kind, 0));
     let mut by_train = HashMap::<_, Vec<QueueStatus>>::new();
     by_train.extend(
         registry
