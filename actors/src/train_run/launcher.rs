@@ -17,6 +17,8 @@ use super::lending::{Worker, holding};
 
 /// How long a run that blocks its thread can keep the end of another from being noticed.
 const FIRST_POLLS: Duration = Duration::from_millis(1);
+/// For fewer runs, the detour through a task of their own costs more than it saves.
+const MIN_BATCH: usize = 8;
 
 type Task = AbortOnDropHandle<Result<Success, Halt>>;
 
@@ -57,9 +59,9 @@ impl Launcher {
     /// so those that end at once wake no thread.
     async fn hand_over(self: Arc<Self>) {
         let (batch, user) = (mem::take(&mut *self.waiting.lock()), self.user.clone());
-        let is_alone = batch.len() == 1;
+        let is_small = batch.len() < MIN_BATCH;
         let spawn_all = move || batch.into_iter().map(|launch| launch.spawn_on(&user)).collect();
-        let tasks: Vec<_> = if is_alone {
+        let tasks: Vec<_> = if is_small {
             spawn_all()
         } else {
             let (spawned, tasks) = oneshot::channel();
