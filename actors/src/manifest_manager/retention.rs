@@ -11,6 +11,10 @@ use trax_engine::{RetentionOptions, StoreError};
 
 use super::duty::{Duty, Leadership};
 
+/// Each batch takes five round trips, and the batches must keep up with the fastest drain.
+const FIRST_LOOK: usize = 5000;
+/// Most of what was kept once is kept again, so each round reads little of it.
+const SECOND_LOOK: usize = 1000;
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -40,7 +44,8 @@ impl Retention {
     ) -> Result<i64, StoreError> {
         let mut cursor = progress.revisited;
         while cursor < progress.frontier {
-            let swept = self.store.delete_executions(train, age, cursor.into()).await?;
+            let swept =
+                self.store.delete_executions(train, age, cursor.into(), SECOND_LOOK).await?;
             cursor = if swept.has_more { swept.cursor.into() } else { progress.frontier };
             if !swept.was_fruitful {
                 break;
@@ -54,7 +59,8 @@ impl Retention {
         let (mut frontier, revisited) =
             (progress.frontier, self.revisit(train, age, progress).await?);
         loop {
-            let swept = self.store.delete_executions(train, age, frontier.into()).await?;
+            let swept =
+                self.store.delete_executions(train, age, frontier.into(), FIRST_LOOK).await?;
             frontier = swept.cursor.into();
             self.progress.borrow_mut().insert(train.to_owned(), Progress { frontier, revisited });
             if !swept.has_more {

@@ -5,9 +5,18 @@ use std::time::Duration;
 use crate::error::StoreError;
 use crate::model::ids::ExecutionId;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, sql};
+use crate::store::driver::sql::sql;
 
 const BATCH: usize = 1000;
+
+/// An attempt stays while its job is unfinished or an open dead letter, which a completed one's never is.
+const DELETE_EXPIRED: &str = "
+    DELETE FROM trax.metadata AS m WHERE train = $1 AND id > $3 AND id <= $4 AND finished_at + $2 < now()
+        AND CASE WHEN state = 'completed' THEN true ELSE
+            (SELECT 1 FROM trax.work_queue WHERE external_id = m.external_id LIMIT 1) IS NULL
+            AND (SELECT 1 FROM trax.dead_letter WHERE external_id = m.external_id AND status = 'awaiting_intervention' LIMIT 1) IS NULL
+        END
+    RETURNING id";
 
 /// What one batch of deletions has found.
 #[derive(Clone, Copy, Debug)]
@@ -29,37 +38,40 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Schedule, statement, |row| row.take("train")).await?.pop())
     }
 
-    /// Looks at the train's next executions after `cursor`, and deletes those that finished over `age` ago.
+    /// Looks at the train's next `limit` executions after `cursor`, and deletes those that finished over `age` ago.
     pub async fn delete_executions(
         &self,
         train: &str,
         age: Duration,
         cursor: ExecutionId,
+        limit: usize,
     ) -> Result<Swept, StoreError> {
         let mut tx = self.begin(Workload::Schedule).await?;
-        let oldest = sql("
-            SELECT id, created_at + $2 < now() AS is_old, finished_at + $2 < now()
-                AND NOT EXISTS (SELECT 1 FROM trax.work_queue WHERE external_id = m.external_id)
-                AND NOT EXISTS (
-                    SELECT 1 FROM trax.dead_letter WHERE external_id = m.external_id AND status = 'awaiting_intervention'
-                ) AS is_expired
-            FROM trax.metadata AS m WHERE train = $1 AND id > $3 ORDER BY train, id LIMIT $4");
-        let read =
-            |row: &mut Row| Ok((row.take("id")?, row.take("is_old")?, row.take("is_expired")?));
-        let seen: Vec<(ExecutionId, bool, bool)> =
-            tx.fetch_as(oldest.bind(train).bind(age).bind(cursor).bind(BATCH), read).await?;
-        for text in [
-            "DELETE FROM trax.log WHERE metadata_id = ANY($1)",
-            "DELETE FROM trax.metadata WHERE id = ANY($1)",
-        ] {
-            tx.execute(sql(text).bind_all(seen.iter().filter(|row| row.2).map(|row| row.0)))
-                .await?;
-        }
+        let survey = sql("
+            SELECT max(id) FILTER (WHERE is_old) AS last_old, max(id) AS last, count(*) AS count FROM (
+                SELECT id, created_at + $2 < now() AS is_old FROM trax.metadata
+                WHERE train = $1 AND id > $3 ORDER BY train, id LIMIT $4) AS page");
+        let mut page = tx.fetch_one(survey.bind(train).bind(age).bind(cursor).bind(limit)).await?;
+        let Some(last_old) = page.take::<Option<ExecutionId>>("last_old")? else {
+            return tx.commit().await.map(|()| Swept {
+                cursor,
+                has_more: false,
+                was_fruitful: false,
+            });
+        };
+        let expired = sql(DELETE_EXPIRED).bind(train).bind(age).bind(cursor).bind(last_old);
+        let deleted: Vec<ExecutionId> = tx.fetch_as(expired, |row| row.take("id")).await?;
+        // Most trains store no logs, and one look at the range spares them a lookup for each execution.
+        let logs = sql("
+            DELETE FROM trax.log WHERE metadata_id = ANY($1)
+                AND (SELECT 1 FROM trax.log WHERE metadata_id > $2 AND metadata_id <= $3 LIMIT 1) IS NOT NULL");
+        tx.execute(logs.bind_all(deleted.iter().copied()).bind(cursor).bind(last_old)).await?;
         tx.commit().await?;
         Ok(Swept {
-            cursor: seen.iter().rfind(|(_, is_old, _)| *is_old).map_or(cursor, |(id, ..)| *id),
-            has_more: seen.get(BATCH - 1).is_some_and(|(_, is_old, _)| *is_old),
-            was_fruitful: seen.iter().filter(|(.., is_expired)| *is_expired).count() * 4 >= BATCH,
+            cursor: last_old,
+            has_more: page.take::<usize>("count")? == limit
+                && page.take::<ExecutionId>("last")? == last_old,
+            was_fruitful: deleted.len() * 4 >= limit,
         })
     }
 
