@@ -89,7 +89,8 @@ impl DutyParts<'_> {
             (DutyId::Patrol, Rc::new(patrol)),
             (DutyId::Limits, Rc::new(limits)),
             (DutyId::Leftovers, Rc::new(Leftovers { store: self.store() })),
-            (DutyId::Vacuum, Rc::new(Vacuum::new(self.store()))),
+            (DutyId::QueueVacuum, Rc::new(Vacuum::of_the_queue(self.store()))),
+            (DutyId::Vacuum, Rc::new(Vacuum::of_the_rest(self.store()))),
         ]
     }
 

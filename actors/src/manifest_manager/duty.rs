@@ -29,6 +29,7 @@ pub(super) enum DutyId {
     Restoration,
     Retention,
     Leftovers,
+    QueueVacuum,
     Vacuum,
 }
 
@@ -47,6 +48,7 @@ impl DutyId {
             Self::Restoration => "restoration of manifests",
             Self::Retention => "retention",
             Self::Leftovers => "deletion of leftovers",
+            Self::QueueVacuum => "upkeep of the queue's table",
             Self::Vacuum => "upkeep of tables",
         }
     }

@@ -1,6 +1,6 @@
 //! The leader keeps the busy tables small, and their sequences ahead of them.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -17,19 +17,21 @@ const REST: u32 = 2;
 
 pub(super) struct Vacuum {
     store: Arc<dyn Store>,
-    vacuumed: Cell<Vacuumed>,
+    vacuumed: RefCell<Vacuumed>,
     took: Cell<Duration>,
-    mended_at: Cell<Instant>,
+    /// `None` if it leaves the sequences to another.
+    mended_at: Cell<Option<Instant>>,
 }
 
 impl Vacuum {
-    pub(super) fn new(store: Arc<dyn Store>) -> Self {
-        Self {
-            store,
-            vacuumed: Cell::default(),
-            took: Cell::default(),
-            mended_at: Cell::new(Instant::now()),
-        }
+    pub(super) fn of_the_queue(store: Arc<dyn Store>) -> Self {
+        let vacuumed = Vacuumed::of_the_queue().into();
+        Self { store, vacuumed, took: Cell::default(), mended_at: Cell::default() }
+    }
+
+    pub(super) fn of_the_rest(store: Arc<dyn Store>) -> Self {
+        let vacuumed = Vacuumed::of_the_rest().into();
+        Self { store, vacuumed, took: Cell::default(), mended_at: Some(Instant::now()).into() }
     }
 }
 
@@ -39,13 +41,13 @@ impl Duty for Vacuum {
         if !leadership.cluster {
             return Ok(());
         }
-        if self.mended_at.get().elapsed() >= MEND_EVERY {
+        if self.mended_at.get().is_some_and(|time| time.elapsed() >= MEND_EVERY) {
             self.store.mend_sequences().await?;
-            self.mended_at.set(Instant::now());
+            self.mended_at.set(Some(Instant::now()));
         }
-        let (started, mut vacuumed) = (Instant::now(), self.vacuumed.take());
+        let (started, mut vacuumed) = (Instant::now(), self.vacuumed.borrow().clone());
         let result = self.store.vacuum(&mut vacuumed).await;
-        self.vacuumed.set(vacuumed);
+        self.vacuumed.replace(vacuumed);
         self.took.set(started.elapsed());
         result
     }
