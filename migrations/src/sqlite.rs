@@ -14,7 +14,8 @@ pub static MIGRATIONS: &[Migration] = &[
     Migration::additive(5, "tallies", include_str!("../sqlite/0005_tallies.sql")),
     Migration::additive(6, "waits", include_str!("../sqlite/0006_waits.sql")),
     Migration::additive(7, "nodes", include_str!("../sqlite/0007_nodes.sql")),
-    Migration::additive(8, "indexes", include_str!("../sqlite/0008_indexes.sql")),
+    Migration::additive(8, "workflows", include_str!("../sqlite/0008_workflows.sql")),
+    Migration::additive(9, "indexes", include_str!("../sqlite/0009_indexes.sql")),
 ];
 
 const TABLE: &str = "trax_migration";

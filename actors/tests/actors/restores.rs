@@ -122,7 +122,7 @@ async fn sequences_that_replication_left_behind_are_mended_at_start_up() {
         query(&database, RESET_SEQUENCES).await;
     }
     let sequences = "SELECT count(*) FROM pg_sequences WHERE schemaname = 'trax'";
-    assert_eq!(query(&database, sequences).await, [13], "`mend_sequences` must know each");
+    assert_eq!(query(&database, sequences).await, [16], "`mend_sequences` must know each");
 }
 
 #[tokio::test]

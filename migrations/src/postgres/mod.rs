@@ -20,7 +20,8 @@ pub static MIGRATIONS: &[Migration] = &[
     Migration::additive(5, "tallies", include_str!("../../postgres/0005_tallies.sql")),
     Migration::additive(6, "waits", include_str!("../../postgres/0006_waits.sql")),
     Migration::additive(7, "nodes", include_str!("../../postgres/0007_nodes.sql")),
-    Migration::additive(8, "indexes", include_str!("../../postgres/0008_indexes.sql")).of_indexes(),
+    Migration::additive(8, "workflows", include_str!("../../postgres/0008_workflows.sql")),
+    Migration::additive(9, "indexes", include_str!("../../postgres/0009_indexes.sql")).of_indexes(),
 ];
 
 const TABLE: &str = "trax.migration";

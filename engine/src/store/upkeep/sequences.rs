@@ -12,7 +12,7 @@ use crate::store::driver::sql::sql;
 use crate::store::queue::pages::ON_PAGE;
 
 /// Every table with a sequence, but the queue.
-const TABLES: &str = "batch batch_event broadcast dead_letter key_wake log manifest manifest_event manifest_group node rate_token unique_key";
+const TABLES: &str = "batch batch_event broadcast dead_letter fan_out key_wake log mailbox manifest manifest_event manifest_group node rate_token unique_key workflow_event";
 /// More ids than others can draw between our look at a sequence and our change to it.
 const MARGIN: i64 = 10_000;
 
