@@ -4,11 +4,13 @@
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
 mod chain;
+mod drive;
 mod error;
 mod model;
 mod options;
 mod request;
 mod train;
+pub mod workflow;
 
 #[cfg(feature = "store")]
 mod decide;
@@ -79,7 +81,8 @@ pub use self::{
 /// What `chain!` expands to. Not part of the API.
 #[doc(hidden)]
 pub mod __macro {
-    pub use crate::chain::builder::{Builder, link};
+    pub use crate::chain::builder::{link, start};
+    pub use crate::chain::lists::Everything;
 }
 
 /// What the other crates of Trax use. Not part of the API.
@@ -87,12 +90,12 @@ pub mod __macro {
 pub mod __internal {
     /// Driving a chain, and what that takes.
     pub mod chain {
-        pub use crate::chain::checkpoint::CheckpointStore;
+        pub use crate::chain::checkpoint::MAX_VALUE_BYTES;
         pub use crate::chain::codec::CodecError;
         pub use crate::chain::context::{Environment, RunInfo};
-        pub use crate::chain::route::{DriveOptions, Halt, Outline};
+        pub use crate::chain::route::Outline;
         pub use crate::chain::service::Services;
-        pub use crate::chain::step::JunctionLog;
+        pub use crate::drive::run::{DriveOptions, Halt, JunctionLog};
         pub use crate::error::Fault;
         pub use crate::error::cause::Cause;
         pub use crate::model::progress::JunctionTime;
@@ -140,6 +143,16 @@ pub mod __internal {
         pub use crate::schedule::timetable::{Slots, Timetable};
     }
 
+    /// What a job stores of its steps, and what it waits for.
+    pub mod steps {
+        pub use crate::chain::step::ChildResult;
+        pub use crate::drive::change::*;
+        pub use crate::drive::records::{Kind, Record, Records};
+        pub use crate::drive::run::{Children, JobActivity, Suspension, Unwound, progress_topic};
+        pub use crate::drive::saved::{Mail, SavedSteps, StepStore, Stored};
+        pub use crate::model::phase::Phase;
+    }
+
     /// The database.
     #[cfg(feature = "store")]
     pub mod store {
@@ -154,6 +167,7 @@ pub mod __internal {
 
     /// Registered trains, and their options.
     pub mod train {
+        pub use crate::model::signal::SignalEntry;
         pub use crate::options::exposure::{Exposure, Operation, Requirement};
         pub use crate::options::limits::{Bounds, Rate, TrainLimits};
         pub use crate::train::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};

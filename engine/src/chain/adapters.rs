@@ -3,7 +3,9 @@
 use std::any::type_name;
 use std::marker::PhantomData;
 
-use super::junction::{Callable, Fleeting, GoesOn, MayEnd};
+use super::junction::{Callable, GoesOn, MayEnd, NoUndo, Plain};
+use super::proof::Fleeting;
+use super::step::{Budget, Step};
 use crate::model::text::short_type_name;
 
 /// Puts a part of a value into the train's memory, so that later junctions can take just that.
@@ -58,6 +60,7 @@ where
     type Returned = Part;
     type Role = GoesOn;
     type Life = Fleeting;
+    type Undo = NoUndo;
 
     fn name(&self) -> String {
         format!("extract {}", short_type_name(type_name::<Part>()))
@@ -69,11 +72,12 @@ where
 }
 
 #[diagnostic::do_not_recommend]
-impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for ShortCircuit<J> {
+impl<J: Callable<Marker, Role: Plain>, Marker> Callable<AsAdapter<Marker>> for ShortCircuit<J> {
     type Arguments = J::Arguments;
     type Returned = J::Returned;
     type Role = MayEnd;
     type Life = J::Life;
+    type Undo = J::Undo;
 
     fn name(&self) -> String {
         self.0.name()
@@ -81,5 +85,13 @@ impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for ShortCircuit<J
 
     fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
         self.0.call(arguments)
+    }
+
+    fn budget(&self) -> Budget {
+        self.0.budget()
+    }
+
+    fn configure(&self, step: &mut Step) {
+        self.0.configure(step);
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Every bound on a junction is on [`link`], so that a mistake is reported once, at the junction.
 
-use std::any::{TypeId, type_name};
+use std::any::TypeId;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
 
@@ -10,33 +10,52 @@ use futures_util::future::BoxFuture;
 
 use super::checkpoint::Life;
 use super::context::Context;
-use super::junction::{Callable, Gather, MayEnd, Pad};
+use super::junction::{Callable, Gather, Pad};
 use super::memory::Memory;
-use super::proof::{CanTake, End, Found, Produced, Search};
+use super::proof::{CanTake, Produced, Search};
 use super::route::{Chain, Route};
 use super::shape::{Debuggable, Describe, Fallible, Keep, Tuple, Unwrap};
-use super::step::{Action, Notes, Step};
+use super::step::{Action, Form, Notes, Step};
+use super::undo::{Sees, Undoes, identify, needs};
 use crate::error::cause::Cause;
 
-/// Memory at the start of a chain. `()` is always there, so that a train may return nothing.
-type Start<T> = ((), (T, End));
+/// What a chain can belong to: a train or a section. `Marker` only keeps the blanket impls apart.
+#[diagnostic::on_unimplemented(
+    message = "`chain!` belongs in the `route` of a `Train` or a `Section`, and `{Self}` is neither"
+)]
+pub trait Owner<Marker> {
+    type Output;
+    /// Memory at the start. `()` is always there, so that a chain may return nothing.
+    type List;
+    type Waits;
+}
+
+/// Whether a chain whose owner says `Self` about waits may end with this list of types.
+pub trait Permits<List> {}
 
 /// Puts what a junction returned into memory, and fills in the notes that were asked for.
 type Absorb<Returned> =
     Box<dyn Fn(Returned, &mut Memory, &mut Notes) -> Result<ControlFlow<()>, Cause> + Send + Sync>;
 
 pub struct Builder<T, Output, List> {
-    steps: Vec<Step>,
+    pub(crate) steps: Vec<Step>,
     types: PhantomData<(T, Output, List)>,
 }
 
-/// A junction with its own type erased. The parameters keep its signature, and the result of each argument's search.
-pub struct Link<Arguments, Returned, Role, Needs> {
-    into_step: Box<dyn FnOnce(Absorb<Returned>) -> Step>,
-    types: PhantomData<(Arguments, Role, Needs)>,
+pub fn start<T: Owner<Marker>, Marker>() -> Builder<T, T::Output, T::List> {
+    Builder::of(Vec::new())
 }
 
-/// Writes the two functions that mention each of the eight arguments.
+/// A junction with its own type erased. The parameters keep its signature, and the result of each argument's search.
+pub struct Link<Arguments, Returned, Traits, Results> {
+    into_step: Box<dyn FnOnce(Absorb<Returned>) -> Step>,
+    types: PhantomData<(Arguments, Traits, Results)>,
+}
+
+/// The searches for the arguments of a step's undo.
+pub struct UndoSearches<Arguments, Results, List>(PhantomData<(Arguments, Results, List)>);
+
+/// Writes the functions that mention each of the eight arguments.
 macro_rules! for_arguments {
     ($($argument:ident)*) => {
         /// The last eight parameters are left to inference until `Link::found`, so that the
@@ -44,23 +63,32 @@ macro_rules! for_arguments {
         #[allow(clippy::type_complexity)]
         pub fn link<J, Marker: 'static, $($argument: 'static),*>(
             junction: J,
-        ) -> Link<<J::Arguments as Pad>::Eight, J::Returned, (J::Role, J::Life), ($(PhantomData<$argument>,)*)>
+        ) -> Link<<J::Arguments as Pad>::Eight, J::Returned, (J::Role, J::Life, J::Undo), ($(PhantomData<$argument>,)*)>
         where
             J: Callable<Marker, Arguments: Pad + Gather>,
             $(J: CanTake<$argument>,)*
         {
-            let needs = [$((TypeId::of::<$argument>(), type_name::<$argument>())),*];
-            Link { into_step: Box::new(move |absorb| step(junction, &needs, absorb)), types: PhantomData }
+            let results = [$(identify::<$argument>()),*];
+            Link { into_step: Box::new(move |absorb| step(junction, &results, absorb)), types: PhantomData }
         }
 
         impl<T, Output, List> Builder<T, Output, List> {
             #[allow(clippy::type_complexity)]
-            pub fn searches<Returned, Role, Needs, $($argument),*>(
+            pub fn searches<Returned, Traits, Results, $($argument),*>(
                 &self,
-                _: &Link<($($argument,)*), Returned, Role, Needs>,
+                _: &Link<($($argument,)*), Returned, Traits, Results>,
             ) -> ($(Search<$argument, List>,)*) {
                 ($(Search::<$argument, List>::NEW,)*)
             }
+        }
+
+        impl<Results, List, $($argument),*> UndoSearches<($($argument,)*), Results, List> {
+            #[allow(clippy::type_complexity)]
+            pub fn all(&self) -> ($(Search<$argument, List>,)*) {
+                ($(Search::<$argument, List>::NEW,)*)
+            }
+
+            pub fn found(&self, _: Results) {}
         }
     };
 }
@@ -69,25 +97,33 @@ for_arguments!(A B C D E F G H);
 
 fn step<J, Marker: 'static>(
     junction: J,
-    needs: &[(TypeId, &'static str)],
+    results: &[(TypeId, &'static str)],
     absorb: Absorb<J::Returned>,
 ) -> Step
 where
     J: Callable<Marker, Arguments: Gather>,
 {
-    let given = [TypeId::of::<Found>(), TypeId::of::<Context>()];
-    let services = needs.iter().copied().filter(|(id, _)| !given.contains(id)).collect();
-    Step {
+    let mut step = Step {
         name: junction.name(),
-        services,
-        action: Box::new(Call { junction, absorb }),
+        index: 0,
+        last: 0,
+        needs: needs::<J::Arguments>(results),
+        gives: Vec::new(),
+        may_end: false,
+        action: Box::new(Pass),
         restore: None,
-        may_end: type_name::<J::Role>() == type_name::<MayEnd>(),
-    }
+        budget: junction.budget(),
+        undo: None,
+        undo_value: None,
+        max_concurrent: None,
+        form: Form::Junction,
+    };
+    junction.configure(&mut step);
+    Step { action: Box::new(Call { junction, absorb }), ..step }
 }
 
-impl<Arguments, Returned, Role, Needs> Link<Arguments, Returned, Role, Needs> {
-    pub fn found(&self, _: Needs) {}
+impl<Arguments, Returned, Traits, Results> Link<Arguments, Returned, Traits, Results> {
+    pub fn found(&self, _: Results) {}
 
     pub fn returned(&self) -> Fallible<Returned> {
         Fallible(PhantomData)
@@ -100,37 +136,51 @@ impl<Returned, Value> Unwrap<Returned, Value> {
     }
 }
 
-impl<T, Output> Builder<T, Output, Start<T>> {
-    pub fn start() -> Self {
-        Self { steps: Vec::new(), types: PhantomData }
+impl<T, Output, List> Builder<T, Output, List> {
+    pub(crate) fn of(steps: Vec<Step>) -> Self {
+        Self { steps, types: PhantomData }
+    }
+
+    pub fn list(&self) -> PhantomData<List> {
+        PhantomData
     }
 }
 
 impl<T, Output: 'static, List> Builder<T, Output, List> {
-    pub fn value_of<Arguments, Returned, Role, Span, Needs, Value>(
+    #[allow(clippy::type_complexity)]
+    pub fn value_of<Arguments, Returned, Role, Span, Undo, Results, Value>(
         &self,
-        _: &Link<Arguments, Returned, (Role, Span), Needs>,
+        _: &Link<Arguments, Returned, (Role, Span, Undo), Results>,
         _: &Unwrap<Returned, Value>,
-    ) -> Tuple<(Role, Value, Output, List)> {
+    ) -> Tuple<(Role, Span, Value, Output, List)> {
         Tuple(PhantomData)
     }
 
-    pub fn then<
-        Arguments,
-        Returned: 'static,
-        Role,
-        Span: Life<Value>,
-        Needs,
-        Value: 'static,
-        Next,
-    >(
+    #[allow(clippy::type_complexity)]
+    pub fn undo_of<Arguments, Returned, Role, Span, Undo, Results, Value>(
+        &self,
+        _: &Link<Arguments, Returned, (Role, Span, Undo), Results>,
+        _: &Unwrap<Returned, Value>,
+    ) -> UndoSearches<Undo::Arguments, Undo::Results, Undo::List>
+    where
+        Undo: Undoes + Sees<Value, List>,
+    {
+        UndoSearches(PhantomData)
+    }
+
+    pub fn then<Arguments, Returned, Role, Span, Undo, Results, Value, Next>(
         mut self,
-        link: Link<Arguments, Returned, (Role, Span), Needs>,
+        link: Link<Arguments, Returned, (Role, Span, Undo), Results>,
         Unwrap(unwrap): Unwrap<Returned, Value>,
         describe: Describe<Value>,
-        Keep(keep, _): Keep<Value, Next>,
-    ) -> Builder<T, Output, Next> {
-        let (write, read) = Span::CODEC.unzip();
+        Keep { keep, complete, .. }: Keep<Value, Next>,
+    ) -> Builder<T, Output, Next>
+    where
+        Returned: 'static,
+        Span: Life<Value>,
+        Value: 'static,
+    {
+        let write = Span::CODEC.map(|(write, ..)| write);
         let mut step = (link.into_step)(Box::new(move |returned, memory, notes| {
             let value = unwrap(returned)?;
             if let Some(description) = &mut notes.description {
@@ -141,18 +191,23 @@ impl<T, Output: 'static, List> Builder<T, Output, List> {
             }
             Ok(keep(value, memory))
         }));
-        if let Some(read) = read {
+        if let Some((_, read, undo_value)) = Span::CODEC {
             step.restore = Some(Box::new(move |json, memory| Ok(keep(read(json)?, memory))));
+            step.undo_value = Some(undo_value);
         }
+        complete(&mut step);
         self.steps.push(step);
-        Builder { steps: self.steps, types: PhantomData }
+        Builder::of(self.steps)
     }
 
     pub fn output(&self) -> Search<Output, List> {
         Search::NEW
     }
 
-    pub fn finish<Result: Produced>(self, _: PhantomData<Result>) -> Route<T> {
+    pub fn finish<Result: Produced, Marker>(self, _: PhantomData<Result>) -> Route<T>
+    where
+        T: Owner<Marker, Waits: Permits<List>>,
+    {
         Route { chain: Chain::new(self.steps, TypeId::of::<Output>()), train: PhantomData }
     }
 }
@@ -175,5 +230,19 @@ impl<J: Callable<Marker, Arguments: Gather>, Marker> Action for Call<J, Marker> 
             let call = self.junction.call(Gather::gather(memory, context).ok_or_else(missing)?);
             (self.absorb)(call.await, memory, notes)
         })
+    }
+}
+
+/// Stands in for a step's action while its junction configures it.
+struct Pass;
+
+impl Action for Pass {
+    fn perform<'a>(
+        &'a self,
+        _: &'a mut Memory,
+        _: &'a Context,
+        _: &'a mut Notes,
+    ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>> {
+        Box::pin(async { Ok(ControlFlow::Continue(())) })
     }
 }

@@ -1,19 +1,21 @@
 //! Junctions whose values outlive the attempt.
 
-use std::collections::BTreeMap;
+use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::value::RawValue;
 
 use super::adapters::AsAdapter;
 use super::codec::{self, CodecError};
-use super::junction::{Callable, Fleeting};
-use crate::error::Fault;
-use crate::error::failure::FailureKind;
+use super::gateway::AnyValue;
+use super::junction::{Callable, Gather, NoUndo, Pad, Plain};
+use super::proof::{CanTake, Fleeting, Lasting};
+use super::step::{Budget, Step, UndoValue};
+use super::undo::{OfValue, UndoResult, Undoes, with_undo};
+use crate::options::retry::RetryOptions;
 
-const MAX_BYTES: usize = 1 << 20;
+/// The most JSON in one stored value.
+pub const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// Stores a junction's value before the chain goes on. A later attempt of the job takes that value
 /// and does not call the junction.
@@ -32,30 +34,59 @@ const MAX_BYTES: usize = 1 << 20;
 /// # } }
 /// ```
 pub fn checkpoint<J>(junction: J) -> Checkpoint<J> {
-    Checkpoint { junction, name: None }
+    Checkpoint { junction, name: None, budget: Budget::default(), undo: NoUndo }
 }
 
 /// The junction that [`checkpoint`] makes.
 #[derive(Clone, Copy, Debug)]
-pub struct Checkpoint<J> {
+pub struct Checkpoint<J, Undo = NoUndo> {
     junction: J,
     name: Option<&'static str>,
+    budget: Budget,
+    undo: Undo,
 }
 
-impl<J> Checkpoint<J> {
+impl<J, Undo> Checkpoint<J, Undo> {
     /// Sets the name that the value is stored under, which by default is the junction's. Name a closure, a function
     /// that is checkpointed twice, and a renamed function that should keep its stored values.
     pub fn named(self, name: &'static str) -> Self {
         Self { name: Some(name), ..self }
     }
+
+    /// Gives the junction [attempts of its own](crate::workflow::Budgeted::retries).
+    pub fn retries(mut self, configure: impl FnOnce(RetryOptions) -> RetryOptions) -> Self {
+        self.budget.retries = Some(configure(self.budget.retries.unwrap_or_default()));
+        self
+    }
+
+    /// Limits [each call of the junction](crate::workflow::Budgeted::timeout) to this long.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.budget.timeout = Some(timeout);
+        self
+    }
+}
+
+impl<J> Checkpoint<J> {
+    with_undo! {
+        /// Has `undo` called if the job fails for good or is cancelled, once this junction has begun.
+        ///
+        /// It can take an `Option` of the junction's value, which is `None` if the junction did not end. It can also take
+        /// the train's input, earlier stored values, services and the context.
+        Checkpoint<J> { junction, name, budget } OfValue
+    }
 }
 
 #[diagnostic::do_not_recommend]
-impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for Checkpoint<J> {
+impl<J, Undo, Marker> Callable<AsAdapter<Marker>> for Checkpoint<J, Undo>
+where
+    J: Callable<Marker, Role: Plain, Undo = NoUndo>,
+    Undo: Undoes,
+{
     type Arguments = J::Arguments;
     type Returned = J::Returned;
     type Role = J::Role;
     type Life = Lasting;
+    type Undo = Undo;
 
     fn name(&self) -> String {
         self.name.map_or_else(|| self.junction.name(), str::to_owned)
@@ -64,10 +95,15 @@ impl<J: Callable<Marker>, Marker> Callable<AsAdapter<Marker>> for Checkpoint<J> 
     fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
         self.junction.call(arguments)
     }
-}
 
-/// Marks a junction whose value is stored, and so outlives the attempt.
-pub struct Lasting;
+    fn budget(&self) -> Budget {
+        self.budget.or(self.junction.budget())
+    }
+
+    fn configure(&self, step: &mut Step) {
+        step.undo = self.undo.erased();
+    }
+}
 
 type Write<Value> = fn(&Value) -> Result<String, CodecError>;
 type Read<Value> = fn(&str) -> Result<Value, CodecError>;
@@ -78,73 +114,30 @@ type Read<Value> = fn(&str) -> Result<Value, CodecError>;
     note = "derive `Serialize` and `Deserialize` for it"
 )]
 pub trait Life<Value> {
-    const CODEC: Option<(Write<Value>, Read<Value>)>;
+    const CODEC: Option<(Write<Value>, Read<Value>, UndoValue)>;
 }
 
 #[diagnostic::do_not_recommend]
 impl<Value> Life<Value> for Fleeting {
-    const CODEC: Option<(Write<Value>, Read<Value>)> = None;
+    const CODEC: Option<(Write<Value>, Read<Value>, UndoValue)> = None;
 }
 
 #[diagnostic::do_not_recommend]
-impl<Value: Serialize + DeserializeOwned> Life<Value> for Lasting {
-    const CODEC: Option<(Write<Value>, Read<Value>)> = Some((write, codec::decode));
+impl<Value: Serialize + DeserializeOwned + Send + 'static> Life<Value> for Lasting {
+    const CODEC: Option<(Write<Value>, Read<Value>, UndoValue)> =
+        Some((write, codec::decode, optional::<Value>));
 }
 
 /// Encodes a value and reads it back, to refuse one that no later attempt could read, such as a NaN.
-fn write<Value: Serialize + DeserializeOwned>(value: &Value) -> Result<String, CodecError> {
-    let json = codec::encode(value, MAX_BYTES)?;
+pub(crate) fn write<Value: Serialize + DeserializeOwned>(
+    value: &Value,
+) -> Result<String, CodecError> {
+    let json = codec::encode(value, MAX_VALUE_BYTES)?;
     codec::decode::<Value>(&json).map(|_| json)
 }
 
-/// Where a queued job keeps its checkpoints, as one JSON object.
-#[doc(hidden)]
-pub trait CheckpointStore: Sync {
-    /// The checkpoints that the job had when it was claimed. `None` if it had none.
-    fn stored(&self) -> Option<&str>;
-    /// Replaces all the job's checkpoints. The chain goes on only after this has succeeded.
-    fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>>;
-}
-
-/// A job's checkpoints by name. Those of junctions that this code lacks are kept, in case the deploy is rolled back.
-pub(super) struct Checkpoints<'a> {
-    checkpoint_store: &'a dyn CheckpointStore,
-    values: BTreeMap<String, Box<RawValue>>,
-}
-
-impl<'a> Checkpoints<'a> {
-    pub(super) fn open(checkpoint_store: &'a dyn CheckpointStore) -> Result<Self, Fault> {
-        let values = checkpoint_store.stored().map(serde_json::from_str).transpose();
-        let values = values.map_err(|_| {
-            Fault::new(FailureKind::Checkpoint, "the job's checkpoints are damaged")
-        })?;
-        Ok(Self { checkpoint_store, values: values.unwrap_or_default() })
-    }
-
-    pub(super) fn get(&self, junction: &str) -> Option<&str> {
-        self.values.get(junction).map(|value| value.get())
-    }
-
-    /// Stores one more value. A value that cannot be encoded fails the job permanently, because a
-    /// retry would repeat the junction's effect.
-    pub(super) async fn add(
-        &mut self,
-        junction: &str,
-        json: Result<String, CodecError>,
-    ) -> Result<(), Fault> {
-        let json = json.map_err(|error| refusal("cannot be written", error).permanent())?;
-        let broken = |error| Fault::new(FailureKind::Checkpoint, error).permanent();
-        self.values.insert(junction.to_owned(), RawValue::from_string(json).map_err(broken)?);
-        self.checkpoint_store.store(serde_json::to_string(&self.values).map_err(broken)?).await
-    }
-}
-
-/// The fault for a checkpoint that cannot be read or written. It quotes no value, which may be sensitive.
-pub(super) fn refusal(what: &str, error: CodecError) -> Fault {
-    let why = match error {
-        CodecError::Panic(message) => return Fault::new(FailureKind::Panic, message),
-        CodecError::Invalid { path, .. } => format!("its JSON does not fit its type at `{path}`"),
-        CodecError::TooLarge(_) => error.to_string(),
-    };
-    Fault::new(FailureKind::Checkpoint, format_args!("the checkpoint {what}: {why}"))
+fn optional<Value: DeserializeOwned + Send + 'static>(
+    json: Option<&str>,
+) -> Result<AnyValue, CodecError> {
+    Ok(Box::new(json.map(codec::decode::<Value>).transpose()?))
 }

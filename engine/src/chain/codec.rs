@@ -33,7 +33,7 @@ pub enum CodecError {
 }
 
 impl CodecError {
-    fn invalid(path: impl std::fmt::Display, reason: impl std::fmt::Display) -> Self {
+    pub(crate) fn invalid(path: impl std::fmt::Display, reason: impl std::fmt::Display) -> Self {
         Self::Invalid { path: bounded(path, REASON_LIMIT), reason: bounded(reason, REASON_LIMIT) }
     }
 }

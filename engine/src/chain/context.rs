@@ -9,9 +9,9 @@ use std::{fmt, mem};
 
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::task_tracker::{TaskTracker, TaskTrackerToken};
 
-use super::gateway::{AnyValue, Caller, Gateway};
+use super::gateway::{AnyValue, Caller, Gateway, ParentHold};
+use super::inheritance::{ChildRuns, Inheritance};
 use super::service::Services;
 use crate::error::Error;
 use crate::error::check;
@@ -39,7 +39,7 @@ const NO_JUNCTION: usize = usize::MAX;
 /// }
 /// ```
 #[derive(Clone)]
-pub struct Context(Arc<Shared>);
+pub struct Context(Arc<Shared>, Option<Arc<Call>>);
 
 struct Shared {
     run: RunInfo,
@@ -48,7 +48,17 @@ struct Shared {
     junction_times: Mutex<Vec<JunctionTime>>,
     junction: AtomicUsize,
     tracked: Mutex<Vec<AnyValue>>,
-    children: OnceLock<TaskTracker>,
+    children: ChildRuns,
+    /// Only a queued job and the runs below it have this.
+    inheritance: OnceLock<Inheritance>,
+}
+
+/// One call of a junction that has more to itself than others do: it runs in parallel, has a budget or is an undo.
+struct Call {
+    junction: usize,
+    is_undo: bool,
+    token: CancellationToken,
+    children: ChildRuns,
 }
 
 /// The facts about one run that its [`Context`] shows to junctions.
@@ -76,7 +86,8 @@ pub struct RunInfo {
 pub(crate) struct JunctionLabel {
     /// The junction's name, with a number added if the chain has that name more than once.
     pub(crate) text: String,
-    pub(crate) is_checkpoint: bool,
+    /// Whether the run that completes the job may pass over it: it is stored, or comes before a wait.
+    pub(crate) may_be_passed: bool,
 }
 
 /// What all the runs of one Trax share.
@@ -89,6 +100,8 @@ pub struct Environment {
     pub gateway: Option<Arc<dyn Gateway>>,
     /// The types that effect providers take.
     pub trackable: HashSet<TypeId>,
+    /// In a standalone run, the signals that were given beforehand: their names, and their JSON or why there is none.
+    pub signals: Vec<(&'static str, Result<String, String>)>,
 }
 
 impl Context {
@@ -140,10 +153,16 @@ impl Context {
     /// A UUID that is the same in every attempt of this job for the junction that is running, and
     /// differs for any other. Pass it to a service so that a repeated call has no second effect.
     ///
-    /// It depends on the junction's name. A child that is [run](Self::run) again is a new job.
+    /// It depends on the junction's name, and is new once the job has been undone and requeued. In a child that a
+    /// queued job [runs](Self::run), it depends on that job, the junction that runs the child, and the child's input.
     pub fn idempotency_key(&self) -> String {
-        let junction = self.label().map_or("", |label| &label.text);
-        Uuid::new_v5(&self.job_id().into(), junction.as_bytes()).to_string()
+        self.key(if self.is_undo() { "\0undo" } else { "" })
+    }
+
+    /// In an undo: the [idempotency key](Self::idempotency_key) that its step had, by which to ask a service whether
+    /// that took effect.
+    pub fn undone_idempotency_key(&self) -> Option<String> {
+        self.is_undo().then(|| self.key(""))
     }
 
     /// Says how far the run has got, from 0 to 1. It never waits, and only the latest report is kept.
@@ -155,12 +174,12 @@ impl Context {
 
     /// Fires when the run is cancelled, times out or is cut short by a shutdown.
     pub fn cancellation_token(&self) -> &CancellationToken {
-        &self.0.run.token
+        self.1.as_ref().map_or(&self.0.run.token, |call| &call.token)
     }
 
     /// Whether the [token](Self::cancellation_token) has fired.
     pub fn is_cancelled(&self) -> bool {
-        self.0.run.token.is_cancelled()
+        self.cancellation_token().is_cancelled()
     }
 
     /// Awaits `future`, unless the [token](Self::cancellation_token) fires first.
@@ -173,20 +192,20 @@ impl Context {
     /// }
     /// ```
     pub async fn cancellable<F: IntoFuture>(&self, future: F) -> Result<F::Output, Error> {
-        let finished = self.0.run.token.run_until_cancelled(future.into_future()).await;
+        let finished = self.cancellation_token().run_until_cancelled(future.into_future()).await;
         finished.ok_or(Error::Cancelled(self.0.run.job))
     }
 
     /// Hands `item` to the effect provider for its type if the run succeeds, and drops it otherwise.
     ///
     /// Fails if no provider takes the type, or the run has tracked 100,000 items. It also fails in a
-    /// checkpointed junction, since a retry would pass over that and lose the item.
+    /// checkpointed junction, before a wait and in a section, since a later run would pass over those and lose the item.
     pub fn track<T: Any + Send>(&self, item: T) -> Result<(), Error> {
-        let is_repeated = self.label().is_none_or(|label| !label.is_checkpoint);
+        let is_repeated = self.label().is_none_or(|label| !label.may_be_passed);
         check::require(
             is_repeated,
             "tracked item",
-            "a checkpointed junction cannot track; return the item, and track it in the next",
+            "a junction that is stored, in a section or before a wait cannot track; return the item, and track it later",
         )?;
         let environment = self.environment();
         if environment.gateway.is_some() && !environment.trackable.contains(&TypeId::of::<T>()) {
@@ -219,15 +238,18 @@ impl Context {
     /// The context of a run that has not entered any junction yet.
     #[doc(hidden)]
     pub fn new(run: RunInfo, environment: Arc<Environment>) -> Self {
-        Self(Arc::new(Shared {
+        let inheritance = run.caller.inheritance.clone().map_or_else(OnceLock::new, OnceLock::from);
+        let shared = Shared {
             run,
             environment,
             labels: OnceLock::new(),
             junction_times: Mutex::default(),
             junction: AtomicUsize::new(NO_JUNCTION),
             tracked: Mutex::default(),
-            children: OnceLock::new(),
-        }))
+            children: ChildRuns::default(),
+            inheritance,
+        };
+        Self(Arc::new(shared), None)
     }
 
     /// Drops the items that no provider has taken, even if user code keeps a clone of the context.
@@ -246,15 +268,37 @@ impl Context {
     /// Cancels the child runs that are still going, and waits for them.
     #[doc(hidden)]
     pub async fn stop_children(&self) {
-        if let Some(children) = self.0.children.get() {
-            self.0.run.token.cancel();
+        if let Some(children) = self.child_runs().tracker() {
+            self.cancellation_token().cancel();
             children.close();
             children.wait().await;
         }
     }
 
-    pub(crate) fn hold_for_child(&self) -> TaskTrackerToken {
-        self.0.children.get_or_init(TaskTracker::new).token()
+    pub(crate) fn hold_for_child(&self) -> ParentHold {
+        let of_call = self.1.as_ref().map(|call| call.children.hold());
+        [self.0.children.hold()].into_iter().chain(of_call).collect()
+    }
+
+    /// The context of one call of a junction or of its undo, with a token and children of its own.
+    pub(crate) fn for_call(&self, junction: usize, is_undo: bool) -> Self {
+        let token = self.0.run.token.child_token();
+        let call = Call { junction, is_undo, token, children: ChildRuns::default() };
+        Self(Arc::clone(&self.0), Some(Arc::new(call)))
+    }
+
+    pub(crate) fn inheritance(&self) -> Option<&Inheritance> {
+        self.0.inheritance.get()
+    }
+
+    pub(crate) fn set_inheritance(&self, inheritance: Inheritance) {
+        self.0.inheritance.get_or_init(|| inheritance);
+    }
+
+    /// What a child run of the current junction inherits. `child` says which child it is.
+    pub(crate) fn bequeath(&self, child: impl FnOnce() -> Option<String>) -> Option<Inheritance> {
+        let own = self.inheritance()?;
+        self.child_runs().next(own, &format!("{}\0{}", self.idempotency_key(), child()?))
     }
 
     pub(crate) fn environment(&self) -> &Arc<Environment> {
@@ -267,6 +311,7 @@ impl Context {
         caller.parent = Some(self.execution_id());
         caller.depth += 1;
         caller.inherits_trace = true;
+        caller.inheritance = None;
         caller
     }
 
@@ -277,16 +322,16 @@ impl Context {
     }
 
     /// Notes that the next junction begins, and returns the junction times so far as JSON.
-    pub(crate) fn enter(&self, junction: &str, is_restored: bool) -> Option<String> {
+    pub(crate) fn enter(&self, junction: JunctionTime) -> Option<String> {
         let mut junction_times = self.0.junction_times.lock();
         junction_times.last_mut().into_iter().for_each(JunctionTime::leave);
-        junction_times.push(JunctionTime {
-            junction: junction.to_owned(),
-            micros: None,
-            is_restored,
-            entered: Some(Instant::now()),
-        });
+        junction_times.push(JunctionTime { entered: Some(Instant::now()), ..junction });
         serde_json::to_string(&*junction_times).ok()
+    }
+
+    /// Takes back the last [`enter`](Self::enter).
+    pub(crate) fn forget_last_time(&self) {
+        self.0.junction_times.lock().pop();
     }
 
     /// Notes that the last junction has ended, and returns the junction times as JSON. `None` if none were recorded.
@@ -297,8 +342,28 @@ impl Context {
         serde_json::to_string(&*junction_times).ok()
     }
 
+    /// The name that tells the step with this index from every other.
+    pub(crate) fn label_of(&self, junction: usize) -> &str {
+        self.0.labels.get().and_then(|labels| labels.get(junction)).map_or("", |label| &label.text)
+    }
+
     fn label(&self) -> Option<&JunctionLabel> {
-        self.0.labels.get()?.get(self.junction()?)
+        let junction = self.1.as_ref().map(|call| call.junction).or_else(|| self.junction());
+        self.0.labels.get()?.get(junction?)
+    }
+
+    fn key(&self, suffix: &str) -> String {
+        let seed = self.inheritance().map_or_else(|| self.job_id().into(), |own| own.seed);
+        let junction = self.label().map_or("", |label| &label.text);
+        Uuid::new_v5(&seed, [junction, suffix].concat().as_bytes()).to_string()
+    }
+
+    fn is_undo(&self) -> bool {
+        self.1.as_ref().is_some_and(|call| call.is_undo)
+    }
+
+    fn child_runs(&self) -> &ChildRuns {
+        self.1.as_ref().map_or(&self.0.children, |call| &call.children)
     }
 
     pub(crate) fn set_labels(&self, labels: &Arc<[JunctionLabel]>) {

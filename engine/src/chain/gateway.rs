@@ -10,7 +10,9 @@ use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
+use super::inheritance::Inheritance;
 use crate::error::Error;
+use crate::model::address::{Addressee, Sent};
 use crate::model::batch::Batch;
 use crate::model::claim::Claim;
 use crate::model::completed::Completed;
@@ -23,6 +25,9 @@ use crate::options::limits::Uniqueness;
 
 /// A train's input or output with its type erased.
 pub type AnyValue = Box<dyn Any + Send>;
+
+/// While this lives, a parent run waits for its child to end.
+pub type ParentHold = Vec<TaskTrackerToken>;
 
 /// Carries out requests. A started Trax implements all of it, and a standalone run only `run`.
 pub trait Gateway: Send + Sync {
@@ -51,6 +56,15 @@ pub trait Gateway: Send + Sync {
         Box::pin(async { Err(Error::Standalone) })
     }
 
+    /// Puts a signal into a job's mailbox, on the caller's connection if there is one.
+    fn signal<'a>(
+        &'a self,
+        _order: SignalOrder,
+        _connection: Option<CallerConnection<'a>>,
+    ) -> BoxFuture<'a, Result<Sent, Error>> {
+        Box::pin(async { Err(Error::Standalone) })
+    }
+
     /// Notes a run's progress, to be written later. It must not wait.
     fn report(&self, _claim: Claim, _progress: Progress) {}
 }
@@ -62,6 +76,16 @@ pub enum TrainKey {
     Type(TypeId, &'static str),
     /// By its name alone, as the API and the dashboard do.
     Name(String),
+}
+
+impl TrainKey {
+    /// The train's `NAME`.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Type(_, name) => name,
+            Self::Name(name) => name,
+        }
+    }
 }
 
 /// A junction's request to queue dormant dependents of its run's manifest.
@@ -97,6 +121,8 @@ pub struct Caller {
     pub inherits_trace: bool,
     /// How many runs are waiting above this one: 0 unless it is a child. It bounds recursion.
     pub depth: usize,
+    /// For a child run below a queued job.
+    pub inheritance: Option<Inheritance>,
 }
 
 impl Caller {
@@ -117,7 +143,7 @@ pub struct RunOrder {
     /// The run is cancelled when any of these tokens fires.
     pub cancel_on: Vec<CancellationToken>,
     /// Held until the run is over, so that the parent run can wait for its children to end.
-    pub parent_hold: Option<TaskTrackerToken>,
+    pub parent_hold: Option<ParentHold>,
     /// For a run that another process has sent: the job id that the sender chose. Otherwise one is generated.
     pub id: Option<JobId>,
     /// For a run that another process has sent: when the runner must have stopped it.
@@ -185,6 +211,21 @@ impl QueueOrder {
             follow_up: None,
         }
     }
+}
+
+/// Everything that a request to send a signal says.
+#[derive(Clone)]
+pub struct SignalOrder {
+    /// The job that it is for.
+    pub to: Addressee,
+    /// The signal's `NAME`.
+    pub name: String,
+    /// The signal as JSON, within the size limit.
+    pub payload: String,
+    /// Who sends it.
+    pub sender: Option<Arc<Principal>>,
+    /// A second signal of this name to this job with this key is not sent.
+    pub idempotency_key: Option<String>,
 }
 
 /// What a request to queue jobs gets back.

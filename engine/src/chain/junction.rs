@@ -1,15 +1,17 @@
 //! What can stand in a chain: async functions, and structs that implement [`Junction`].
 
-use std::any::type_name;
+use std::any::{TypeId, type_name};
 use std::marker::PhantomData;
 
 use super::context::Context;
 use super::memory::Memory;
+use super::proof::Fleeting;
+use super::step::{Budget, Step};
 use crate::error::cause::BoxError;
 use crate::model::text::short_type_name;
 
 /// The name of every junction that is a closure.
-pub(super) const CLOSURE: &str = "closure";
+pub(crate) const CLOSURE: &str = "closure";
 
 /// A junction written as a struct, for one that carries settings of its own.
 ///
@@ -57,28 +59,46 @@ pub trait Junction: Send + Sync + 'static {
 #[diagnostic::on_unimplemented(
     message = "this is not a junction",
     label = "not a junction",
-    note = "a junction is an async function of up to 8 owned arguments, or a struct that implements `Junction`"
+    note = "a junction is an async function of up to 8 owned arguments, or a struct that implements `Junction`",
+    note = "`when(…)`, `switch(…)` and `parallel()` need their branches after `=>`"
 )]
 pub trait Callable<Marker>: Send + Sync + 'static {
     type Arguments;
     type Returned: Send + 'static;
-    /// [`GoesOn`] or [`MayEnd`].
+    /// What becomes of its value: [`GoesOn`], [`MayEnd`], or the role of a workflow's form.
     type Role;
-    /// [`Fleeting`], unless it is a checkpoint.
+    /// [`Fleeting`], unless its value is stored.
     type Life;
+    /// [`NoUndo`], or the signature of its undo.
+    type Undo;
 
     fn name(&self) -> String;
     fn call(&self, arguments: Self::Arguments) -> impl Future<Output = Self::Returned> + Send;
+
+    fn budget(&self) -> Budget {
+        Budget::default()
+    }
+
+    /// Adds what else an adapter says to the junction's step.
+    fn configure(&self, _step: &mut Step) {}
 }
+
+/// The roles that an adapter such as `checkpoint` can wrap.
+pub trait Plain {}
+
+impl Plain for GoesOn {}
+
+impl Plain for MayEnd {}
+
+/// Marks a step that has no undo.
+#[derive(Clone, Copy, Debug)]
+pub struct NoUndo;
 
 /// The role of a junction whose value goes into memory.
 pub struct GoesOn;
 
 /// The role of a junction whose `Some` is the train's output.
 pub struct MayEnd;
-
-/// Marks a junction whose value is not stored, and so lasts only as long as the run.
-pub struct Fleeting;
 
 pub struct AsStruct;
 
@@ -88,6 +108,7 @@ impl<J: Junction> Callable<AsStruct> for J {
     type Returned = Result<J::Output, J::Error>;
     type Role = GoesOn;
     type Life = Fleeting;
+    type Undo = NoUndo;
 
     fn name(&self) -> String {
         Junction::name(self)
@@ -117,6 +138,7 @@ pub trait Pad {
 )]
 pub trait Gather: Sized {
     fn gather(memory: &Memory, context: &Context) -> Option<Self>;
+    fn types() -> Vec<TypeId>;
 }
 
 macro_rules! arity {
@@ -131,6 +153,10 @@ macro_rules! arity {
             fn gather(memory: &Memory, context: &Context) -> Option<Self> {
                 Some(($(memory.argument::<$argument>(context)?,)*))
             }
+
+            fn types() -> Vec<TypeId> {
+                vec![$(TypeId::of::<$argument>()),*]
+            }
         }
 
         impl<Function, Fut, $($argument),*> Callable<AsFunction<($($argument,)*), Fut>> for Function
@@ -142,6 +168,7 @@ macro_rules! arity {
             type Returned = Fut::Output;
             type Role = GoesOn;
             type Life = Fleeting;
+            type Undo = NoUndo;
 
             fn name(&self) -> String {
                 let name = type_name::<Function>();

@@ -1,4 +1,4 @@
-//! Chains of junctions: how they are written, checked and driven.
+//! Chains of junctions: how they are written and checked.
 
 pub(crate) mod adapters;
 #[allow(missing_docs, reason = "internal")]
@@ -6,9 +6,13 @@ pub(crate) mod builder;
 pub(crate) mod checkpoint;
 pub(crate) mod codec;
 pub(crate) mod context;
+mod diagram;
 pub(crate) mod gateway;
+pub(crate) mod inheritance;
 pub(crate) mod junction;
-mod memory;
+#[allow(missing_docs, reason = "internal")]
+pub(crate) mod lists;
+pub(crate) mod memory;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;
 pub(crate) mod route;
@@ -16,3 +20,4 @@ pub(crate) mod service;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod shape;
 pub(crate) mod step;
+pub(crate) mod undo;

@@ -1,23 +1,20 @@
-//! A checked chain, and the loop that drives it.
+//! A chain that the compiler has checked, and the checks that are left for start-up.
 
 use std::any::TypeId;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use tracing::Instrument;
-
-use super::checkpoint::{CheckpointStore, Checkpoints};
 use super::context::{Context, JunctionLabel};
-use super::gateway::AnyValue;
+use super::diagram;
 use super::junction::CLOSURE;
-use super::memory::Memory;
 use super::service::Services;
-use super::step::{JunctionLog, Notes, Step};
+use super::step::{Budget, ChildTrain, Form, Step, flatten};
+use crate::error::Error;
 use crate::error::check;
-use crate::error::failure::FailureKind;
-use crate::error::{Error, Fault, TrainError};
+use crate::model::signal::SignalEntry;
 use crate::model::text::short_type_name;
+use crate::options::retry::RetryOptions;
 
 /// The junctions of train `T`, in order. Make one with [`chain!`](crate::chain!).
 pub struct Route<T> {
@@ -29,6 +26,11 @@ impl<T> Route<T> {
     /// The names of the junctions.
     pub fn junctions(&self) -> impl Iterator<Item = &str> {
         self.chain.junctions()
+    }
+
+    /// The route as a Mermaid flowchart, with its branches, waits and undos.
+    pub fn to_mermaid(&self) -> String {
+        diagram::mermaid(&self.chain.steps)
     }
 
     /// Erases the train's type, for code that drives the chain itself.
@@ -46,33 +48,14 @@ impl<T> fmt::Debug for Route<T> {
 
 /// A route with its types erased.
 pub struct Chain {
-    steps: Vec<Step>,
-    labels: Arc<[JunctionLabel]>,
-    output: TypeId,
+    pub(crate) steps: Vec<Step>,
+    /// For each step, by its index.
+    names: Vec<String>,
+    pub(crate) labels: Arc<[JunctionLabel]>,
+    pub(crate) output: TypeId,
+    waits: bool,
+    undoes: bool,
 }
-
-/// Why a run has no output.
-#[derive(Debug)]
-#[doc(hidden)]
-pub enum Halt {
-    /// A junction returned an error, snoozed or panicked, or something else failed the run.
-    Failed(Fault),
-    /// The run's token fired before the chain had finished.
-    Cancelled,
-}
-
-impl Halt {
-    /// The error that the caller of a direct run gets.
-    pub fn into_error(self, context: &Context) -> Error {
-        match self {
-            Self::Failed(fault) => TrainError::new(context.train(), context.job(), fault).into(),
-            Self::Cancelled => Error::Cancelled(context.job()),
-        }
-    }
-}
-
-/// Called as each junction begins, with its name and the junction times so far as JSON.
-type Follower<'a> = dyn Fn(&str, Option<String>) + Sync + 'a;
 
 /// What the dashboard needs in order to draw one junction of a chain.
 #[doc(hidden)]
@@ -83,69 +66,66 @@ pub struct Outline<'a> {
     pub is_checkpoint: bool,
     /// Whether the junction is a short circuit.
     pub may_end: bool,
-}
-
-/// What to log, report and store while a chain is driven.
-#[derive(Clone, Copy, Default)]
-#[doc(hidden)]
-pub struct DriveOptions<'a> {
-    /// How much to log about each junction.
-    pub log: JunctionLog,
-    /// Called as each junction begins. With `None`, no junction times are recorded either.
-    pub progress: Option<&'a Follower<'a>>,
-    /// Where checkpoints are kept. `None` for a run that can have no second attempt.
-    pub checkpoint_store: Option<&'a dyn CheckpointStore>,
+    /// Whether it is in a branch that a run may not take.
+    pub is_conditional: bool,
 }
 
 impl Chain {
-    pub(super) fn new(steps: Vec<Step>, output: TypeId) -> Self {
-        let label = |(index, step): (usize, &Step)| {
-            let is_checkpoint = step.restore.is_some();
-            let is_alike =
-                |other: &&Step| other.name == step.name && other.restore.is_some() == is_checkpoint;
-            let text = match steps.iter().take(index).filter(is_alike).count() {
-                0 if is_checkpoint
-                    || !steps
-                        .iter()
-                        .any(|other| other.name == step.name && other.restore.is_some()) =>
-                {
-                    step.name.clone()
-                }
-                earlier => format!("{}#{}", step.name, earlier + 1),
-            };
-            JunctionLabel { text, is_checkpoint }
-        };
-        Self { labels: steps.iter().enumerate().map(label).collect(), steps, output }
+    pub(super) fn new(mut steps: Vec<Step>, output: TypeId) -> Self {
+        number(&mut steps, &mut 0);
+        let all = flatten(&steps);
+        Self {
+            names: all.iter().map(|step| step.name.clone()).collect(),
+            labels: all.iter().map(|step| label(&all, step)).collect(),
+            waits: all.iter().any(|step| step.is_wait()),
+            undoes: all.iter().any(|step| step.undo.is_some()),
+            steps,
+            output,
+        }
     }
 
-    /// Refuses a checkpoint without a name of its own. If the name depended on the position, a deploy could give one
-    /// checkpoint the stored value of another.
-    pub(crate) fn checked(self) -> Result<Self, Error> {
-        for (step, label) in
-            self.steps.iter().zip(&*self.labels).filter(|(_, label)| label.is_checkpoint)
-        {
-            let is_distinct = step.name == label.text && step.name != CLOSURE;
-            check::require(
-                is_distinct,
-                &format!("checkpoint {}", step.name),
-                "it needs a name of its own; add `.named(…)`",
-            )?;
-        }
-        Ok(self)
+    /// Whether only a queued job can run it, because it waits or undoes.
+    pub fn needs_queue(&self) -> bool {
+        self.waits || self.undoes
+    }
+
+    /// Whether any of its steps has an undo.
+    pub fn undoes(&self) -> bool {
+        self.undoes
+    }
+
+    /// The signal of each of its waits for one.
+    pub fn signals(&self) -> impl Iterator<Item = &SignalEntry> {
+        flatten(&self.steps).into_iter().filter_map(|step| match &step.form {
+            Form::Signal(wait) => Some(&wait.signal),
+            _ => None,
+        })
+    }
+
+    /// The train of each of its fan-outs.
+    pub fn child_trains(&self) -> impl Iterator<Item = &ChildTrain> {
+        flatten(&self.steps).into_iter().filter_map(|step| match &step.form {
+            Form::FanOut(fan_out) => Some(&fan_out.train),
+            _ => None,
+        })
     }
 
     /// The junctions in order, with what is needed to draw them.
     pub fn outline(&self) -> impl Iterator<Item = Outline<'_>> {
-        self.steps.iter().map(|step| Outline {
+        let all = flatten(&self.steps);
+        all.clone().into_iter().map(move |step| Outline {
             name: &step.name,
             is_checkpoint: step.restore.is_some(),
             may_end: step.may_end,
+            is_conditional: all
+                .iter()
+                .any(|outer| matches!(outer.form, Form::Choice(_)) && outer.encloses(step.index)),
         })
     }
 
     /// The names of the junctions, in order.
     pub fn junctions(&self) -> impl Iterator<Item = &str> {
-        self.steps.iter().map(|step| step.name.as_str())
+        self.names.iter().map(String::as_str)
     }
 
     /// The junction that a run is in, or was in when it stopped.
@@ -153,67 +133,104 @@ impl Chain {
         self.junctions().nth(context.junction()?)
     }
 
+    /// Refuses what the compiler cannot. `retries` are the train's, which fill in a junction's own.
+    pub(crate) fn check(&self, retries: RetryOptions) -> Result<(), Error> {
+        for (step, label) in flatten(&self.steps).into_iter().zip(&*self.labels) {
+            check_name(step, label)?;
+            check_settings(step, retries)
+                .map_err(|error| error.about(format_args!("junction {}", step.name)))?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn check_services(
         &self,
         train: &'static str,
         services: &Services,
     ) -> Result<(), Error> {
-        for step in &self.steps {
-            if let Some((_, name)) = step.services.iter().find(|(id, _)| !services.contains(*id)) {
-                let (junction, service) = (step.name.clone(), short_type_name(name));
-                return Err(Error::MissingService { train, junction, service });
+        for step in flatten(&self.steps) {
+            let undo = step.undo.iter().map(|undo| (&undo.name, &undo.needs));
+            for (junction, needs) in [(&step.name, &step.needs)].into_iter().chain(undo) {
+                if let Some((_, name)) =
+                    needs.services.iter().find(|(id, _)| !services.contains(*id))
+                {
+                    let (junction, service) = (junction.clone(), short_type_name(name));
+                    return Err(Error::MissingService { train, junction, service });
+                }
             }
         }
         Ok(())
     }
+}
 
-    /// Calls the junctions in order, and returns the train's output. Cancellation is checked before each junction.
-    pub async fn drive(
-        &self,
-        input: AnyValue,
-        context: &Context,
-        options: DriveOptions<'_>,
-    ) -> Result<AnyValue, Halt> {
-        let mut memory = Memory::new(input, self.steps.len());
-        let mut checkpoints =
-            options.checkpoint_store.map(Checkpoints::open).transpose().map_err(Halt::Failed)?;
-        context.set_labels(&self.labels);
-        for (index, step) in self.steps.iter().enumerate() {
-            if context.is_cancelled() {
-                return Err(Halt::Cancelled);
-            }
-            context.set_junction(Some(index));
-            if let Some(progress) = options.progress {
-                let is_stored = |stored: &Checkpoints| stored.get(&step.name).is_some();
-                progress(
-                    &step.name,
-                    context.enter(
-                        &step.name,
-                        step.restore.is_some() && checkpoints.as_ref().is_some_and(is_stored),
-                    ),
-                );
-            }
-            let span = tracing::info_span!("junction", junction = step.name);
-            // Most junctions are neither logged nor checkpointed, so they skip the larger, boxed future of `run`.
-            let flow = if span.is_disabled()
-                && options.log == JunctionLog::Off
-                && step.restore.is_none()
-            {
-                step.perform(&mut memory, context, &mut Notes::default()).await
-            } else {
-                Box::pin(
-                    step.run(&mut memory, context, options.log, checkpoints.as_mut())
-                        .instrument(span),
-                )
-                .await
-            };
-            if flow.map_err(|fault| Halt::Failed(fault.at(Some(&step.name))))?.is_break() {
-                break;
-            }
-        }
-        context.set_junction(None);
-        let missing =
-            || Halt::Failed(Fault::new(FailureKind::Error, "the chain produced no output"));
-        memory.into_value(self.output).ok_or_else(missing)
+fn number(steps: &mut [Step], next: &mut usize) {
+    for step in steps {
+        step.index = *next;
+        *next += 1;
+        step.branches_mut().into_iter().for_each(|inner| number(inner, next));
+        step.last = *next - 1;
     }
+}
+
+/// A name that the chain has more than once gets a number, except at its first stored step.
+fn label(all: &[&Step], step: &Step) -> JunctionLabel {
+    let namesakes = || all.iter().filter(|other| other.name == step.name);
+    let earlier = namesakes()
+        .filter(|other| other.index < step.index && other.is_stored() == step.is_stored());
+    let text = match earlier.count() {
+        0 if step.is_stored() || !namesakes().any(|other| other.is_stored()) => step.name.clone(),
+        earlier => format!("{}#{}", step.name, earlier + 1),
+    };
+    let hides_it = |other: &&Step| match other.form {
+        Form::Section(_) => other.encloses(step.index),
+        _ => other.is_wait() && other.index > step.index,
+    };
+    JunctionLabel { text, may_be_passed: step.is_stored() || all.iter().any(hides_it) }
+}
+
+/// If a stored name depended on the position, a deploy could give one step the stored value of another.
+fn check_name(step: &Step, label: &JunctionLabel) -> Result<(), Error> {
+    let is_distinct = step.name == label.text && step.name.rsplit('/').next() != Some(CLOSURE);
+    let sort = match step.form {
+        _ if !step.is_stored() => return Ok(()),
+        Form::Junction => "checkpoint",
+        Form::Section(_) => "section",
+        Form::Choice(_) => "choice",
+        _ => "wait",
+    };
+    if sort != "checkpoint" || step.undo.is_some() {
+        check::name(&format!("name of {sort}"), &step.name)?;
+    }
+    check::require(
+        is_distinct,
+        &format!("{sort} {}", step.name),
+        "it needs a name of its own; add `.named(…)`",
+    )
+}
+
+fn check_settings(step: &Step, retries: RetryOptions) -> Result<(), Error> {
+    for Budget { retries: own, timeout } in
+        [step.budget].into_iter().chain(step.undo.iter().map(|undo| undo.budget))
+    {
+        own.map(|own| own.or(retries).resolve()).transpose()?;
+        timeout.map(|timeout| check::period("timeout", timeout)).transpose()?;
+    }
+    step.max_concurrent.map(|limit| check::count("max_concurrent", limit)).transpose()?;
+    match &step.form {
+        Form::Signal(wait) => check::name("signal name", wait.signal.name),
+        Form::Parallel(branches) => check::require(
+            !branches.iter().any(|branch| may_end(branch)),
+            "branch",
+            "it cannot end the chain; move its `short_circuit` after the `parallel`",
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// A short circuit in a section ends only that.
+fn may_end(steps: &[Step]) -> bool {
+    steps.iter().any(|step| {
+        step.may_end
+            || (!matches!(step.form, Form::Section(_)) && step.branches().into_iter().any(may_end))
+    })
 }

@@ -3,7 +3,7 @@
 //! Each choice is a method on a probe for the special case, and `Deref` to a probe for the general
 //! one. That stands in for specialization, and works because `chain!` expands where types are known.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::fmt::Debug;
 use std::marker::PhantomData;
 use std::ops::{ControlFlow, Deref};
@@ -12,6 +12,8 @@ use serde::Serialize;
 
 use super::junction::{GoesOn, MayEnd};
 use super::memory::Memory;
+use super::proof::Entry;
+use super::step::Step;
 use crate::error::cause::{BoxError, Cause};
 use crate::model::text::bounded;
 
@@ -71,26 +73,39 @@ impl<E: Into<BoxError> + 'static> JunctionError for E {
     }
 }
 
-// Over `(Role, Value, the train's output, the list of types in memory)`.
+// Over `(Role, Life, Value, the train's output, the list of types in memory)`.
 probes!(Tuple => Single);
 
 /// Puts a value into memory, after which memory is described by `List`.
-pub struct Keep<Value, List>(
-    pub(super) fn(Value, &mut Memory) -> ControlFlow<()>,
-    pub(super) PhantomData<fn() -> List>,
-);
+pub struct Keep<Value, List> {
+    pub(super) keep: fn(Value, &mut Memory) -> ControlFlow<()>,
+    /// Adds to the step what depends on the value's type.
+    pub(super) complete: fn(&mut Step),
+    list: PhantomData<fn() -> List>,
+}
 
-impl<Value: Any + Send, Output, List> Single<(GoesOn, Value, Output, List)> {
-    pub fn keeper(&self) -> Keep<Value, (Value, List)> {
-        let keep = |value, memory: &mut Memory| {
-            memory.insert(value);
-            ControlFlow::Continue(())
-        };
-        Keep(keep, PhantomData)
+impl<Value, List> Keep<Value, List> {
+    pub(crate) fn new(
+        keep: fn(Value, &mut Memory) -> ControlFlow<()>,
+        complete: fn(&mut Step),
+    ) -> Self {
+        Self { keep, complete, list: PhantomData }
     }
 }
 
-impl<Value, Output: Any + Send, List> Single<(MayEnd, Value, Output, List)> {
+/// Puts a value into memory, and goes on.
+pub(crate) fn hand_on(value: impl Any + Send, memory: &mut Memory) -> ControlFlow<()> {
+    memory.insert(value);
+    ControlFlow::Continue(())
+}
+
+impl<Life, Value: Any + Send, Output, List> Single<(GoesOn, Life, Value, Output, List)> {
+    pub fn keeper(&self) -> Keep<Value, Entry<Value, Life, List>> {
+        Keep::new(hand_on, |step| step.gives = vec![TypeId::of::<Value>()])
+    }
+}
+
+impl<Life, Value, Output: Any + Send, List> Single<(MayEnd, Life, Value, Output, List)> {
     pub fn keeper(&self) -> Keep<Value, List>
     where
         Value: EarlyOutput<Output>,
@@ -102,7 +117,7 @@ impl<Value, Output: Any + Send, List> Single<(MayEnd, Value, Output, List)> {
             }
             None => ControlFlow::Continue(()),
         };
-        Keep(keep, PhantomData)
+        Keep::new(keep, |step| step.may_end = true)
     }
 }
 
@@ -123,25 +138,24 @@ impl<Output> EarlyOutput<Output> for Option<Output> {
 
 macro_rules! list {
     () => { List };
-    ($head:ident $($rest:ident)*) => { ($head, list!($($rest)*)) };
+    ($head:ident $($rest:ident)*) => { Entry<$head, Life, list!($($rest)*)> };
 }
 
 macro_rules! split {
     ($($part:ident)*) => {
-        impl<$($part,)* Output, List> Tuple<(GoesOn, ($($part,)*), Output, List)> {
+        impl<$($part,)* Life, Output, List> Tuple<(GoesOn, Life, ($($part,)*), Output, List)> {
             /// Keeps the whole tuple too, since it may be the train's output.
             #[allow(non_snake_case, clippy::type_complexity)]
-            pub fn keeper(&self) -> Keep<($($part,)*), (($($part,)*), list!($($part)*))>
+            pub fn keeper(&self) -> Keep<($($part,)*), Entry<($($part,)*), Life, list!($($part)*)>>
             where
                 $($part: Any + Clone + Send,)*
             {
                 let keep = |whole: ($($part,)*), memory: &mut Memory| {
                     let ($($part,)*) = whole.clone();
                     $(memory.insert($part);)*
-                    memory.insert(whole);
-                    ControlFlow::Continue(())
+                    hand_on(whole, memory)
                 };
-                Keep(keep, PhantomData)
+                Keep::new(keep, |step| step.gives = vec![$(TypeId::of::<$part>(),)* TypeId::of::<($($part,)*)>()])
             }
         }
     };

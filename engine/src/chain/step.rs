@@ -1,35 +1,59 @@
-//! One junction of a chain, with its types erased.
+//! One step of a chain, with its types erased.
 
 use std::any::TypeId;
 use std::ops::ControlFlow;
-use std::panic::AssertUnwindSafe;
-use std::time::Instant;
+use std::sync::Arc;
+use std::time::Duration;
 
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
-use super::checkpoint::{Checkpoints, refusal};
 use super::codec::CodecError;
 use super::context::Context;
+use super::gateway::{AnyValue, TrainKey};
 use super::memory::Memory;
-use crate::error::Fault;
+use crate::error::Error;
 use crate::error::cause::Cause;
-use crate::error::failure::FailureKind;
+use crate::error::failure::Failure;
+use crate::model::signal::SignalEntry;
+use crate::options::retry::RetryOptions;
 
 type Restore = dyn Fn(&str, &mut Memory) -> Result<ControlFlow<()>, CodecError> + Send + Sync;
 
-pub(super) struct Step {
-    pub(super) name: String,
-    /// The id and the name of each `Service<T>` that it takes.
-    pub(super) services: Vec<(TypeId, &'static str)>,
+/// A junction, and what the chain does with its value.
+pub struct Step {
+    pub(crate) name: String,
+    /// Its place among all the steps of its train, nested ones included.
+    pub(crate) index: usize,
+    /// The place of the last step inside it, or else its own.
+    pub(crate) last: usize,
+    pub(crate) needs: Needs,
+    /// The types that it puts into memory.
+    pub(crate) gives: Vec<TypeId>,
     /// Whether it is a short circuit.
-    pub(super) may_end: bool,
-    pub(super) action: Box<dyn Action>,
-    /// Puts a stored value into memory. Only a checkpoint has this.
-    pub(super) restore: Option<Box<Restore>>,
+    pub(crate) may_end: bool,
+    pub(crate) action: Box<dyn Action>,
+    /// Puts a stored value into memory. Only a step whose junction's value is stored has this.
+    pub(crate) restore: Option<Box<Restore>>,
+    pub(crate) budget: Budget,
+    pub(crate) undo: Option<Arc<Undo>>,
+    /// Makes what its undo takes, from its stored value if there is one.
+    pub(crate) undo_value: Option<UndoValue>,
+    /// For a fan-out, how many of its children are in the queue at a time.
+    pub(crate) max_concurrent: Option<usize>,
+    pub(crate) form: Form,
 }
 
-pub(super) trait Action: Send + Sync {
+pub(crate) type UndoValue = fn(Option<&str>) -> Result<AnyValue, CodecError>;
+
+/// The arguments of a junction.
+#[derive(Default)]
+pub(crate) struct Needs {
+    pub(crate) arguments: Vec<TypeId>,
+    /// The id and the name of each `Service<T>` among them.
+    pub(crate) services: Vec<(TypeId, &'static str)>,
+}
+
+pub(crate) trait Action: Send + Sync {
     /// Calls the junction and keeps its value.
     fn perform<'a>(
         &'a self,
@@ -41,93 +65,155 @@ pub(super) trait Action: Send + Sync {
 
 /// The text forms of a junction's value, for the log and the checkpoint. Set a field to `Some` to have it filled in.
 #[derive(Default)]
-pub(super) struct Notes {
-    pub(super) description: Option<String>,
-    pub(super) json: Option<Result<String, CodecError>>,
+pub(crate) struct Notes {
+    pub(crate) description: Option<String>,
+    pub(crate) json: Option<Result<String, CodecError>>,
 }
 
-/// How much is logged about each junction, from least to most.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-#[doc(hidden)]
-pub enum JunctionLog {
-    /// No events.
-    #[default]
-    Off,
-    /// An event as each junction starts and ends.
-    Names,
-    /// The same events, with what each junction returned.
-    Data,
+/// The retries and the time that one junction has for itself.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Budget {
+    pub(crate) retries: Option<RetryOptions>,
+    pub(crate) timeout: Option<Duration>,
+}
+
+impl Budget {
+    pub(crate) fn is_set(&self) -> bool {
+        self.retries.is_some() || self.timeout.is_some()
+    }
+
+    pub(crate) fn or(self, inner: Self) -> Self {
+        Self { retries: self.retries.or(inner.retries), timeout: self.timeout.or(inner.timeout) }
+    }
+}
+
+/// The junction that takes a step's effect back.
+pub(crate) struct Undo {
+    pub(crate) name: String,
+    pub(crate) needs: Needs,
+    pub(crate) budget: Budget,
+    /// Clones its arguments now, and calls it when the future is awaited.
+    pub(crate) prepare: Box<Prepare>,
+}
+
+pub(crate) type UndoCall = BoxFuture<'static, Result<(), Cause>>;
+type Prepare = dyn Fn(&Memory, &Context) -> Option<UndoCall> + Send + Sync;
+
+/// What follows the call of a step's junction.
+pub(crate) enum Form {
+    /// The next step.
+    Junction,
+    /// A wait until the time that the junction gave.
+    Sleep,
+    /// A wait for a signal, until the time that the junction gave, if any.
+    Signal(Box<SignalWait>),
+    /// A wait for the child jobs that the junction gave.
+    FanOut(Box<FanOut>),
+    /// The first arm that the junction's value matches, if any.
+    Choice(Vec<Arm>),
+    Parallel(Vec<Vec<Step>>),
+    /// Steps with a memory of their own, which starts with the junction's arguments.
+    Section(Box<Section>),
+}
+
+pub(crate) struct SignalWait {
+    pub(crate) signal: SignalEntry,
+    /// Puts a stored `Option<Delivery>` into memory.
+    pub(crate) keep: fn(&str, &mut Memory) -> Result<(), CodecError>,
+}
+
+/// What became of a child job: its output as JSON, or else its failure, which is `None` if it was cancelled.
+pub type ChildResult = Result<String, Option<Box<Failure>>>;
+
+pub(crate) struct FanOut {
+    pub(crate) train: ChildTrain,
+    pub(crate) stops_at_failure: bool,
+    /// Puts the children's outputs into memory.
+    pub(crate) keep: fn(Vec<ChildResult>, &mut Memory) -> Result<(), CodecError>,
+    /// Makes what its undo takes.
+    pub(crate) undo_value: fn(Vec<ChildResult>) -> Result<AnyValue, CodecError>,
+}
+
+/// The train of a fan-out's children.
+#[derive(Clone)]
+pub struct ChildTrain {
+    /// Its type and its name.
+    pub key: TrainKey,
+    /// Runs one child of a standalone run, and gives its output as JSON.
+    pub(crate) run_inline: fn(&Context, AnyValue) -> BoxFuture<'static, Result<String, Error>>,
+}
+
+impl std::fmt::Debug for ChildTrain {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.key.name())
+    }
+}
+
+/// The inputs of a fan-out's children, on their way from its junction through memory.
+pub(crate) struct ChildInputs(pub(crate) Vec<AnyValue>);
+
+pub(crate) struct Arm {
+    /// The text of its pattern.
+    pub(crate) label: &'static str,
+    pub(crate) is_chosen: Box<dyn Fn(&Memory) -> bool + Send + Sync>,
+    pub(crate) steps: Vec<Step>,
+}
+
+pub(crate) struct Section {
+    pub(crate) steps: Vec<Step>,
+    /// Moves its input from the outer memory to a new one.
+    pub(crate) enter: fn(&mut Memory) -> Memory,
+    /// Moves its output from its own memory to the outer one, and gives it as JSON.
+    pub(crate) leave: fn(Memory, &mut Memory) -> Result<String, CodecError>,
+    /// Puts its stored output into memory.
+    pub(crate) restore: fn(&str, &mut Memory) -> Result<(), CodecError>,
 }
 
 impl Step {
-    pub(super) async fn run(
-        &self,
-        memory: &mut Memory,
-        context: &Context,
-        log: JunctionLog,
-        checkpoints: Option<&mut Checkpoints<'_>>,
-    ) -> Result<ControlFlow<()>, Fault> {
-        let description = (log == JunctionLog::Data).then(String::new);
-        let Some((restore, checkpoints)) = self.restore.as_ref().zip(checkpoints) else {
-            return self.call(memory, context, log, &mut Notes { description, json: None }).await;
-        };
-        // A value that does not decode fails the attempt: calling the junction would repeat its effect.
-        if let Some(json) = checkpoints.get(&self.name) {
-            if log != JunctionLog::Off {
-                tracing::info!(target: "trax::junction", junction = self.name, "junction restored");
-            }
-            return restore(json, memory).map_err(|error| refusal("cannot be read", error));
-        }
-        let mut notes = Notes { description, json: Some(Ok(String::new())) };
-        let flow = Box::pin(self.call(memory, context, log, &mut notes)).await?;
-        if let Some(json) = notes.json {
-            checkpoints.add(&self.name, json).await?;
-        }
-        Ok(flow)
+    /// Whether a job's records name it, so that its name must be its own.
+    pub(crate) fn is_stored(&self) -> bool {
+        self.restore.is_some() || self.is_wait()
     }
 
-    async fn call(
-        &self,
-        memory: &mut Memory,
-        context: &Context,
-        log: JunctionLog,
-        notes: &mut Notes,
-    ) -> Result<ControlFlow<()>, Fault> {
-        if log == JunctionLog::Off {
-            return self.perform(memory, context, notes).await;
-        }
-        let (junction, started) = (self.name.as_str(), Instant::now());
-        tracing::info!(target: "trax::junction", junction, "junction started");
-        let result = self.perform(memory, context, notes).await;
-        let elapsed = started.elapsed();
-        match &result {
-            Ok(_) => {
-                tracing::info!(target: "trax::junction", junction, ?elapsed, output = notes.description, "junction finished")
-            }
-            Err(Fault { snooze: Some(_), .. }) => {
-                tracing::info!(target: "trax::junction", junction, ?elapsed, "junction snoozed")
-            }
-            Err(fault) => {
-                let error = &fault.failure.message;
-                tracing::warn!(target: "trax::junction", junction, ?elapsed, error, "junction failed");
-            }
-        }
-        result
+    pub(crate) fn is_wait(&self) -> bool {
+        matches!(self.form, Form::Sleep | Form::Signal(_) | Form::FanOut(_))
     }
 
-    #[inline]
-    pub(super) fn perform<'a>(
-        &'a self,
-        memory: &'a mut Memory,
-        context: &'a Context,
-        notes: &'a mut Notes,
-    ) -> impl Future<Output = Result<ControlFlow<()>, Fault>> {
-        // The memory is dropped unread after a panic, so its state does not matter.
-        AssertUnwindSafe(self.action.perform(memory, context, notes)).catch_unwind().map(|result| {
-            match result {
-                Ok(result) => result.map_err(|cause| Fault::caused(FailureKind::Error, cause)),
-                Err(panic) => Err(Fault::panic(&*panic)),
-            }
-        })
+    /// Whether the step with this index is inside it.
+    pub(crate) fn encloses(&self, index: usize) -> bool {
+        self.index < index && index <= self.last
     }
+
+    /// Whether calling its junction is all that it takes.
+    pub(crate) fn is_bare(&self) -> bool {
+        matches!(self.form, Form::Junction) && self.restore.is_none() && !self.budget.is_set()
+    }
+
+    /// The lists of steps inside it.
+    pub(crate) fn branches(&self) -> Vec<&[Step]> {
+        match &self.form {
+            Form::Choice(arms) => arms.iter().map(|arm| &arm.steps[..]).collect(),
+            Form::Parallel(branches) => branches.iter().map(Vec::as_slice).collect(),
+            Form::Section(section) => vec![&section.steps],
+            _ => Vec::new(),
+        }
+    }
+
+    pub(crate) fn branches_mut(&mut self) -> Vec<&mut [Step]> {
+        match &mut self.form {
+            Form::Choice(arms) => arms.iter_mut().map(|arm| &mut arm.steps[..]).collect(),
+            Form::Parallel(branches) => branches.iter_mut().map(Vec::as_mut_slice).collect(),
+            Form::Section(section) => vec![&mut section.steps],
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// These steps and all inside them, in the order in which they are written.
+pub(crate) fn flatten(steps: &[Step]) -> Vec<&Step> {
+    let with_inner = |step| {
+        let inner = Step::branches(step).into_iter().flat_map(flatten);
+        [step].into_iter().chain(inner)
+    };
+    steps.iter().flat_map(with_inner).collect()
 }

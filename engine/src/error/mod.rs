@@ -39,6 +39,27 @@ pub enum Error {
     #[non_exhaustive]
     OutputUnavailable { job: JobId, reason: String },
 
+    /// A signal has no job to go to: there never was one, its transaction has not committed, or its records were deleted.
+    #[error("there is no {addressee} to send a signal to")]
+    #[non_exhaustive]
+    NoAddressee { addressee: String },
+    /// A signal's job has ended, is a dead letter, or is being cancelled or undone.
+    #[error("job {job} has finished or is ending, and takes no more signals")]
+    #[non_exhaustive]
+    JobFinished { job: JobId },
+    /// A signal's job is of a train that never waits for it.
+    #[error("train {train} does not take the signal {signal:?}")]
+    #[non_exhaustive]
+    SignalNotTaken { train: String, signal: String },
+    /// A signal does not fit its type. `path` leads to the field.
+    #[error("invalid signal {signal} at `{path}`: {reason}")]
+    #[non_exhaustive]
+    InvalidSignal { signal: String, path: String, reason: String },
+    /// A train that waits or undoes was to run directly.
+    #[error("train {train} waits or undoes, which a direct run cannot do; queue it instead")]
+    #[non_exhaustive]
+    MustBeQueued { train: &'static str },
+
     /// A direct run was sent to a runner, and no result came back. If the run has started, it has a record under `job`.
     #[error("runner {runner:?} gave no result for job {job}: {reason}")]
     #[non_exhaustive]
@@ -136,7 +157,7 @@ pub enum Error {
     Runtime(#[source] std::io::Error),
 
     /// The call needs a started Trax, and the train is running on its own.
-    #[error("cannot queue a job from a standalone run")]
+    #[error("cannot queue a job or send a signal from a standalone run")]
     Standalone,
     /// Trax is shutting down or has shut down.
     #[error("Trax has stopped")]
@@ -217,6 +238,7 @@ constructors! {
     unknown_job => UnknownJob { job: JobId, train: &'static str }
     output_unavailable => OutputUnavailable { job: JobId, reason: String }
     runner => Runner { runner: String, job: JobId, reason: String }
+    must_be_queued => MustBeQueued { train: &'static str }
     unknown_train => UnknownTrain { name: String }
     invalid_output => InvalidOutput { train: &'static str, reason: String }
     limit_reached => LimitReached { what: &'static str, limit: usize }

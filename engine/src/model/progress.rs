@@ -38,6 +38,9 @@ pub struct JunctionTime {
     /// Whether the value came from a checkpoint, so that the junction was not called.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_restored: bool,
+    /// For an undo, the name of the step that it undid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undoes: Option<String>,
     #[serde(skip)]
     pub(crate) entered: Option<Instant>,
 }

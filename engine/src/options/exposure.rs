@@ -29,6 +29,8 @@ pub struct Exposure {
     pub namespace: Option<String>,
     /// Whether the train's lifecycle events go to subscribers in every process.
     pub broadcast: bool,
+    /// Whether its jobs' progress from step to step does too.
+    pub broadcasts_progress: bool,
     /// A caller of the API must meet all of these.
     pub requirements: Vec<Requirement>,
 }

@@ -179,6 +179,12 @@ impl TrainOptions {
         self
     }
 
+    /// [`broadcast`](Self::broadcast), and also tells subscribers of each step that a job comes to, with no data.
+    pub fn broadcast_progress(mut self) -> Self {
+        self.exposure.broadcasts_progress = true;
+        self.broadcast()
+    }
+
     /// Callers of the API need this role. Several requirements must all be met.
     pub fn require_role(self, role: impl Into<String>) -> Self {
         self.require_any_role([role])

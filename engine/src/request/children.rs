@@ -4,21 +4,28 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use super::{QueueRequest, Requests, RunRequest};
+use super::{QueueRequest, Requests, RunRequest, SignalRequest};
+use crate::chain::codec;
 use crate::chain::context::Context;
-use crate::chain::gateway::{Activation, Input, TrainKey};
+use crate::chain::gateway::{Activation, Caller, Input, TrainKey};
 use crate::error::Error;
+use crate::model::address::Addressee;
 use crate::model::batch::Batch;
 use crate::model::ids::Job;
+use crate::model::signal::Signal;
 use crate::train::definition::Train;
 use crate::train::standalone::Inline;
 
 /// Child trains. They inherit the principal, and their records name this execution as the parent.
 impl Context {
     /// Runs a child train and waits for its output. It is cancelled with this run.
+    ///
+    /// In a queued job, a later attempt that runs a child with the same input from the same junction gets the same
+    /// idempotency keys in it, and the values of its checkpoints.
     pub fn run<T: Train>(&self, input: T) -> RunRequest<T::Output> {
+        let inheritance = self.bequeath(|| identity(&input));
         let mut request = self.requests::<T>().run(input);
-        request.order.caller = self.as_caller();
+        request.order.caller = Caller { inheritance, ..self.as_caller() };
         request.parent = Some(self.clone());
         request.cancel_on(self.cancellation_token().clone())
     }
@@ -42,6 +49,16 @@ impl Context {
         inputs: impl IntoIterator<Item = T>,
     ) -> QueueRequest<T::Output, Batch> {
         self.adopt(self.requests::<T>().queue_batch(inputs))
+    }
+
+    /// Sends a signal to a job at once, whatever becomes of this run. Its sender is this run's principal.
+    ///
+    /// Give it this junction's [idempotency key](Self::idempotency_key), or a retry sends it again.
+    pub fn signal<S: Signal>(&self, to: impl Into<Addressee>, signal: S) -> SignalRequest {
+        let gateway = self.environment().gateway.clone();
+        let mut request = SignalRequest::new(gateway, to.into(), S::NAME.to_owned(), &signal);
+        request.sender = self.as_caller().principal;
+        request
     }
 
     /// Queues a dormant dependent of this run's manifest, with this input in place of its own.
@@ -92,4 +109,14 @@ impl Context {
                 .unwrap_or_else(|| Arc::new(Inline::to::<T>(Arc::clone(environment)))),
         )
     }
+}
+
+/// A child's train and input. The keys are sorted, since a map may give them in another order each time.
+fn identity<T: Train>(input: &T) -> Option<String> {
+    let json = codec::encode(input, usize::MAX).ok()?;
+    let sorted = serde_json::from_str(&json).map(|mut value: serde_json::Value| {
+        value.sort_all_objects();
+        value.to_string()
+    });
+    Some(format!("{}\0{}", T::NAME, sorted.unwrap_or(json)))
 }

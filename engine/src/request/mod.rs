@@ -4,15 +4,19 @@ mod children;
 mod handle;
 mod queue;
 mod run;
+pub(crate) mod signal;
 
 use std::sync::Arc;
 
+use serde::Serialize;
 use serde_json::Value;
 
 pub use self::handle::JobHandle;
 pub use self::queue::QueueRequest;
 pub use self::run::RunRequest;
+pub use self::signal::SignalRequest;
 use crate::chain::gateway::{Gateway, Input, QueueOrder, TrainKey};
+use crate::model::address::Addressee;
 use crate::model::batch::Batch;
 use crate::model::ids::{Job, JobId};
 use crate::train::definition::Train;
@@ -60,6 +64,11 @@ impl Requests {
         QueueRequest::new(self.0, QueueOrder { is_batch: true, ..order(inputs) }, |receipt, _| {
             receipt.batch
         })
+    }
+
+    /// A signal with this name. Whoever carries the request out checks that the payload fits.
+    pub fn signal(self, to: Addressee, name: String, payload: &impl Serialize) -> SignalRequest {
+        SignalRequest::new(Some(self.0), to, name, payload)
     }
 
     /// A handle on a job that was queued earlier. The id is not checked until the output is asked for.

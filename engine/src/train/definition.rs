@@ -6,7 +6,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::chain::builder::{Owner, Permits};
 use crate::chain::gateway::TrainKey;
+use crate::chain::proof::{End, Entry, Lasting};
 use crate::chain::route::Route;
 use crate::options::train::TrainOptions;
 
@@ -72,4 +74,16 @@ impl TrainKey {
     pub fn of<T: Train>() -> Self {
         Self::Type(TypeId::of::<T>(), T::NAME)
     }
+}
+
+pub struct AsTrain;
+
+/// A train may wait.
+impl<List> Permits<List> for AsTrain {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Train> Owner<AsTrain> for T {
+    type Output = T::Output;
+    type List = Entry<(), Lasting, Entry<T, Lasting, End>>;
+    type Waits = AsTrain;
 }

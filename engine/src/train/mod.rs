@@ -3,4 +3,5 @@
 mod chain_macro;
 pub(crate) mod definition;
 pub(crate) mod registry;
+mod rehearsal;
 pub(crate) mod standalone;

@@ -14,10 +14,12 @@ use crate::chain::route::Chain;
 use crate::chain::service::Services;
 use crate::error::Error;
 use crate::error::check;
+use crate::model::signal::SignalEntry;
 use crate::model::text::bounded;
-use crate::options::exposure::Exposure;
+use crate::options::exposure::{Exposure, Operation};
 use crate::options::limits::{TrainLimits, Uniqueness};
 use crate::options::retry::{RetryOptions, RetryPolicy};
+use crate::request::signal;
 
 /// The builder's settings for trains that have none of their own.
 #[derive(Clone, Copy, Debug)]
@@ -60,7 +62,9 @@ pub struct TrainEntry {
     pub timeout: Option<Duration>,
     own_retries: RetryOptions,
     default_retries: RetryOptions,
-    /// The train's retry options over the builder's. [`retry_under`](Self::retry_under) adds the cluster's delay.
+    /// The train's retry options over the builder's, which fill in those of a junction or an undo.
+    pub retries: RetryOptions,
+    /// The same with the defaults filled in. [`retry_under`](Self::retry_under) adds the cluster's delay.
     pub retry: RetryPolicy,
     /// Whether the train's jobs are exempt from the cluster's `max_active_jobs`.
     pub is_exempt: bool,
@@ -109,12 +113,14 @@ impl TrainEntry {
     }
 
     fn resolve<T: Train>(defaults: &Defaults) -> Result<Self, Error> {
-        let options = T::options();
+        let (options, chain) = (T::options(), T::route().chain);
+        chain.check(options.retries.or(defaults.retries))?;
+        check_queueing(&options.exposure, &chain)?;
         Ok(Self {
             name: T::NAME,
             type_id: TypeId::of::<T>(),
             type_name: type_name::<T>(),
-            chain: T::route().chain.checked()?,
+            chain,
             input: Codec::of::<T>(),
             output: Codec::of::<T::Output>(),
             priority: check::priority(options.priority)?,
@@ -124,6 +130,7 @@ impl TrainEntry {
                 .transpose()?,
             own_retries: options.retries,
             default_retries: defaults.retries,
+            retries: options.retries.or(defaults.retries),
             is_exempt: options.is_exempt,
             retry: options.retries.or(defaults.retries).resolve()?,
             max_direct_runs: options
@@ -151,6 +158,18 @@ impl TrainEntry {
             self.own_retries.or(self.default_retries.delay(delay)).resolve().ok()
         });
         changed.unwrap_or(self.retry)
+    }
+
+    /// The key under which a job with this input keeps later ones waiting, if the train has a strict order.
+    pub fn ordered_key(&self, input: &AnyValue) -> Option<String> {
+        let keys =
+            codec::contain(|| Ok(self.limits.is_ordered.then(|| (self.keys)(input)).flatten()));
+        keys.ok()?.map(|[limit_key, _]| limit_key.unwrap_or_default())
+    }
+
+    /// The signal of this name that the train waits for.
+    pub fn signal(&self, name: &str) -> Option<&SignalEntry> {
+        self.chain.signals().find(|signal| signal.name == name)
     }
 
     /// Checks the input of a direct run, and returns it both as a value and as JSON.
@@ -219,6 +238,15 @@ impl TrainEntry {
     }
 }
 
+fn check_queueing(exposure: &Exposure, chain: &Chain) -> Result<(), Error> {
+    let only_runs = matches!(
+        exposure.operation,
+        Some(Operation::Query | Operation::Mutation { can_queue: false, .. })
+    );
+    let advice = "a train that waits or undoes must be queued; use `mutation()`";
+    check::require(!(only_runs && chain.needs_queue()), "GraphQL field", advice)
+}
+
 /// The trains that this process knows, by name. It does not change after start-up.
 pub struct Registry(BTreeMap<&'static str, Arc<TrainEntry>>);
 
@@ -244,7 +272,52 @@ impl Registry {
             }
             entries.insert(entry.name, Arc::new(entry));
         }
-        Ok(Self(entries))
+        let registry = Self(entries);
+        registry.check_workflows().map(|()| registry)
+    }
+
+    fn check_workflows(&self) -> Result<(), Error> {
+        let mut signals = BTreeMap::new();
+        for train in self.entries() {
+            if let Some(child) =
+                train.chain.child_trains().find(|child| self.find(&child.key).is_err())
+            {
+                let reason = format!(
+                    "its children's train, {child:?}, must be registered on the builder too"
+                );
+                return Err(Error::invalid_option(
+                    format!("for_each of train {}", train.name),
+                    reason,
+                ));
+            }
+            for signal in train.chain.signals() {
+                let first: &SignalEntry = signals.entry(signal.name).or_insert(signal);
+                let reason =
+                    format!("both {} and {} have this name", first.type_name, signal.type_name);
+                check::require(
+                    first.type_id == signal.type_id,
+                    &format!("signal {}", signal.name),
+                    &reason,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The trains that take the signal of this name, or an error if this JSON does not fit its type.
+    pub fn takers(&self, name: &str, json: &str) -> Result<Vec<&'static str>, Error> {
+        let takers: Vec<_> = self.signals().filter(|(_, signal)| signal.name == name).collect();
+        takers
+            .first()
+            .map(|(_, entry)| (entry.check)(json))
+            .transpose()
+            .map_err(|error| signal::refusal(name, error))?;
+        Ok(takers.into_iter().map(|(train, _)| train.name).collect())
+    }
+
+    /// Each train with each signal that it takes, some more than once.
+    pub fn signals(&self) -> impl Iterator<Item = (&Arc<TrainEntry>, &SignalEntry)> {
+        self.entries().flat_map(|train| train.chain.signals().map(move |signal| (train, signal)))
     }
 
     /// The train with this `NAME`. `None` if only other processes know it.
