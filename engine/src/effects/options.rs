@@ -11,7 +11,7 @@ use tracing::Level;
 
 use super::hook::{AnyHook, LifecycleHook};
 use super::provider::{AnyProvider, AnySqlProvider, EffectProvider, OnDatabase, SqlEffectProvider};
-use crate::chain::step::JunctionLog;
+use crate::drive::run::JunctionLog;
 use crate::error::Error;
 use crate::model::text::short_type_name;
 use crate::model::trace::TracePropagator;

@@ -5,3 +5,4 @@ mod chains;
 mod model;
 mod schedules;
 mod store;
+mod workflows;

@@ -1,0 +1,208 @@
+//! Ends a wait if what it waits for has come, and otherwise suspends the job.
+
+use serde_json::value::RawValue;
+
+use super::calls::Failures;
+use super::change::{Awaited, MailChange, Rest, StepChange};
+use super::records::{Kind, Record};
+use super::run::{Children, Flow, GO_ON, Halt, Run, Suspension};
+use super::saved::{Mail, unreadable};
+use crate::chain::codec::{self, CodecError};
+use crate::chain::gateway::{AnyValue, Due};
+use crate::chain::memory::Memory;
+use crate::chain::step::{ChildInputs, ChildResult, FanOut, Form, SignalWait, Step};
+use crate::error::Fault;
+use crate::error::failure::{Failure, FailureKind};
+use crate::model::phase::Phase;
+use crate::model::signal::Delivery;
+
+/// What a wait stores as its value if its time ran out, and a fan-out if it had no children.
+pub(super) const NOTHING: &str = "null";
+
+/// The word that a wait's record has as its value, so that a deploy cannot turn one sort into another.
+pub(super) fn sort_of(step: &Step) -> Option<&'static str> {
+    match step.form {
+        Form::Sleep => Some("sleep"),
+        Form::Signal(_) => Some("signal"),
+        Form::FanOut(_) => Some("for_each"),
+        _ => None,
+    }
+}
+
+/// A wait that the job has come to, in this run or an earlier one.
+struct Arrival {
+    record: Record,
+    is_stored: bool,
+}
+
+impl Arrival {
+    /// A change with these records, and with the wait's own if that is new.
+    fn change(&self, records: impl IntoIterator<Item = Record>) -> StepChange {
+        StepChange::of((!self.is_stored).then(|| self.record.clone()).into_iter().chain(records))
+    }
+
+    fn rest(&self, awaited: Awaited) -> StepChange {
+        let Record { name, due, stored_at, .. } = &self.record;
+        self.change([]).resting(Rest { due: *due, since: *stored_at, ..Rest::new(awaited, name) })
+    }
+
+    fn value(&self, json: &str) -> StepChange {
+        self.change([Record::new(Kind::Value, &self.record.name).with(json)])
+    }
+}
+
+impl Run<'_> {
+    /// The step's junction is called only the first time, so the deadline is set once.
+    async fn arrive(&self, step: &Step, memory: &mut Memory) -> Result<Arrival, Halt> {
+        let stored = self.saved()?.records().get(Kind::Wait, &step.name).cloned();
+        if let Some(record) = stored.filter(|record| record.value.as_deref() == sort_of(step)) {
+            self.enter(step, false);
+            return Ok(Arrival { record, is_stored: true });
+        }
+        let _ = self.call(step, memory).await?;
+        let record = Record::new(Kind::Wait, &step.name).with(sort_of(step).unwrap_or_default());
+        Ok(Arrival { record: Record { due: memory.take::<Due>(), ..record }, is_stored: false })
+    }
+
+    pub(super) async fn sleep(&self, step: &Step, memory: &mut Memory) -> Flow {
+        let arrival = self.arrive(step, memory).await?;
+        if arrival.record.is_due { GO_ON } else { Err(arrival.rest(Awaited::Time).into()) }
+    }
+
+    pub(super) async fn receive(
+        &self,
+        step: &Step,
+        wait: &SignalWait,
+        memory: &mut Memory,
+    ) -> Flow {
+        let (saved, arrival) = (self.saved()?, self.arrive(step, memory).await?);
+        if let Some(json) = saved.value(&step.name) {
+            (wait.keep)(&json, memory).map_err(unreadable)?;
+            return GO_ON;
+        }
+        let until = if let Some(Due::At(time)) = arrival.record.due { Some(time) } else { None };
+        while let Some(mail) = saved.store.next_signal(wait.signal.name, until).await? {
+            let id = mail.id;
+            match deliver(wait, mail, memory) {
+                Ok(json) => {
+                    saved
+                        .change(StepChange {
+                            mail: Some(MailChange::Take(id)),
+                            ..arrival.value(&json)
+                        })
+                        .await?;
+                    return GO_ON;
+                }
+                Err(error) => self.refuse(wait, id, &error).await?,
+            }
+        }
+        if !arrival.record.is_due {
+            return Err(arrival.rest(Awaited::Signal(wait.signal.name)).into());
+        }
+        (wait.keep)(NOTHING, memory).map_err(unreadable)?;
+        saved.change(arrival.value(NOTHING)).await?;
+        GO_ON
+    }
+
+    /// Failing the job instead would let one bad message undo it. The reason quotes no value, which may be sensitive.
+    async fn refuse(&self, wait: &SignalWait, id: i64, error: &CodecError) -> Result<(), Halt> {
+        let reason = match error {
+            CodecError::Invalid { path, .. } => format!("it does not fit its type at `{path}`"),
+            other => other.to_string(),
+        };
+        tracing::warn!(signal = wait.signal.name, job = %self.context.job_id(), reason, "a signal is refused");
+        let change =
+            StepChange { mail: Some(MailChange::Refuse(id, reason)), ..StepChange::of([]) };
+        Ok(self.saved()?.change(change).await?)
+    }
+
+    pub(super) async fn fan_out(&self, step: &Step, fan_out: &FanOut, memory: &mut Memory) -> Flow {
+        let (saved, arrival) = (self.saved()?, self.arrive(step, memory).await?);
+        let suspend = |change, inputs: Option<Vec<AnyValue>>| {
+            let FanOut { train, stops_at_failure, .. } = fan_out;
+            let (name, train, max_concurrent) =
+                (step.name.clone(), train.clone(), step.max_concurrent);
+            let children = Some(Children {
+                name,
+                train,
+                inputs,
+                max_concurrent,
+                stops_at_failure: *stops_at_failure,
+            });
+            let change = StepChange { phase: Phase::Undoable, ..change };
+            Err(Halt::Suspended(Box::new(Suspension { change, children })))
+        };
+        let mut rest = arrival.rest(Awaited::Children);
+        match memory.take::<ChildInputs>() {
+            Some(ChildInputs(inputs)) if inputs.is_empty() => {
+                saved.change(arrival.value(NOTHING)).await?
+            }
+            Some(ChildInputs(inputs)) => {
+                rest.records
+                    .extend(step.undo.as_ref().map(|_| Record::new(Kind::Started, &step.name)));
+                return suspend(rest, Some(inputs));
+            }
+            None => {}
+        }
+        let Some(results) = self.children(step).await? else { return Err(rest.into()) };
+        let Some(fault) = first_failure(&results).filter(|_| fan_out.stops_at_failure) else {
+            (fan_out.keep)(results, memory).map_err(unreadable)?;
+            return GO_ON;
+        };
+        // If an earlier attempt has failed for these children, the job has been requeued since.
+        let attempt = self.context.attempt();
+        if self
+            .stored_failures(&fan_out_key(step))
+            .is_some_and(|failed| failed.count > 0 && failed.attempt < attempt)
+        {
+            rest.records.push(Failures { attempt, count: 0 }.record(&fan_out_key(step)));
+            return suspend(rest, None);
+        }
+        saved
+            .change(StepChange::of([Failures { attempt, count: 1 }.record(&fan_out_key(step))]))
+            .await?;
+        Err(fault.permanent().into())
+    }
+
+    /// What became of the children of a fan-out that the job has come to. `None` while some have yet to end.
+    pub(super) async fn children(&self, step: &Step) -> Result<Option<Vec<ChildResult>>, Halt> {
+        let saved = self.saved()?;
+        if saved.value(&step.name).is_some() {
+            return Ok(Some(Vec::new()));
+        }
+        Ok(saved.store.children(step.name.clone()).await?)
+    }
+}
+
+fn fan_out_key(step: &Step) -> String {
+    format!("children of {}", step.name)
+}
+
+/// Puts a signal into memory, and gives what to store.
+fn deliver(wait: &SignalWait, mail: Mail, memory: &mut Memory) -> Result<String, CodecError> {
+    (wait.signal.check)(&mail.payload)?;
+    let signal =
+        RawValue::from_string(mail.payload).map_err(|error| CodecError::invalid(".", error))?;
+    let json = codec::encode(
+        &Delivery { signal, sender: mail.sender, sent_at: mail.sent_at },
+        usize::MAX,
+    )?;
+    (wait.keep)(&json, memory).map(|()| json)
+}
+
+/// A failure says more than the cancellations that it has caused.
+fn first_failure(results: &[ChildResult]) -> Option<Fault> {
+    let ends =
+        || (1..).zip(results).filter_map(|(number, result)| Some((number, result.as_ref().err()?)));
+    let (number, failure): (usize, _) =
+        ends().find(|(_, failure)| failure.is_some()).or_else(|| ends().next())?;
+    let how = failure
+        .as_ref()
+        .map_or_else(|| "was cancelled".to_owned(), |failure| format!("failed: {failure}"));
+    let own =
+        Failure::new(FailureKind::Error, format_args!("child {number} of {} {how}", results.len()));
+    Some(
+        Failure { is_internal: failure.as_ref().is_some_and(|failure| failure.is_internal), ..own }
+            .into(),
+    )
+}
