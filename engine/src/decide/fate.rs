@@ -4,7 +4,13 @@ use std::sync::Arc;
 
 use crate::error::failure::{Failure, FailureKind};
 use crate::job::{HeldJob, Next, Outcome};
+use crate::model::phase::Phase;
+use crate::model::text::bounded;
 use crate::options::retry::RetryPolicy;
+use crate::records::execution::TrainState;
+
+/// A parent reads the failures of all its children at once.
+const REPORTED_BYTES: usize = 1000;
 
 /// Whether a failed job is retried or becomes a dead letter. `random`, from 0 to 1, is the retry's jitter.
 pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, random: f64) -> Next {
@@ -12,6 +18,40 @@ pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, ran
         _ if job.is_direct => Next::Nothing,
         failures if failure.is_permanent || failures >= job.max_attempts => Next::DeadLetter,
         failures => Next::Retry(policy.backoff(failures, random)),
+    }
+}
+
+/// The phase that a job must go through before this outcome may be recorded, if any. `has_undos` is whether its train
+/// has those now, which it may have gained while the job was asleep.
+pub fn before_the_end(job: &HeldJob, outcome: &Outcome, has_undos: bool) -> Option<Phase> {
+    let is_cancelled = outcome.state == TrainState::Cancelled;
+    match job.phase.get().filter(|_| outcome.unwound.is_none())? {
+        Phase::Stored if !has_undos => None,
+        Phase::Stored | Phase::Undoable if is_cancelled => Some(Phase::Cancelling),
+        Phase::Stored | Phase::Undoable if outcome.next == Next::DeadLetter => Some(Phase::Undoing),
+        unwinding @ (Phase::Undoing | Phase::Cancelling) if is_cancelled => Some(unwinding),
+        _ => None,
+    }
+}
+
+/// A child of a fan-out leaves its failure to its parent. Requeued alone, it could ship what the parent has refunded.
+/// Only an undo that has failed makes a dead letter, and the parent waits until that is resolved.
+pub fn for_the_parent(job: &HeldJob, outcome: Outcome) -> Outcome {
+    let is_half_undone =
+        job.phase.get().is_some_and(Phase::is_unwinding) && outcome.unwound.is_none();
+    let is_parents =
+        job.ancestry().is_some() && outcome.next == Next::DeadLetter && !is_half_undone;
+    let Some(failure) = outcome.failure.as_deref().filter(|_| is_parents) else { return outcome };
+    let brief = Failure {
+        message: bounded(&failure.message, REPORTED_BYTES),
+        sources: Vec::new(),
+        backtrace: None,
+        ..failure.clone()
+    };
+    Outcome {
+        next: Next::Nothing,
+        report: serde_json::to_string(&brief).ok().map(Arc::from),
+        ..outcome
     }
 }
 

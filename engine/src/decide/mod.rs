@@ -2,6 +2,7 @@
 
 pub mod admission;
 pub mod claims;
+pub mod fan_out;
 pub mod fate;
 pub mod firing;
 pub mod lookout;

@@ -20,6 +20,20 @@ pub struct JobExtras {
     /// For a batch's follow-up: that batch with its final counts, set when the batch finishes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub batch: Option<Batch>,
+    /// For a child of a fan-out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ancestry: Option<Ancestry>,
+}
+
+/// What a child of a fan-out knows of the jobs that wait for it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Ancestry {
+    /// How many there are.
+    pub depth: usize,
+    /// The trains and keys in whose strict order they are first. A descendant under one of those could never start.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ordered_keys: Vec<(String, String)>,
 }
 
 impl JobExtras {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::extras::JobExtras;
+use super::extras::{Ancestry, JobExtras};
+use super::phase_cell::PhaseCell;
 use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 
@@ -41,6 +42,8 @@ pub struct HeldJob {
     pub timeout: Option<Duration>,
     /// `None` if the job has no extras, or if they do not decode.
     pub extras: Option<Arc<JobExtras>>,
+    /// How far it has got, if its steps are rows.
+    pub phase: PhaseCell,
     /// Who must be told when this attempt ends.
     pub watchers: Watchers,
     /// How long the job had been due when it was claimed.
@@ -56,7 +59,7 @@ pub struct Payload {
     pub input: Option<String>,
     /// On whose behalf the job runs.
     pub principal: Option<String>,
-    /// The values that earlier runs of the job stored, as an object by junction name.
+    /// The values that earlier runs of the job stored, as an object by junction name. Or else its phase.
     pub checkpoints: Option<String>,
 }
 
@@ -91,6 +94,8 @@ pub struct Watchers {
     pub batch: bool,
     /// A caller who may be waiting for the output.
     pub caller: bool,
+    /// The workflow keeper, because the job has steps to forget, or a parent.
+    pub workflow: bool,
 }
 
 impl HeldJob {
@@ -121,6 +126,7 @@ impl HeldJob {
             manifest: None,
             timeout: None,
             extras: None,
+            phase: PhaseCell::default(),
             watchers: Watchers::default(),
             waited: Duration::ZERO,
             needs_readmission: false,
@@ -130,6 +136,16 @@ impl HeldJob {
     /// The ids of the job and of this attempt, in the form that users see.
     pub fn job(&self) -> Job {
         Job::new(self.id, self.claim.execution)
+    }
+
+    /// The job's own priority, without its group's.
+    pub fn priority(&self) -> i16 {
+        (self.rank % 32).try_into().unwrap_or(0)
+    }
+
+    /// `Some` for a child of a fan-out.
+    pub fn ancestry(&self) -> Option<&Ancestry> {
+        self.extras.as_ref()?.ancestry.as_ref()
     }
 
     /// Whether the job has lost at least [`SUSPECT_AFTER`](Self::SUSPECT_AFTER) nodes.

@@ -7,12 +7,13 @@ use super::held::{HeldJob, Watchers};
 use crate::error::failure::Failure;
 use crate::model::claim::Claim;
 use crate::model::ids::JobId;
+use crate::model::phase::Phase;
 use crate::records::execution::TrainState;
 
 /// What follows a finished attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
-    /// The job is over: it completed, was cancelled, or was a direct run.
+    /// The job is over: it completed, was cancelled, was a direct run, or leaves its failure to its parent.
     Nothing,
     /// Another attempt, after this delay.
     Retry(Duration),
@@ -67,6 +68,10 @@ pub struct Outcome {
     pub junction_times: Option<Arc<str>>,
     /// Why the attempt failed. `None` if it did not.
     pub failure: Option<Arc<Failure>>,
+    /// For the parent of a fan-out's child: the output or the failure, as JSON.
+    pub report: Option<Arc<str>>,
+    /// `Some` once the job's undos have all ended: the phase in which a requeue is to find it.
+    pub unwound: Option<Phase>,
 }
 
 impl Outcome {
@@ -75,7 +80,7 @@ impl Outcome {
         Self {
             claim: job.claim,
             job: job.id,
-            watchers: job.watchers,
+            watchers: Watchers { workflow: job.phase.get().is_some(), ..job.watchers },
             state,
             next: Next::Nothing,
             timing: None,
@@ -84,6 +89,8 @@ impl Outcome {
             output: SavedOutput::No,
             junction_times: None,
             failure: None,
+            report: None,
+            unwound: None,
         }
     }
 
@@ -92,11 +99,17 @@ impl Outcome {
         Self { next, failure: Some(failure), ..Self::new(job, TrainState::Failed) }
     }
 
+    /// Whether the store may refuse it only because the job was cancelled meanwhile, and has undos to run first.
+    pub fn may_meet_a_cancellation(&self) -> bool {
+        self.watchers.workflow && self.state == TrainState::Failed
+    }
+
     /// Roughly its bytes, by which large writes are split.
     pub fn size(&self) -> usize {
         let output = if let SavedOutput::Json(json) = &self.output { json.len() } else { 0 };
         let times = self.junction_times.as_ref().map_or(0, |json| json.len());
-        output + times + self.failure.as_deref().map_or(0, Failure::size)
+        let report = self.report.as_ref().map_or(0, |json| json.len());
+        output + times + report + self.failure.as_deref().map_or(0, Failure::size)
     }
 
     /// The same outcome with nothing that a database could refuse, such as text outside its encoding.
@@ -114,7 +127,13 @@ impl Outcome {
             is_internal: failure.is_internal,
             ..Failure::new(failure.kind, ascii(&failure.message))
         });
-        Self { output, junction_times: None, failure: failure.map(Arc::new), ..self.clone() }
+        Self {
+            output,
+            junction_times: None,
+            failure: failure.map(Arc::new),
+            report: None,
+            ..self.clone()
+        }
     }
 }
 
@@ -124,6 +143,8 @@ pub enum Recorded {
     /// The history has the outcome, in this state. A failure is recorded as cancelled if a
     /// cancellation was requested in the meantime.
     As(TrainState),
+    /// Nothing was recorded yet, because the job must first be undone.
+    Postponed,
     /// Nothing was recorded, because the claim no longer held the job.
     Refused,
 }
@@ -136,6 +157,7 @@ impl Watchers {
             limit: all.limit || one.limit,
             batch: all.batch || one.batch,
             caller: all.caller || one.caller,
+            workflow: all.workflow || one.workflow,
         })
     }
 }

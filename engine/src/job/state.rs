@@ -12,6 +12,8 @@ pub enum JobState {
     Held,
     /// Has taken the unique key of a cancelled job, and waits until that has stopped.
     Successor,
+    /// A workflow that has left its worker. Its row in `workflow` says what it waits for.
+    Asleep,
     /// Waits for its time: it is delayed, snoozed, debounced or a retry.
     Waiting,
     /// Its time has come, and it waits for room under a limit or for the end of a pause.
@@ -28,9 +30,10 @@ pub enum JobState {
 
 impl JobState {
     /// Every state, in the order in which a job may meet them.
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Held,
         Self::Successor,
+        Self::Asleep,
         Self::Waiting,
         Self::Gated,
         Self::Parked,
@@ -44,6 +47,7 @@ impl JobState {
         match self {
             Self::Held => "held",
             Self::Successor => "successor",
+            Self::Asleep => "asleep",
             Self::Waiting => "waiting",
             Self::Gated => "gated",
             Self::Parked => "parked",
@@ -62,7 +66,7 @@ impl JobState {
     pub(crate) fn waits_for(self) -> Wait {
         match self {
             Self::Held => Wait::Batch,
-            Self::Waiting => Wait::Time,
+            Self::Asleep | Self::Waiting => Wait::Time,
             Self::Gated => Wait::Limit,
             Self::Parked | Self::Successor => Wait::Key,
             Self::Ready | Self::Suspect | Self::Direct => Wait::Worker,

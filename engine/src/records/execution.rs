@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::host::Host;
+use super::workflow::Suspension;
 use crate::error::failure::Failure;
 use crate::model::ids::{BatchId, ExecutionId, JobId, ManifestId};
 use crate::model::principal::Principal;
@@ -68,6 +69,28 @@ pub enum Wait {
     Batch,
     /// A worker or a runner to take it.
     Worker,
+    /// A signal, or its deadline.
+    Signal,
+    /// Its child jobs to end.
+    Children,
+    /// A worker whose code fits the steps that it has stored.
+    Code,
+}
+
+impl Wait {
+    /// Its name in JSON and GraphQL.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Time => "time",
+            Self::Limit => "limit",
+            Self::Key => "key",
+            Self::Batch => "batch",
+            Self::Worker => "worker",
+            Self::Signal => "signal",
+            Self::Children => "children",
+            Self::Code => "code",
+        }
+    }
 }
 
 /// One attempt of a job: waiting, running or finished.
@@ -85,6 +108,9 @@ pub struct Execution {
     pub state: TrainState,
     /// Why it has not started, while it is pending.
     pub waiting_for: Option<Wait>,
+    /// Where it waits and for how long, while it is a workflow that has left its worker.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suspension: Option<Suspension>,
     /// Which attempt it is, counting from 1.
     pub attempt: u32,
     /// How often a process died while holding the job.

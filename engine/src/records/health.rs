@@ -167,6 +167,8 @@ kinds! {
     DamagedTable = "damaged_table", Degraded: "If no restore is under way, one has failed: restore again, in a single transaction.";
     /// A train has jobs that are due, and no worker knows it.
     NoWorker = "no_worker", Degraded: "Start a worker that registers the train, or cancel its jobs.";
+    /// A train has jobs that no worker's code can go on with.
+    MismatchedCode = "mismatched_code", Degraded: "Deploy code that has what they lack, or cancel them.";
     /// A manifest does not fire, because it has an open dead letter.
     StoppedSchedule = "stopped_schedule", Degraded: "Requeue or acknowledge its dead letter.";
     /// A transaction keeps vacuum from clearing the queue.

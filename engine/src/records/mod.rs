@@ -10,6 +10,7 @@ pub(crate) mod manifest;
 pub(crate) mod node;
 pub(crate) mod settings;
 pub(crate) mod switches;
+pub(crate) mod workflow;
 
 /// How many records a list returns unless told otherwise, and at most.
 const DEFAULT_PAGE: usize = 100;

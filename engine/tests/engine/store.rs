@@ -239,7 +239,7 @@ async fn a_cancellation_that_overtakes_a_failure_stops_the_retry(database: TestD
         f.store.request_cancellations(&[job.id], f.holder(9)).await.unwrap().marked[0].claim,
         job.claim
     );
-    assert_eq!(f.store.cancellations(f.node).await.unwrap(), [job.claim.execution]);
+    assert_eq!(f.store.cancellations(f.node).await.unwrap(), [job.claim]);
     assert_eq!(f.store.release(&[job.claim], fate::Abandoned::Unused).await.unwrap(), []);
     assert_eq!(
         f.finish(&failed(&job, Next::Retry(LONG))).await,

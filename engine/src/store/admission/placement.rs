@@ -25,6 +25,15 @@ pub(crate) const NEEDS_READMISSION: &str = "(EXISTS (SELECT 1 FROM trax.train_ga
 /// The state of an admitted job. The number is `HeldJob::SUSPECT_AFTER`.
 pub(super) const ADMITTED: &str = "CASE WHEN losses >= 2 THEN 'suspect' ELSE 'ready' END";
 
+/// The state of job `q` once its time has come.
+pub(crate) fn when_due() -> String {
+    format!(
+        "CASE WHEN manifest_id IS NOT NULL OR {IS_GATED}
+            OR (NOT is_exempt AND (SELECT max_active_jobs FROM trax.setting WHERE id = 1) IS NOT NULL)
+            THEN 'gated' ELSE {ADMITTED} END"
+    )
+}
+
 /// Whether a node sends jobs to a runner.
 const FORWARDS: &str = r#"strpos(train_limits, '"is_remote":true') > 0"#;
 

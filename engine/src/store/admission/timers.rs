@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
-use super::placement::{ADMITTED, BATCH, IS_GATED, placement};
+use super::placement::{BATCH, placement, when_due};
 use crate::error::StoreError;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::sql;
@@ -54,15 +54,13 @@ impl dyn Store {
     /// Makes a batch of waiting jobs ready or gated once their time has come, and returns the lane of each.
     pub async fn pass_due(&self) -> Result<Vec<String>, StoreError> {
         let statement = sql(format!(
-            "UPDATE trax.work_queue AS q SET {},
-                state = CASE WHEN manifest_id IS NOT NULL OR {IS_GATED}
-                    OR (NOT is_exempt AND (SELECT max_active_jobs FROM trax.setting WHERE id = 1) IS NOT NULL)
-                    THEN 'gated' ELSE {ADMITTED} END
+            "UPDATE trax.work_queue AS q SET {}, state = {}
             WHERE id = ANY(ARRAY(
                 SELECT id FROM trax.work_queue WHERE state = 'waiting' AND run_at <= now()
                 ORDER BY run_at LIMIT $1 FOR UPDATE SKIP LOCKED))
             RETURNING lane",
-            placement()
+            placement(),
+            when_due()
         ));
         self.fetch_as(Workload::Queue, statement.bind(BATCH), |row| row.take("lane")).await
     }

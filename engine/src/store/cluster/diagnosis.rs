@@ -30,6 +30,7 @@ impl dyn Store {
         }
         reasons.extend(self.troubles_of_nodes(own).await?);
         reasons.extend(self.trains_without_workers().await?);
+        reasons.extend(self.jobs_without_code().await?);
         reasons.extend(self.reasons_of_the_server().await?);
         Ok(reasons)
     }
@@ -82,6 +83,28 @@ impl dyn Store {
             ))
         };
         self.fetch_as(Workload::Lookup, statement.bind(MAX_FRONTS).bind(MAX_REASONS), read).await
+    }
+
+    async fn jobs_without_code(&self) -> Result<Vec<HealthReason>, StoreError> {
+        let statement = sql("
+            SELECT train, min(name) AS lack FROM (
+                SELECT train, name, since FROM trax.workflow WHERE awaits = 'code' ORDER BY shape, train LIMIT $1) AS jobs
+            WHERE since + $2 < now() GROUP BY train ORDER BY train LIMIT $3");
+        let read = |row: &mut Row| {
+            let (subject, lack) =
+                (format!("train {}", row.take::<String>("train")?), row.take::<String>("lack")?);
+            Ok(HealthReason::new(
+                HealthReasonKind::MismatchedCode,
+                subject,
+                format_args!("jobs wait, because {lack}"),
+            ))
+        };
+        self.fetch_as(
+            Workload::Lookup,
+            statement.bind(MAX_FRONTS).bind(WORKER_GRACE).bind(MAX_REASONS),
+            read,
+        )
+        .await
     }
 
     async fn trains_without_workers(&self) -> Result<Vec<HealthReason>, StoreError> {

@@ -59,11 +59,13 @@ pub enum Wakeup {
     Broadcast,
     /// A job that someone may wait for has ended.
     Finished,
+    /// A workflow has a new signal, has fallen asleep or has ended.
+    Workflow,
 }
 
 impl Wakeup {
     /// Every kind, for a listener that may have missed some.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Ready,
         Self::Waiting,
         Self::Cancel,
@@ -71,6 +73,7 @@ impl Wakeup {
         Self::Settings,
         Self::Broadcast,
         Self::Finished,
+        Self::Workflow,
     ];
 }
 

@@ -20,6 +20,7 @@ pub(crate) enum Lock {
     Broadcasts = 0x7472_6178_0003,
     Batches = 0x7472_6178_0004,
     Sequences = 0x7472_6178_0005,
+    Workflows = 0x7472_6178_0006,
 }
 
 impl dyn Store {

@@ -129,6 +129,7 @@ fn saturate(int: impl TryInto<i64>) -> Value<'static> {
 }
 
 integers!(
+    u8,
     i16,
     i32,
     i64,

@@ -127,6 +127,10 @@ impl dyn Store {
             INSERT INTO trax.manifest_event (manifest_id, is_success, happened_at)
             SELECT manifest_id, false, now() FROM trax.dead_letter WHERE id = ANY($1) AND manifest_id IS NOT NULL");
         tx.execute(unblock.bind_all(ids.iter().copied())).await?;
+        let forget = sql("
+            INSERT INTO trax.workflow_event (job, outcome) SELECT external_id, 'failed' FROM trax.dead_letter AS d
+            WHERE id = ANY($1) AND EXISTS (SELECT 1 FROM trax.workflow WHERE job = d.external_id)");
+        tx.execute(forget.bind_all(ids.iter().copied())).await?;
         tx.commit().await?;
         Ok(ids.len())
     }

@@ -12,15 +12,18 @@ use crate::store::cluster::nodes::read_host;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::finish::read_failure;
+use crate::store::workflows::status::read_suspension;
 
 const PAGE: &str = "
-    SELECT e.*, n.host_name, n.host_environment, n.host_instance_id, n.host_labels
+    SELECT e.*, n.host_name, n.host_environment, n.host_instance_id, n.host_labels,
+        w.awaits, w.name AS wait_name, w.signal, w.since, w.wake_at
     FROM (
         SELECT id, external_id, train, state, attempt, losses, priority, is_direct, cancel_requested, parent_id,
             manifest_id, batch_id, node_id, created_at, run_at, started_at, finished_at, queue_state, current_junction, progress, principal,
             failure_kind, failure_junction, failure_reason, failure_detail
         FROM trax.execution WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2) AS e
     LEFT JOIN trax.node AS n ON n.id = e.node_id
+    LEFT JOIN trax.workflow AS w ON w.job = CASE WHEN e.queue_state = 'asleep' THEN e.external_id END
     ORDER BY e.id DESC";
 
 const EXACT_UP_TO: u64 = 100_000;
@@ -214,12 +217,15 @@ fn execution(row: &mut Row) -> Result<Execution, StoreError> {
     let state = row.take_variant("state")?;
     let wait = row.take::<Option<String>>("queue_state")?;
     let wait = wait.map(|name| JobState::named(&name).map_or(Wait::Worker, JobState::waits_for));
+    let suspension = read_suspension(row)?.filter(|_| state == TrainState::Pending);
+    let wait = suspension.as_ref().map(|(wait, _)| *wait).or(wait);
     Ok(Execution {
         id: row.take("id")?,
         job_id: row.take("external_id")?,
         train: row.take("train")?,
         state,
         waiting_for: wait.filter(|_| state == TrainState::Pending),
+        suspension: suspension.map(|(_, suspension)| suspension),
         attempt: row.take("attempt")?,
         workers_lost: row.take("losses")?,
         priority: row.take("priority")?,

@@ -11,6 +11,7 @@ use crate::error::StoreError;
 use crate::error::failure::{Failure, FailureKind};
 use crate::job::{JobState, Next, Outcome, Recorded, SavedOutput, Watchers};
 use crate::model::ids::{ExecutionId, NodeId};
+use crate::model::phase::Phase;
 use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, sql};
@@ -20,7 +21,7 @@ use crate::store::driver::value::variant;
 /// retry and no dead letter.
 const ENDED: &str = "
     coalesce(q.moved_from, q.id) AS id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
-    q.attempt, q.priority, q.cancel_requested, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
+    q.attempt, q.priority, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
     o.outcome, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted, o.passages,
@@ -29,8 +30,18 @@ const ENDED: &str = "
 /// More columns of `ended`, which every insert but the history's may need.
 const SEQUEL: &str = ",
     q.failures, q.max_attempts, q.group_id, q.group_priority, q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
-    q.limit_key, q.checkpoints, q.memo, o.next, o.delay, o.has_effects,
+    q.limit_key, q.memo, o.next, o.delay, o.has_effects,
     q.checkpoints IS NOT NULL AND (q.first_id IS NOT NULL OR q.attempt > 1) AS is_resumed";
+
+/// The last columns of `ended`, for a batch with no workflow and for one with any.
+const OF_PLAIN_JOBS: &str = ", q.cancel_requested, q.checkpoints";
+const OF_WORKFLOWS: &str = ",
+    q.cancel_requested OR (o.outcome = 'cancelled' AND o.phase IS NOT NULL) AS cancel_requested,
+    coalesce(o.phase, q.checkpoints) AS checkpoints, o.report";
+
+/// A failure must not turn into a cancellation here if the job has undos to run first.
+const OWES_NO_UNDO: &str = r#"NOT (q.cancel_requested AND o.outcome = 'failed'
+    AND coalesce(q.checkpoints, '') IN ('"undoable"', '"undoing"', '"cancelling"'))"#;
 
 /// A job that was cancelled before it started has no start and no host.
 const HISTORY: &str = "
@@ -82,6 +93,11 @@ const BATCH_EVENTS: &str = "
         count(*) FILTER (WHERE state = 'cancelled')
     FROM ended WHERE batch_id IS NOT NULL AND (state <> 'failed' OR next = 'dead_letter') GROUP BY batch_id";
 
+const WORKFLOW_EVENTS: &str = r#"
+    INSERT INTO trax.workflow_event (job, outcome, report)
+    SELECT external_id, CASE WHEN state = 'cancelled' AND checkpoints = '"abandoned"' THEN 'abandoned' ELSE state END, report
+    FROM ended WHERE substr(checkpoints, 1, 1) = '"' AND (state <> 'failed' OR next IS NULL)"#;
+
 impl dyn Store {
     /// Records the outcomes, all or none, and says what became of each. Repeating it is harmless.
     /// It does not wait long for a lock.
@@ -104,19 +120,29 @@ impl dyn Store {
         if outcomes.iter().any(|outcome| outcome.next != Next::Nothing) {
             inserts.extend([RETRIES, DEAD_LETTERS]);
         }
-        let Watchers { manifest, limit, batch, .. } = Watchers::of_any(outcomes.iter().copied());
-        let news = [(manifest, MANIFEST_EVENTS), (limit, KEY_WAKES), (batch, BATCH_EVENTS)];
+        let Watchers { manifest, limit, batch, workflow, .. } =
+            Watchers::of_any(outcomes.iter().copied());
+        let news = [
+            (manifest, MANIFEST_EVENTS),
+            (limit, KEY_WAKES),
+            (batch, BATCH_EVENTS),
+            (workflow, WORKFLOW_EVENTS),
+        ];
         inserts
             .extend(news.into_iter().filter_map(|(is_needed, insert)| is_needed.then_some(insert)));
         let returning = "count(*) FILTER (WHERE state = outcome) AS count";
-        let columns = if inserts.len() > 1 { [ENDED, SEQUEL].concat() } else { ENDED.to_owned() };
-        let change = Move { columns, fence: FENCE, inserts, returning };
+        let sequel = if inserts.len() > 1 { SEQUEL } else { "" };
+        let stricter = workflow.then(|| format!("{FENCE} AND {OWES_NO_UNDO}"));
+        let (last, fence) =
+            stricter.as_deref().map_or((OF_PLAIN_JOBS, FENCE), |fence| (OF_WORKFLOWS, fence));
+        let change = Move { columns: [ENDED, sequel, last].concat(), fence, inserts, returning };
         let ids: Vec<_> = outcomes.iter().map(|outcome| outcome.claim.row).collect();
-        Ok(self.count_moved(session, &change, &ids, || rows(outcomes)).await? == outcomes.len())
+        let given = || if workflow { with_workflows(rows(outcomes)) } else { rows(outcomes) };
+        Ok(self.count_moved(session, &change, &ids, given).await? == outcomes.len())
     }
 
     /// Carries out a move of the rows with these ids, and gives the `count` that it returns.
-    pub(super) async fn count_moved<'a, T: 'a>(
+    pub(crate) async fn count_moved<'a, T: 'a>(
         &self,
         session: &mut Session,
         change: &Move<'_>,
@@ -192,6 +218,11 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
         .column("failure_detail", |outcome| {
             serde_json::to_string(&Detail::of(outcome.failure.as_ref()?)).ok()
         })
+}
+
+fn with_workflows<'a>(rows: Rows<'a, &'a Outcome>) -> Rows<'a, &'a Outcome> {
+    rows.column("phase", |outcome| outcome.unwound.map(Phase::as_json))
+        .column("report", |outcome| outcome.report.as_deref())
 }
 
 fn kind(outcome: &Outcome) -> Option<String> {

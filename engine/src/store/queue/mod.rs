@@ -11,6 +11,6 @@ pub(super) mod offers;
 pub(super) mod pages;
 pub(super) mod patrol;
 mod recovery;
-mod returns;
+pub(super) mod returns;
 mod unique;
 mod unique_upkeep;

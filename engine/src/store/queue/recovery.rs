@@ -28,8 +28,9 @@ impl dyn Store {
         if !page.has_claimed {
             return Ok(Vec::new());
         }
+        let held = &*HELD;
         let statement = sql(format!(
-            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            "SELECT {held}, {HOLDER} FROM trax.work_queue
             WHERE {ON_PAGE} AND node_id IS NOT NULL
                 AND NOT (node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE ended_at IS NULL))) FOR UPDATE SKIP LOCKED"
         ));
@@ -47,8 +48,9 @@ impl dyn Store {
         if !page.has_claimed {
             return Ok(Vec::new());
         }
+        let held = &*HELD;
         let statement = sql(format!(
-            "SELECT {HELD}, {HOLDER} FROM trax.work_queue
+            "SELECT {held}, {HOLDER} FROM trax.work_queue
             WHERE {ON_PAGE} AND node_id = $3 AND ticket < $4 AND NOT (ticket = ANY($5))"
         ));
         let statement =

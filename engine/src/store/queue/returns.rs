@@ -16,7 +16,7 @@ use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::{Session, past_locks};
 use crate::store::driver::sql::sql;
 
-const KEPT: &str = "external_id, created_at, parent_id, manifest_id, group_id, batch_id, attempt, failures, max_attempts,
+pub(crate) const KEPT: &str = "external_id, created_at, parent_id, manifest_id, group_id, batch_id, attempt, failures, max_attempts,
     priority, group_priority, is_exempt, timeout, train, limit_key, checkpoints, memo, principal, input";
 
 impl dyn Store {

@@ -161,7 +161,7 @@ async fn lock(executor: &mut Executor<'_>, keys: &[UniqueKey]) -> Result<Vec<Loc
     // This is a second statement, because only one that begins after the lock sees the previous lock holder's job.
     let holders = sql("
         SELECT k.scope, k.key, k.external_id, k.expires_at > now() AS is_unexpired,
-            (SELECT cancel_requested FROM trax.work_queue WHERE external_id = k.external_id) AS is_cancelled,
+            (SELECT cancel_requested OR coalesce(checkpoints, '') = '\"cancelling\"' FROM trax.work_queue WHERE external_id = k.external_id) AS is_cancelled,
             coalesce((SELECT coalesce(moved_from, id) FROM trax.work_queue WHERE external_id = k.external_id), k.execution_id) AS execution,
             (SELECT external_id FROM trax.work_queue WHERE external_id = k.predecessor) AS predecessor
         FROM {given} AS o CROSS JOIN trax.unique_key AS k

@@ -60,6 +60,7 @@ fn name(wakeup: Wakeup) -> &'static str {
         Wakeup::Settings => "settings",
         Wakeup::Broadcast => "broadcast",
         Wakeup::Finished => "finished",
+        Wakeup::Workflow => "workflow",
     }
 }
 

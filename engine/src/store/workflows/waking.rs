@@ -1,0 +1,103 @@
+//! Brings sleeping jobs back into the queue.
+
+use std::time::Duration;
+
+use crate::error::StoreError;
+use crate::model::ids::JobId;
+use crate::store::admission::placement::{lane, when_due};
+use crate::store::driver::contract::{Move, Store, Workload};
+use crate::store::driver::session::Session;
+use crate::store::driver::sql::{Rows, sql};
+use crate::store::queue::returns::KEPT;
+
+const BATCH: usize = 1000;
+/// How soon to come back for a job whose row is locked.
+const LOCKED_PAUSE: Duration = Duration::from_millis(100);
+
+/// Whether what workflow `w` waits for has come, and no timer says so yet.
+pub(super) const IS_SATISFIED: &str = "(w.wake_at IS NULL OR w.wake_at > now()) AND CASE w.awaits
+    WHEN 'signal' THEN (SELECT 1 FROM trax.mailbox WHERE job = w.job AND name = w.signal AND refusal IS NULL LIMIT 1) IS NOT NULL
+    WHEN 'children' THEN (SELECT 1 FROM trax.fan_out WHERE job = w.job AND NOT is_finished LIMIT 1) IS NULL
+    ELSE false END";
+
+/// Sets the timers of those of these jobs whose signal has come or whose children have ended, and returns them.
+pub(super) async fn set_satisfied_due(
+    tx: &mut Session,
+    jobs: &[JobId],
+) -> Result<Vec<JobId>, StoreError> {
+    let statement = sql(format!(
+        "UPDATE trax.workflow AS w SET wake_at = now() WHERE job = ANY($1) AND {IS_SATISFIED} RETURNING job"
+    ));
+    tx.fetch_as(statement.bind_all(jobs.iter().copied()), |row| row.take("job")).await
+}
+
+impl dyn Store {
+    /// Wakes a batch of the jobs whose time has come, and says how many. Those in `first` need not wait for their turn,
+    /// so that no backlog of timers holds up a signal.
+    pub async fn wake_due(&self, first: &[JobId]) -> Result<usize, StoreError> {
+        let mut tx = self.begin(Workload::Queue).await?;
+        let due = sql("
+            SELECT job FROM (
+                SELECT job FROM trax.workflow WHERE wake_at <= now() ORDER BY wake_at LIMIT $1 FOR UPDATE SKIP LOCKED) AS oldest
+            UNION SELECT job FROM (
+                SELECT job FROM trax.workflow WHERE job = ANY($2) AND coalesce(wake_at <= now(), false) FOR UPDATE SKIP LOCKED) AS chosen");
+        let woken = async {
+            let due = tx
+                .fetch_as(due.bind(BATCH).bind_all(first.iter().copied()), |row| row.take("job"))
+                .await?;
+            let woken = self.wake(&mut tx, &due).await?;
+            if woken < due.len() {
+                settle_unwoken(&mut tx, &due).await?;
+            }
+            Ok(woken)
+        };
+        let woken = woken.await;
+        tx.end_with(woken).await
+    }
+
+    /// Moves those of these jobs that are asleep to new rows, at the back of the queue. It skips a locked one.
+    pub(super) async fn wake(&self, tx: &mut Session, jobs: &[JobId]) -> Result<usize, StoreError> {
+        let lock = sql("
+            SELECT id, external_id FROM trax.work_queue WHERE external_id = ANY($1) AND state = 'asleep' AND node_id IS NULL
+            FOR UPDATE SKIP LOCKED");
+        let sleepers: Vec<(i64, JobId)> = tx
+            .fetch_as(lock.bind_all(jobs.iter().copied()), |row| {
+                Ok((row.take("id")?, row.take("external_id")?))
+            })
+            .await?;
+        if sleepers.is_empty() {
+            return Ok(0);
+        }
+        let insert = format!(
+            "INSERT INTO trax.work_queue ({KEPT}, losses, state, lane, run_at, first_id, moved_from)
+            SELECT {KEPT}, losses, {}, {}, now(), first_id, execution FROM ended AS q ORDER BY first_id",
+            when_due(),
+            lane("q")
+        );
+        let change = Move {
+            columns: format!(
+                "{KEPT}, losses, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
+            ),
+            fence: "q.id = o.place",
+            inserts: vec![&insert],
+            returning: "count(*) AS count",
+        };
+        let rows: Vec<_> = sleepers.iter().map(|(row, _)| *row).collect();
+        let moved = self
+            .count_moved(tx, &change, &rows, || Rows::of(&rows).column("place", |row| *row))
+            .await?;
+        let awake = sql(format!("UPDATE trax.workflow SET {AWAKE} WHERE job = ANY($1)"));
+        tx.execute(awake.bind_all(sleepers.iter().map(|(_, job)| *job))).await.map(|()| moved)
+    }
+}
+
+const AWAKE: &str = "awaits = NULL, name = NULL, signal = NULL, since = NULL, wake_at = NULL";
+
+/// A job that was not woken is locked, or else is being cancelled or has ended, and then needs no timer.
+async fn settle_unwoken(tx: &mut Session, jobs: &[JobId]) -> Result<(), StoreError> {
+    let statement = sql("
+        UPDATE trax.workflow AS w SET wake_at = (
+            SELECT now() + $2 FROM trax.work_queue WHERE external_id = w.job AND state = 'asleep' AND node_id IS NULL)
+        WHERE job = ANY($1) AND awaits IS NOT NULL");
+    tx.execute(statement.bind_all(jobs.iter().copied()).bind(LOCKED_PAUSE)).await
+}
