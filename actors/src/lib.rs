@@ -18,6 +18,7 @@ mod supervisor;
 mod train_bus;
 mod train_run;
 mod worker_pool;
+mod workflow_keeper;
 
 pub use self::event_bus::broadcast::broadcaster::{Broadcaster, Inbox};
 #[cfg(feature = "rabbitmq")]

@@ -9,7 +9,6 @@ use actix::{Message, Recipient};
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use trax_engine::__internal::job::Claim;
-use trax_engine::ExecutionId;
 
 /// Why a run is told to stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +28,7 @@ impl Message for Stop {
 pub(crate) struct ActiveRuns {
     runs: DashMap<Claim, Recipient<Stop>>,
     /// What this node was last asked to cancel. Some of it may be claimed and not yet started.
-    cancelled: Mutex<HashSet<ExecutionId>>,
+    cancelled: Mutex<HashSet<Claim>>,
     is_shutting_down: AtomicBool,
 }
 
@@ -41,7 +40,7 @@ impl ActiveRuns {
         run: Recipient<Stop>,
     ) -> (ActiveRun, Option<Stop>) {
         self.runs.insert(claim, run);
-        let stop = if self.cancelled.lock().contains(&claim.execution) {
+        let stop = if self.cancelled.lock().contains(&claim) {
             Some(Stop::Cancelled)
         } else {
             self.is_shutting_down.load(Relaxed).then_some(Stop::Shutdown)
@@ -49,11 +48,11 @@ impl ActiveRuns {
         (ActiveRun { runs: Arc::clone(self), claim }, stop)
     }
 
-    pub(super) fn cancel(&self, executions: HashSet<ExecutionId>) {
-        if !executions.is_empty() {
-            self.stop(Stop::Cancelled, |claim| executions.contains(&claim.execution));
+    pub(super) fn cancel(&self, claims: HashSet<Claim>) {
+        if !claims.is_empty() {
+            self.stop(Stop::Cancelled, |claim| claims.contains(claim));
         }
-        *self.cancelled.lock() = executions;
+        *self.cancelled.lock() = claims;
     }
 
     /// Runs that start later are stopped too.

@@ -5,8 +5,8 @@ pub(crate) mod active_runs;
 use std::sync::Arc;
 
 use actix::prelude::*;
+use trax_engine::__internal::job::Claim;
 use trax_engine::__internal::store::{Store, Wakeup};
-use trax_engine::ExecutionId;
 use trax_engine::HealthReason;
 
 use self::active_runs::{ActiveRuns, Stop};
@@ -42,12 +42,12 @@ impl CancellationRegistry {
         Arc::clone(&self.active_runs)
     }
 
-    fn look_ended(&mut self, result: Result<Vec<ExecutionId>, String>, ctx: &mut Context<Self>) {
+    fn look_ended(&mut self, result: Result<Vec<Claim>, String>, ctx: &mut Context<Self>) {
         // A shutdown closes the store under a look that is still running.
         if !self.shutdown.closed.is_cancelled()
-            && let Some(executions) = self.looks.end(result, ctx)
+            && let Some(claims) = self.looks.end(result, ctx)
         {
-            self.active_runs.cancel(executions.into_iter().collect());
+            self.active_runs.cancel(claims.into_iter().collect());
         }
     }
 }

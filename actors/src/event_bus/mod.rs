@@ -17,7 +17,9 @@ use tokio::sync::broadcast::Sender;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::effects::{Effects, Publisher};
 use trax_engine::__internal::job::HeldJob;
+use trax_engine::__internal::steps::{JobActivity, progress_topic};
 use trax_engine::__internal::train::Registry;
+use trax_engine::chrono::Utc;
 use trax_engine::{Event, Host, Job, TrainState};
 
 use self::actor::{Flush, Publish, Subscribe};
@@ -110,6 +112,12 @@ impl EventSender {
         event.publisher = Some(self.topics.clone());
         // It fails only if the bus died over this event, which its supervisor logs.
         let _ = self.bus.send(Publish(Arc::new(event))).await;
+    }
+
+    /// Tells those who follow a job what it does at a step.
+    pub(crate) fn publish_step(&self, job: &HeldJob, step: &str, activity: JobActivity) {
+        let message = serde_json::json!({ "junction": step, "activity": activity, "attempt": job.attempt, "timestamp": Utc::now() });
+        self.publish_on_topic(&progress_topic(job.id), message.to_string());
     }
 
     pub(crate) fn publish_on_topic(&self, topic: &str, json: String) {

@@ -1,12 +1,15 @@
 //! Describes a Trax, and starts it.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
+use tokio::runtime::Handle;
 use trax_engine::__internal::chain::Services;
 use trax_engine::__internal::schedule::Blueprint;
+use trax_engine::__internal::store::OpenOptions;
 use trax_engine::__internal::train::{Registration, Registry, TrainEntry};
+use trax_engine::workflow::Mismatch;
 use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };
@@ -17,6 +20,7 @@ use crate::node::settings::{Settings, WorkerOptions};
 use crate::remote::runners::{self, Remote};
 use crate::supervisor::plan::Plan;
 use crate::supervisor::start::start;
+use crate::workflow_keeper::fit::Fit;
 
 /// Everything about a Trax that is fixed when it starts. Get one from [`Trax::builder`].
 ///
@@ -239,6 +243,19 @@ impl TraxBuilder {
         self
     }
 
+    /// For a deploy step: [`Trax::check_workflows`] without a start. It only reads, and needs a Tokio runtime.
+    pub async fn check_workflows(self) -> Result<Vec<Mismatch>, Error> {
+        let registry =
+            Arc::new(Registry::new(&self.trains, &self.settings.defaults, &self.services)?);
+        let user =
+            Handle::try_current().map_err(|error| Error::Runtime(io::Error::other(error)))?;
+        let options = OpenOptions::new(false, self.settings.schema.as_deref(), None)?;
+        let store = self.database.ok_or_else(no_database)?.open_with(&options).await?;
+        let mismatches = Fit { store: Arc::clone(&store), registry, user }.mismatches().await;
+        store.close().await;
+        Ok(mismatches?)
+    }
+
     /// Checks the settings and the trains, connects, migrates, and starts the actors on threads of
     /// their own. It works on any async runtime.
     pub async fn start(self) -> Result<Trax, Error> {
@@ -257,8 +274,7 @@ impl TraxBuilder {
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
         let runners = Arc::new(runners::resolve(&remotes, &registry)?);
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
-        let database = database
-            .ok_or_else(|| Error::invalid_option("database", "none was given to the builder"))?;
+        let database = database.ok_or_else(no_database)?;
         let running = start(Plan {
             database,
             services,
@@ -271,6 +287,10 @@ impl TraxBuilder {
         });
         Ok(Trax::new(running.await?))
     }
+}
+
+fn no_database() -> Error {
+    Error::invalid_option("database", "none was given to the builder")
 }
 
 impl fmt::Debug for TraxBuilder {

@@ -164,9 +164,10 @@ impl<'a> DeadLetters<'a> {
 
     async fn acknowledge_batch(self, ids: Vec<DeadLetterId>, note: String) -> Result<usize, Error> {
         let by = self.operator();
-        let acknowledge = self.0.change(&[Wakeup::Schedule], async move |store| {
-            Ok(store.acknowledge(&ids, &note, by.as_deref()).await?)
-        });
+        let acknowledge =
+            self.0.change(&[Wakeup::Schedule, Wakeup::Workflow], async move |store| {
+                Ok(store.acknowledge(&ids, &note, by.as_deref()).await?)
+            });
         acknowledge.await
     }
 }

@@ -6,6 +6,7 @@ mod flow;
 mod os_signal;
 pub(crate) mod runner;
 pub(crate) mod scheduler;
+mod workflows;
 
 use std::fmt;
 use std::sync::Arc;
@@ -108,6 +109,7 @@ impl Trax {
     ///
     /// A waiting job ends at once. A running one has its token fired, and its future dropped after
     /// the grace period; if it gets to the end of its chain first, it has completed. There is no retry.
+    /// A workflow ends only after its children have, and its undos.
     pub async fn cancel(&self, job: JobId) -> Result<bool, Error> {
         let recorder = Arc::clone(&self.parts().recorder);
         self.call(async move |_| Ok(recorder.cancel_jobs(&[job]).await? > 0)).await

@@ -1,5 +1,5 @@
 //! Decides when queued jobs may run, and supervises the actors that run them: a worker pool for the
-//! jobs of this process, and a forwarder for each remote runner.
+//! jobs of this process, a forwarder for each remote runner, and the keeper of the jobs that are asleep.
 
 pub(crate) mod admitter;
 mod forwarder;
@@ -25,10 +25,11 @@ use crate::runtime::health::{ReportHealth, gather};
 use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;
 use crate::worker_pool::WorkerPool;
+use crate::workflow_keeper::WorkflowKeeper;
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// Shorter than the supervisor waits for the dispatcher itself.
-const FORWARDER_PATIENCE: Duration = Duration::from_millis(500);
+const REPORTER_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(crate) struct JobDispatcher {
     admitter: Rc<Admitter>,
@@ -36,9 +37,9 @@ pub(crate) struct JobDispatcher {
     shutdown: Shutdown,
     /// When to admit next, and how the last round went.
     admission: Rounds<Admit>,
-    /// Its pools and forwarders. They go on while it restarts.
+    /// Its pools, forwarders and keeper. They go on while it restarts.
     children: Children,
-    forwarders: Vec<Recipient<ReportHealth>>,
+    reporters: Vec<Recipient<ReportHealth>>,
 }
 
 impl JobDispatcher {
@@ -49,7 +50,7 @@ impl JobDispatcher {
             shutdown,
             admission: Rounds::new("admission", Admit),
             children: Children::default(),
-            forwarders: Vec::new(),
+            reporters: Vec::new(),
         }
     }
 
@@ -57,9 +58,15 @@ impl JobDispatcher {
         self.children.add(Mailbox::new().into_child("worker pool", pool));
     }
 
+    pub(crate) fn add_keeper(&mut self, keeper: WorkflowKeeper) {
+        let mailbox = Mailbox::new();
+        self.reporters.push(mailbox.address().recipient());
+        self.children.add(mailbox.into_child("workflow keeper", keeper));
+    }
+
     pub(crate) fn add_runner(&mut self, offers: Offers) {
         let (mailbox, name) = (Mailbox::new(), format!("forwarder to {}", offers.runner.name));
-        self.forwarders.push(mailbox.address().recipient());
+        self.reporters.push(mailbox.address().recipient());
         let forwarder = Forwarder::new(&name, offers, self.poller.clone(), self.shutdown.clone());
         self.children.add(mailbox.into_child(name, forwarder));
     }
@@ -145,7 +152,7 @@ impl Handler<LimitedRunsEnded> for JobDispatcher {
     }
 }
 
-/// A pool or a forwarder has stopped.
+/// A pool, a forwarder or the keeper has stopped.
 impl Handler<ChildDied> for JobDispatcher {
     type Result = ();
 
@@ -159,6 +166,6 @@ impl Handler<ReportHealth> for JobDispatcher {
 
     fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Self::Result {
         let own = self.admission.trouble().into_iter().chain(self.children.troubles());
-        gather(own.collect(), &self.forwarders, FORWARDER_PATIENCE)
+        gather(own.collect(), &self.reporters, REPORTER_PATIENCE)
     }
 }

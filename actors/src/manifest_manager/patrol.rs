@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use trax_engine::__internal::store::{Stranded, Wakeup, Walk};
+use trax_engine::__internal::store::{Overlooked, Stranded, Wakeup, Walk, WorkflowWalk};
 use trax_engine::StoreError;
 
 use super::duty::{Duty, Leadership};
@@ -24,12 +24,13 @@ pub(super) struct Patrol {
     recorder: Arc<OutcomeRecorder>,
     rest: Duration,
     walk: Cell<Option<Walk>>,
+    workflows: Cell<WorkflowWalk>,
 }
 
 impl Patrol {
     pub(super) fn new(recorder: Arc<OutcomeRecorder>, heartbeat_interval: Duration) -> Self {
         let rest = (heartbeat_interval * REST_BEATS).clamp(STEP_PAUSE, LONGEST_REST);
-        Self { recorder, rest, walk: Cell::default() }
+        Self { recorder, rest, walk: Cell::default(), workflows: Cell::default() }
     }
 
     fn report(&self, Stranded { keys, batches }: Stranded) {
@@ -38,6 +39,17 @@ impl Patrol {
         if keys + batches > 0 {
             tracing::warn!(keys, batches, "the patrol has freed jobs whose wake-up was lost");
             self.recorder.wakeups.send(Wakeup::Waiting);
+        }
+    }
+
+    fn report_workflows(&self, Overlooked { waits, children, leftovers }: Overlooked) {
+        metrics::stranded("wait", waits);
+        metrics::stranded("child", children);
+        if waits + children > 0 {
+            tracing::warn!(waits, children, "the patrol has freed jobs whose wake-up was lost");
+        }
+        if waits + children + leftovers > 0 {
+            self.recorder.wakeups.send(Wakeup::Workflow);
         }
     }
 }
@@ -55,7 +67,11 @@ impl Duty for Patrol {
             // A claim can land after its node has ended, and a locked job is passed over at the time.
             rescue_page(&self.recorder, page).await?;
         }
-        self.walk.set(Some(walk).filter(|walk| !walk.is_over()));
+        let mut workflows = self.workflows.get();
+        self.report_workflows(store.patrol_workflows(&mut workflows).await?);
+        let is_over = walk.is_over() && workflows.is_over();
+        self.walk.set(Some(walk).filter(|_| !is_over));
+        self.workflows.set(if is_over { WorkflowWalk::default() } else { workflows });
         Ok(())
     }
 

@@ -99,3 +99,19 @@ impl JobGuards {
         }
     }
 }
+
+/// While this lives, a run waits for the database: its timeout stands still, and its outcome waits.
+pub(crate) struct StoreWait(Arc<JobGuard>);
+
+impl StoreWait {
+    pub(crate) fn begin(job: &Arc<JobGuard>) -> Self {
+        job.checkpoint_writes.start();
+        Self(Arc::clone(job))
+    }
+}
+
+impl Drop for StoreWait {
+    fn drop(&mut self) {
+        self.0.checkpoint_writes.stop();
+    }
+}

@@ -15,7 +15,7 @@ use trax_engine::__internal::store::Store;
 
 /// Stands for every train that this process has not registered.
 const UNKNOWN: &str = "(unknown)";
-const STRANDED_KINDS: [&str; 2] = ["key", "batch"];
+const STRANDED_KINDS: [&str; 4] = ["key", "batch", "wait", "child"];
 
 pub(crate) fn run_started(train: &'static str, waited: Duration) {
     histogram!("trax_job_wait_seconds", "train" => train).record(waited);

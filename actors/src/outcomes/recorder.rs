@@ -10,12 +10,15 @@ use trax_engine::__internal::decide::fate;
 use trax_engine::__internal::decide::fate::Abandoned;
 use trax_engine::__internal::effects::{Effects, Staged};
 use trax_engine::__internal::job::{HeldJob, Next, Outcome, Recorded};
-use trax_engine::__internal::store::{Cancellations, LockWait, Store, Wakeup};
+use trax_engine::__internal::steps::{Phase, StepChange};
+use trax_engine::__internal::store::{Cancellations, LockWait, Store, Undos, Wakeup};
 use trax_engine::__internal::train::Registry;
 use trax_engine::{JobId, StoreError, TrainState};
 
+use super::fenced_writes::Fenced;
 use super::guard::JobGuard;
 use super::metrics;
+use super::step_writer::StepWriter;
 use super::tallies::Tallies;
 use super::writer::OutcomeWriter;
 use crate::event_bus::EventSender;
@@ -34,6 +37,7 @@ pub(crate) struct OutcomeRecorder {
     pub(crate) effects: Arc<Effects>,
     pub(crate) events: Arc<EventSender>,
     pub(crate) writer: OutcomeWriter,
+    pub(crate) steps: Arc<StepWriter>,
     pub(crate) tallies: Arc<Tallies>,
 }
 
@@ -46,10 +50,42 @@ impl OutcomeRecorder {
         outcome: Outcome,
         output: Option<Arc<str>>,
     ) -> Recorded {
-        let outcome = self.with_input(job, outcome);
+        let has_undos = || self.registry.get(&job.train).is_some_and(|train| train.chain.undoes());
+        if let Some(phase) =
+            job.phase.get().and_then(|_| fate::before_the_end(job, &outcome, has_undos()))
+            && Box::pin(self.unwind(job, phase, &outcome)).await
+        {
+            return Recorded::Postponed;
+        }
+        let outcome = self.with_input(job, fate::for_the_parent(job, outcome));
         let recorded = self.writer.write(outcome.clone()).await;
+        if recorded == Recorded::Refused && outcome.may_meet_a_cancellation() {
+            return Box::pin(self.record(job, Outcome::new(job, TrainState::Cancelled), None))
+                .await;
+        }
         self.announce(job, &outcome, recorded, output).await;
         recorded
+    }
+
+    /// Has a job undone before it ends with this outcome. False if it is to end without that, or is no longer this node's.
+    async fn unwind(&self, job: &HeldJob, phase: Phase, outcome: &Outcome) -> bool {
+        let mut stored = self
+            .steps
+            .store(job, StepChange::unwinding(phase, outcome.failure.as_deref()), ())
+            .await;
+        if let Fenced::Rejected(rejection) = &stored {
+            let plain = outcome.stripped(&rejection.to_string());
+            stored = self
+                .steps
+                .store(job, StepChange::unwinding(phase, plain.failure.as_deref()), ())
+                .await;
+        }
+        match stored {
+            Fenced::Stored => self.announce_rest(job),
+            Fenced::Rejected(error) => self.leave_to_recovery(&error),
+            Fenced::Lost | Fenced::Locked => return false,
+        }
+        true
     }
 
     /// The same for a success, in one transaction with what the run tracked. After an error nothing is recorded.
@@ -132,6 +168,22 @@ impl OutcomeRecorder {
         self.wakeups.send(Wakeup::Waiting);
     }
 
+    /// Has a workflow wait, unless it is to be cancelled. After an error nothing is stored.
+    pub(crate) async fn suspend(&self, job: &HeldJob, change: StepChange) -> Result<(), Fault> {
+        match self.steps.store(job, change, ()).await {
+            Fenced::Stored => self.announce_rest(job),
+            Fenced::Lost | Fenced::Locked => self.record_cancelled(job).await,
+            rejected => return rejected.into_result(),
+        }
+        Ok(())
+    }
+
+    /// The keeper has a timer to set or something to look at, and the job's place in any limit is free.
+    fn announce_rest(&self, job: &HeldJob) {
+        self.wakeups.send(Wakeup::Workflow);
+        self.writer.watchers().place_freed(job.watchers);
+    }
+
     /// Settles jobs that are claimed and have no run behind them. Most go back, but a direct run or a suspect fails.
     pub(crate) async fn abandon(&self, jobs: impl IntoIterator<Item = &HeldJob>, why: Abandoned) {
         let (mut failing, mut returning) = (Vec::new(), Vec::new());
@@ -177,12 +229,21 @@ impl OutcomeRecorder {
     ///
     /// Those that nobody holds are recorded here. Any other is only marked, and its own node stops it.
     pub(crate) async fn cancel_jobs(&self, jobs: &[JobId]) -> Result<usize, StoreError> {
+        self.cancel_jobs_with(jobs, Undos::Run).await
+    }
+
+    /// The same, with or without their undos.
+    pub(crate) async fn cancel_jobs_with(
+        &self,
+        jobs: &[JobId],
+        undos: Undos,
+    ) -> Result<usize, StoreError> {
         let (mut count, mut left, mut wait) = (0, jobs.to_vec(), LockWait::new());
         while !left.is_empty() {
             let mut missed = Vec::new();
             for chunk in left.chunks(CANCEL_BATCH) {
-                let reached = self.cancel_unlocked(chunk).await?;
-                count += reached.marked.len();
+                let reached = self.cancel_unlocked(chunk, undos).await?;
+                count += reached.marked.len() + reached.unwinding;
                 missed.extend(reached.missed);
             }
             if missed.len() < left.len() {
@@ -197,8 +258,12 @@ impl OutcomeRecorder {
         Ok(count)
     }
 
-    async fn cancel_unlocked(&self, jobs: &[JobId]) -> Result<Cancellations, StoreError> {
-        let request = |holder| self.store.request_cancellations(jobs, holder);
+    async fn cancel_unlocked(
+        &self,
+        jobs: &[JobId],
+        undos: Undos,
+    ) -> Result<Cancellations, StoreError> {
+        let request = |holder| self.store.request_cancellations_with(jobs, holder, undos);
         let (reached, ticket) = self.lease.claim(request).await?;
         if !reached.marked.is_empty() {
             self.wakeups.send(Wakeup::Cancel);

@@ -1,4 +1,4 @@
-//! Wakes whoever waits for jobs to end: the scheduler, callers, and a dispatcher with a limit to fill
+//! Wakes whoever waits for jobs to end: the scheduler, callers, the workflow keeper, and a dispatcher with a limit to fill
 //! or a batch to count.
 
 use std::sync::Arc;
@@ -28,8 +28,8 @@ pub(crate) struct WatcherNotifier {
 
 impl WatcherNotifier {
     pub(super) fn jobs_ended(&self, outcomes: &[&Outcome]) {
-        let Watchers { manifest, limit, batch, caller } =
-            Watchers::of_any(outcomes.iter().copied());
+        let watchers = Watchers::of_any(outcomes.iter().copied());
+        let Watchers { manifest, caller, workflow, .. } = watchers;
         self.wakeups.awaited.wake(outcomes.iter().map(|outcome| outcome.job));
         if manifest {
             self.wakeups.send(Wakeup::Schedule);
@@ -38,6 +38,14 @@ impl WatcherNotifier {
             let awaitable = outcomes.iter().filter(|outcome| outcome.watchers.caller);
             self.wakeups.send_ended(awaitable.map(|outcome| outcome.job));
         }
+        if workflow {
+            self.wakeups.send(Wakeup::Workflow);
+        }
+        self.place_freed(watchers);
+    }
+
+    /// A job has left its worker, for good or for a while.
+    pub(super) fn place_freed(&self, Watchers { manifest, limit, batch, .. }: Watchers) {
         if manifest || limit || batch || self.settings.has_global_limit() {
             self.tell_a_dispatcher();
         }

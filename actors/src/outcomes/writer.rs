@@ -104,6 +104,10 @@ impl OutcomeWriter {
         }
     }
 
+    pub(super) fn watchers(&self) -> &WatcherNotifier {
+        &self.target.watchers
+    }
+
     /// Waits until there is room for an outcome of this size. Keep the room until the outcome is written.
     pub(crate) async fn make_room(&self, bytes: usize) -> Option<Bytes> {
         if bytes <= SMALL_BYTES { None } else { self.budget.take(bytes).await }
@@ -177,7 +181,12 @@ impl Target {
                 recorded.push(self.finish_alone(outcome).await);
             }
         }
-        let refused = recorded.iter().filter(|one| **one == Ok(Recorded::Refused)).count();
+        let refused = recorded.iter().zip(outcomes);
+        let refused = refused
+            .filter(|(one, outcome)| {
+                **one == Ok(Recorded::Refused) && !outcome.may_meet_a_cancellation()
+            })
+            .count();
         if refused > 0 {
             tracing::warn!(
                 refused,

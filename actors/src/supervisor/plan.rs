@@ -65,6 +65,8 @@ impl Plan {
     async fn declare(&self, store: &Arc<dyn Store>, node: &NewNode) -> Result<(), Error> {
         if !node.is_runner {
             store.follow_limits().await?;
+            let signals = self.registry.signals().map(|(train, signal)| (train.name, signal.name));
+            store.declare_signals(&node.trains, &Vec::from_iter(signals)).await?;
         }
         if node.is_scheduler {
             let max_active_jobs = node.max_active_jobs;

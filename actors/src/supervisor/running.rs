@@ -36,6 +36,7 @@ pub(crate) struct HandleParts {
     /// Use it only on the `engine` runtime, which owns its connections.
     pub(crate) store: Arc<dyn Store>,
     pub(crate) engine: Handle,
+    pub(crate) user: Handle,
     pub(crate) shutdown: Shutdown,
 
     // What the builder was given.

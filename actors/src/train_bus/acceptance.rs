@@ -102,7 +102,7 @@ pub(super) fn template(
         max_attempts: train.retry.max_attempts,
         parent: caller.parent,
         principal: principal.map(Arc::from),
-        extras: JobExtras { trace: caller.trace.clone(), saves_output, batch: None }
+        extras: JobExtras { trace: caller.trace.clone(), saves_output, ..JobExtras::default() }
             .to_json()
             .map(Arc::from),
         ..NewJob::of(train.name)

@@ -7,9 +7,8 @@ use std::time::Instant;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio_util::task::TaskTracker;
-use tokio_util::task::task_tracker::TaskTrackerToken;
 use trax_engine::__internal::job::{Claim, HeldJob, NewJob};
-use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::request::{AnyValue, ParentHold};
 use trax_engine::__internal::store::Store;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Completed, Error, Job};
@@ -31,7 +30,7 @@ pub(super) struct DirectRun {
     /// Another process chose its id, and may have asked for it before.
     pub(super) may_repeat: bool,
     pub(super) request: PlaceRequest,
-    pub(super) parent_hold: Option<TaskTrackerToken>,
+    pub(super) parent_hold: Option<ParentHold>,
     /// The worker of the run that it is a child of.
     pub(super) worker: Option<Arc<dyn Worker>>,
     pub(super) deadline: Option<Instant>,
@@ -116,7 +115,7 @@ struct DirectCaller {
     places: Places,
     reply: Option<oneshot::Sender<Finished>>,
     user: Handle,
-    _parent_hold: Option<TaskTrackerToken>,
+    _parent_hold: Option<ParentHold>,
 }
 
 impl RunOwner for DirectCaller {

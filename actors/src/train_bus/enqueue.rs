@@ -1,11 +1,12 @@
-//! Stores checked jobs, and wakes whoever should take them.
+//! Stores checked jobs and signals, and wakes whoever should take them.
 
 use std::sync::Arc;
 
 use trax_engine::__internal::job::{NewJob, Submission};
-use trax_engine::__internal::request::{CallerConnection, Receipt};
+use trax_engine::__internal::request::{CallerConnection, Receipt, SignalOrder};
 use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::train::{Accepted, Registry};
+use trax_engine::workflow::Sent;
 use trax_engine::{Error, ExecutionId, Job, ManifestId};
 
 use super::job_writer::JobWriter;
@@ -22,6 +23,12 @@ pub(super) struct Activate {
     pub(super) train: &'static str,
     /// Their external ids and checked inputs.
     pub(super) children: Vec<(String, Accepted)>,
+}
+
+/// A signal, and the trains that this process knows to take it.
+pub(super) struct SendSignal {
+    pub(super) order: SignalOrder,
+    pub(super) takers: Vec<&'static str>,
 }
 
 pub(crate) struct Enqueuer {
@@ -72,6 +79,30 @@ impl Enqueuer {
         }
         self.wakeups.send(Wakeup::Waiting);
         Ok(jobs)
+    }
+
+    pub(super) async fn signal(
+        &self,
+        SendSignal { order, takers }: SendSignal,
+    ) -> Result<Sent, Error> {
+        let delivered = self.store.send_signal(&order, &takers).await?;
+        let wakeups: &[_] = if delivered.has_woken {
+            &[Wakeup::Ready, Wakeup::Waiting]
+        } else {
+            &[Wakeup::Workflow]
+        };
+        wakeups.iter().for_each(|wakeup| self.wakeups.send(*wakeup));
+        Ok(delivered.sent)
+    }
+
+    /// The signal arrives once the caller's transaction commits.
+    pub(super) async fn signal_on(
+        &self,
+        connection: CallerConnection<'_>,
+        order: &SignalOrder,
+        takers: &[&str],
+    ) -> Result<Sent, Error> {
+        self.store.send_signal_for_caller(connection, order, takers, &[Wakeup::Workflow]).await
     }
 
     /// These share a statement with the jobs of other callers.

@@ -10,17 +10,18 @@ use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::job::{Claim, NewJob};
 use trax_engine::__internal::request::{
     Activation, AnyValue, Caller, CallerConnection, Gateway, QueueOrder, Receipt, RunOrder,
-    TrainKey,
+    SignalOrder, TrainKey,
 };
 use trax_engine::__internal::store::{JobResult, LatestAttempt};
 use trax_engine::__internal::train::{Operation, Registry, TrainEntry};
+use trax_engine::workflow::Sent;
 use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState};
 
 use super::Enqueue;
 use super::TrainBus;
 use super::acceptance::{accept, template};
 use super::direct::DirectRun;
-use super::enqueue::{Activate, Enqueuer};
+use super::enqueue::{Activate, Enqueuer, SendSignal};
 use super::limits::PlaceRequest;
 use super::remote_run::{RemoteRun, RemoteRuns};
 use super::waiters::Waiters;
@@ -70,6 +71,20 @@ impl Gateway for BusGateway {
         })
     }
 
+    fn signal<'a>(
+        &'a self,
+        order: SignalOrder,
+        connection: Option<CallerConnection<'a>>,
+    ) -> BoxFuture<'a, Result<Sent, Error>> {
+        Box::pin(async move {
+            let takers = self.registry.takers(&order.name, &order.payload)?;
+            match connection {
+                None => self.ask(SendSignal { order, takers }).await,
+                Some(connection) => self.enqueuer.signal_on(connection, &order, &takers).await,
+            }
+        })
+    }
+
     fn output<'a>(
         &'a self,
         train: &'a TrainKey,
@@ -114,6 +129,9 @@ impl BusGateway {
     ) -> Result<Completed<AnyValue>, Error> {
         let RunOrder { input, caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
             order;
+        if train.chain.needs_queue() {
+            return Err(Error::must_be_queued(train.name));
+        }
         let (input, json) = train.accept(input)?;
         let request = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
         // A run that is cancelled before it has a runner's places stays here, to be recorded as cancelled.

@@ -21,10 +21,11 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use trax_engine::__internal::job::{NewJob, Submission};
 use trax_engine::__internal::request::{AnyValue, Receipt, Requests};
+use trax_engine::workflow::Sent;
 use trax_engine::{Completed, Error, Job};
 
 use self::direct::{DirectRun, DirectRuns};
-use self::enqueue::{Activate, Enqueuer};
+use self::enqueue::{Activate, Enqueuer, SendSignal};
 use self::limits::{DirectRunLimits, PlaceRequest, Places};
 use self::reply::Reply;
 use crate::runtime::byte_budget::ByteBudget;
@@ -143,18 +144,33 @@ impl Handler<Enqueue> for TrainBus {
 
     fn handle(&mut self, Enqueue(jobs): Enqueue, _: &mut Context<Self>) -> Self::Result {
         let (enqueuer, place) = (Arc::clone(&self.enqueuer), self.take_place());
-        let full = || {
-            Error::limit_reached(
-                "bytes of inputs being queued in one process",
-                MAX_INPUT_BYTES as usize,
-            )
-        };
         let bytes = self.inputs.try_take(jobs.jobs.iter().map(NewJob::size).sum()).ok_or_else(full);
         Box::pin(self.shutdown.calls.track_future(async move {
             let _held = (place?, bytes?);
             enqueuer.enqueue(jobs).await
         }))
     }
+}
+
+impl Message for SendSignal {
+    type Result = Result<Sent, Error>;
+}
+
+impl Handler<SendSignal> for TrainBus {
+    type Result = ResponseFuture<Result<Sent, Error>>;
+
+    fn handle(&mut self, signal: SendSignal, _: &mut Context<Self>) -> Self::Result {
+        let (enqueuer, place) = (Arc::clone(&self.enqueuer), self.take_place());
+        let bytes = self.inputs.try_take(signal.order.payload.len()).ok_or_else(full);
+        Box::pin(self.shutdown.calls.track_future(async move {
+            let _held = (place?, bytes?);
+            enqueuer.signal(signal).await
+        }))
+    }
+}
+
+fn full() -> Error {
+    Error::limit_reached("bytes of inputs being queued in one process", MAX_INPUT_BYTES as usize)
 }
 
 impl Message for Activate {

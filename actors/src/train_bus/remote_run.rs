@@ -9,8 +9,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use tokio_util::task::task_tracker::TaskTrackerToken;
-use trax_engine::__internal::request::{AnyValue, Caller, any_cancelled};
+use trax_engine::__internal::request::{AnyValue, Caller, ParentHold, any_cancelled};
 use trax_engine::__internal::store::{Store, Wakeup};
 use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::TrainEntry;
@@ -33,7 +32,7 @@ pub(super) struct RemoteRun {
     pub(super) json: String,
     pub(super) caller: Caller,
     pub(super) cancel_on: Vec<CancellationToken>,
-    pub(super) parent_hold: Option<TaskTrackerToken>,
+    pub(super) parent_hold: Option<ParentHold>,
     pub(super) places: Vec<OwnedSemaphorePermit>,
 }
 
@@ -106,6 +105,7 @@ fn request(train: &TrainEntry, json: String, id: JobId, caller: &Caller) -> Remo
         job_id: Some(id),
         parent_id: caller.parent,
         depth: caller.depth.try_into().unwrap_or(u16::MAX),
+        key_seed: caller.inheritance.as_ref().map(|inheritance| inheritance.seed),
     };
     RemoteRunRequest {
         trace: caller.trace.as_deref().cloned(),

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use trax_engine::__internal::chain::{Fault, Halt};
 use trax_engine::__internal::decide::fate;
 use trax_engine::__internal::decide::fate::Abandoned;
-use trax_engine::__internal::job::{Outcome, Recorded, Timing};
+use trax_engine::__internal::job::{Next, Outcome, Recorded, Timing};
 use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::steps::{Phase, Unwound};
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{Context, Error, TrainError, TrainState};
 
@@ -71,7 +72,7 @@ impl Attempt {
             self.context.stop_children().await;
         }
 
-        // 5. The attempt moves to the history, or its job goes back to the queue. Hooks and subscribers hear of it.
+        // 5. The attempt moves to the history, or its job goes back to the queue or to sleep. Hooks and subscribers hear of it.
         let result = Box::pin(self.record(ending)).await;
         self.job.settle();
 
@@ -128,6 +129,13 @@ impl Attempt {
                 Box::pin(self.recorder.snooze(&self.job, delay)).await;
                 Err(Error::Stopped)
             }
+            Ending::Suspended(change) => {
+                match Box::pin(self.recorder.suspend(&self.job, *change)).await {
+                    Ok(()) => Err(Error::Stopped),
+                    Err(fault) => Err(self.record_failure(fault).await),
+                }
+            }
+            Ending::Unwound(unwound) => Err(self.record_unwound(unwound).await),
             Ending::Interrupted => {
                 Box::pin(self.recorder.abandon([&self.job.job], Abandoned::Interrupted)).await;
                 Err(Error::Stopped)
@@ -145,7 +153,7 @@ impl Attempt {
             Box::pin(self.recorder.record_with_effects(&self.job, outcome, json, staged)).await
         };
         match recorded {
-            Ok(Recorded::As(_)) => Ok(output),
+            Ok(Recorded::As(_) | Recorded::Postponed) => Ok(output),
             Ok(Recorded::Refused) => Err(self.error(fate::worker_lost().into())),
             Err(fault) => Err(self.record_failure(fault).await),
         }
@@ -160,9 +168,21 @@ impl Attempt {
         }
     }
 
+    async fn record_unwound(&self, Unwound { cause, has_undone }: Unwound) -> Error {
+        let outcome = match &cause {
+            Some(failure) => Outcome::failed(&self.job, Arc::clone(failure), Next::DeadLetter),
+            None => Outcome::new(&self.job, TrainState::Cancelled),
+        };
+        let unwound = Some(if has_undone { Phase::Undone } else { Phase::Undoable });
+        self.recorder.record(&self.job, Outcome { unwound, ..self.timed(outcome) }, None).await;
+        cause.map_or(Error::Cancelled(self.job.job()), |failure| {
+            self.error(Arc::unwrap_or_clone(failure).into())
+        })
+    }
+
     fn completed(&self, success: &Success) -> Outcome {
         let outcome = self.timed(Outcome::new(&self.job, TrainState::Completed));
-        Outcome { output: success.saved.clone(), ..outcome }
+        Outcome { output: success.saved.clone(), report: success.report.clone(), ..outcome }
     }
 
     fn timed(&self, outcome: Outcome) -> Outcome {

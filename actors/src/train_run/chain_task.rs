@@ -1,22 +1,24 @@
 //! The part of a run that is user code, from decoding the input to committing its effects.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 use tracing::Instrument;
 use trax_engine::__internal::chain::{
-    CheckpointStore, CodecError, DriveOptions, Fault, Halt, JunctionLog,
+    CodecError, DriveOptions, Fault, Halt, JunctionLog, MAX_VALUE_BYTES,
 };
 use trax_engine::__internal::effects::{Effects, RunLog, Staged};
 use trax_engine::__internal::job::SavedOutput;
 use trax_engine::__internal::request::AnyValue;
+use trax_engine::__internal::steps::{JobActivity, Phase, Suspension};
 use trax_engine::__internal::text::bounded;
-use trax_engine::__internal::train::TrainEntry;
-use trax_engine::{Context, FailureKind, TrainState};
+use trax_engine::__internal::train::{Registry, TrainEntry};
+use trax_engine::{Context, Error, FailureKind, TrainState};
 
-use super::checkpoint_writer::CheckpointWriter;
+use super::fan_out::{self, Parent};
+use super::job_steps::{JobSteps, StepStorage};
 use super::log_writer::LogWriter;
 use crate::event_bus::EventSender;
 use crate::outcomes::guard::JobGuard;
@@ -37,6 +39,8 @@ pub(super) struct Success {
     /// The output for hooks and subscribers.
     pub(super) json: Option<Arc<str>>,
     pub(super) saved: SavedOutput,
+    /// The output for the parent of a fan-out's child.
+    pub(super) report: Option<Arc<str>>,
     /// What the run tracked, to be committed with its outcome.
     pub(super) staged: Vec<Box<dyn Staged>>,
 }
@@ -46,7 +50,8 @@ pub(crate) struct ChainSpawner {
     pub(crate) effects: Arc<Effects>,
     pub(crate) events: Arc<EventSender>,
     pub(crate) logs: Arc<LogWriter>,
-    pub(crate) checkpoints: CheckpointWriter,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) storage: Arc<StepStorage>,
     pub(crate) max_output_bytes: usize,
     /// User code has threads of its own, where its panic is a value and its blocking stops no actor.
     pub(crate) user: Handle,
@@ -60,6 +65,8 @@ pub(super) struct ChainTask {
     pub(super) context: Context,
     /// What earlier attempts have stored.
     pub(super) checkpoints: Option<String>,
+    /// For each undo that has no timeout of its own.
+    pub(super) undo_timeout: Duration,
 }
 
 /// Dropping what a failed run tracked is user code too, so it happens on this task.
@@ -69,19 +76,14 @@ impl Drop for ChainTask {
     }
 }
 
-impl CheckpointStore for ChainTask {
-    fn stored(&self) -> Option<&str> {
-        self.checkpoints.as_deref()
-    }
-
-    fn store(&self, checkpoints: String) -> BoxFuture<'_, Result<(), Fault>> {
-        self.spawner.checkpoints.store(&self.job, checkpoints).boxed()
-    }
-}
-
 impl ChainTask {
     pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
-        if let Some(event) = self.spawner.events.event(&self.job, TrainState::InProgress) {
+        if let Some(event) = self
+            .spawner
+            .events
+            .event(&self.job, TrainState::InProgress)
+            .filter(|_| !self.is_resumed())
+        {
             self.spawner.events.publish(event).await;
         }
         let result = match self.spawner.effects.stored_log_level() {
@@ -92,8 +94,14 @@ impl ChainTask {
             _ if self.job.is_direct => result,
             Ok(success) => Ok(Success { output: Box::new(()), ..success }),
             Err(Halt::Failed(fault)) => Err(Halt::Failed(fault.without_cause())),
-            Err(Halt::Cancelled) => Err(Halt::Cancelled),
+            Err(halt) => Err(halt),
         }
+    }
+
+    /// Whether this attempt has started before, and has been asleep since.
+    fn is_resumed(&self) -> bool {
+        let has_moved = self.job.claim.row != i64::from(self.job.claim.execution);
+        has_moved && self.job.phase.get().is_some_and(|phase| phase != Phase::Fresh)
     }
 
     /// The lines are stored before the outcome, so whoever sees the outcome can read them.
@@ -122,7 +130,11 @@ impl ChainTask {
             let output = self.drive(input).await?;
             let (json, saved) = self.encode(&output).map_err(Halt::Failed)?;
             self.commit_providers().await.map_err(Halt::Failed)?;
-            Ok(Success { output, json, saved, staged: self.stage() })
+            let report = self
+                .job
+                .ancestry()
+                .and_then(|_| self.train.output.encode(&output, MAX_VALUE_BYTES).ok());
+            Ok(Success { output, json, saved, report: report.map(Arc::from), staged: self.stage() })
         };
         steps.instrument(span).await
     }
@@ -160,12 +172,54 @@ impl ChainTask {
                     (Some(junction.to_owned()), junction_times)
             })
         };
+        let announce = |step: &str, activity: JobActivity| {
+            self.spawner.events.publish_step(&self.job, step, activity)
+        };
+        let saved = if self.job.is_direct {
+            None
+        } else {
+            let steps =
+                JobSteps { storage: Arc::clone(&self.spawner.storage), job: Arc::clone(&self.job) };
+            Some(steps.open(self.checkpoints.clone(), self.train.chain.undoes()).await?)
+        };
         let options = DriveOptions {
             log,
             progress: effects.records_junctions().then_some(&progress),
-            checkpoint_store: (!self.job.is_direct).then_some(self),
+            announce: self.train.exposure.broadcasts_progress.then_some(&announce),
+            saved: saved.as_ref(),
+            retries: Some(&self.train.retries),
+            undo_timeout: Some(self.undo_timeout),
+            skips_delays: false,
         };
-        self.train.chain.drive(input, &self.context, options).await
+        let ordered_key =
+            self.train.chain.needs_queue().then(|| self.train.ordered_key(&input)).flatten();
+        match self.train.chain.drive(input, &self.context, options).await {
+            Err(Halt::Suspended(suspension)) => Err(self.with_children(suspension, ordered_key)),
+            ended => ended,
+        }
+    }
+
+    /// Children that are refused fail the job for good, since their junction would only give the same again.
+    fn with_children(&self, mut suspension: Box<Suspension>, ordered_key: Option<String>) -> Halt {
+        let Some(children) = suspension.children.take() else { return Halt::Suspended(suspension) };
+        let (step, parent) =
+            (children.name.clone(), Parent { job: &self.job, context: &self.context, ordered_key });
+        match fan_out::accept(&self.spawner.registry, parent, children) {
+            Ok(change) => {
+                suspension.change.fan_out = Some(change);
+                Halt::Suspended(suspension)
+            }
+            Err(Error::InvalidInput { path, .. }) if self.train.sensitive => Fault::new(
+                FailureKind::Error,
+                format_args!("a child's input is invalid at `{path}`"),
+            )
+            .at(Some(&step))
+            .permanent()
+            .into(),
+            Err(refusal) => {
+                Fault::new(FailureKind::Error, refusal).at(Some(&step)).permanent().into()
+            }
+        }
     }
 
     /// A run completes even if its output cannot be kept. Only a panic while encoding fails it, and

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::time::Duration;
 
 use trax_engine::__internal::chain::{Fault, Halt};
+use trax_engine::__internal::steps::{StepChange, Unwound};
 use trax_engine::FailureKind;
 
 use super::chain_task::Success;
@@ -17,6 +18,10 @@ pub(super) enum Ending {
     Failed(Fault),
     Cancelled,
     Snoozed(Duration),
+    /// The job is to wait, once this is stored.
+    Suspended(Box<StepChange>),
+    /// The job has been undone, and can now fail or be cancelled.
+    Unwound(Unwound),
     /// Cut short by a shutdown: the job goes back, and loses no attempt.
     Interrupted,
     /// The job is no longer this node's. Whoever has recovered it decides what becomes of it.
@@ -34,12 +39,17 @@ pub(super) struct Circumstances<'a> {
 
 impl Ending {
     /// A chain that got to its end has completed, even if it was told to stop: its work is done, and
-    /// doing it again could charge a card twice. Any other ending after a stop is put down to the stop.
+    /// doing it again could charge a card twice. The same goes for one that got to a wait. Any other ending after a stop
+    /// is put down to the stop.
     pub(super) fn of(returned: Returned, circumstances: Circumstances<'_>) -> Self {
         let Circumstances { stop, is_direct, timeout, junction } = circumstances;
         match (returned, stop) {
             (Ok(Ok(success)), _) => Self::Completed(success),
             (_, Some(Stop::NodeLost)) => Self::Lost,
+            (Ok(Err(Halt::Suspended(suspension))), _) => {
+                Self::Suspended(Box::new(suspension.change))
+            }
+            (Ok(Err(Halt::Unwound(unwound))), _) => Self::Unwound(unwound),
             (_, Some(Stop::Shutdown)) if !is_direct => Self::Interrupted,
             (_, Some(Stop::Shutdown | Stop::Cancelled)) | (Ok(Err(Halt::Cancelled)), None) => {
                 Self::Cancelled
@@ -60,7 +70,10 @@ impl Ending {
     /// Roughly the bytes that recording it holds.
     pub(super) fn size(&self) -> usize {
         match self {
-            Self::Completed(success) => success.json.as_ref().map_or(0, |json| json.len()),
+            Self::Completed(success) => {
+                success.json.iter().chain(&success.report).map(|json| json.len()).sum()
+            }
+            Self::Suspended(change) => change.size(),
             Self::Failed(fault) => fault.failure.size(),
             _ => 0,
         }

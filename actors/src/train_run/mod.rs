@@ -5,6 +5,8 @@ pub(crate) mod chain_task;
 pub(crate) mod checkpoint_writer;
 mod control;
 mod ending;
+mod fan_out;
+pub(crate) mod job_steps;
 pub(crate) mod launcher;
 pub(crate) mod lending;
 pub(crate) mod log_writer;

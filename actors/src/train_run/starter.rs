@@ -11,8 +11,10 @@ use actix::AsyncContext;
 use actix::fut::wrap_future;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::chain::{Environment, RunInfo};
+use trax_engine::__internal::check::MAX_DURATION;
 use trax_engine::__internal::job::{Claim, HeldJob, Payload};
 use trax_engine::__internal::request::Caller;
+use trax_engine::__internal::steps::Phase;
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::Context;
 
@@ -130,7 +132,11 @@ impl RunStarter {
             owner,
             deadline,
         } = assignment;
-        let (timeout, grace) = self.time_limits(&job, &train, deadline);
+        // Each undo has the time of a whole attempt, so a run that undoes has no limit of its own.
+        let undo_timeout = self.settings.timeout(&job, &train);
+        let is_unwinding = job.phase.get().is_some_and(Phase::is_unwinding);
+        let (timeout, grace) =
+            self.time_limits(if is_unwinding { MAX_DURATION } else { undo_timeout }, deadline);
         let control = Rc::new(Control::default());
         let context = self.context(&job, &train, caller, control.token.clone());
         job.context = Some(context.clone());
@@ -141,6 +147,7 @@ impl RunStarter {
             train: Arc::clone(&train),
             context: context.clone(),
             checkpoints,
+            undo_timeout,
         };
         let attempt = Attempt {
             job: Arc::clone(&job),
@@ -197,14 +204,8 @@ impl RunStarter {
     }
 
     /// The run's timeout and its grace. Before a deadline, the grace is at most a tenth of what is left.
-    fn time_limits(
-        &self,
-        job: &HeldJob,
-        train: &TrainEntry,
-        deadline: Option<Instant>,
-    ) -> (Duration, Duration) {
-        let (timeout, grace) =
-            (self.settings.timeout(job, train), self.settings.cancellation_grace());
+    fn time_limits(&self, timeout: Duration, deadline: Option<Instant>) -> (Duration, Duration) {
+        let grace = self.settings.cancellation_grace();
         let Some(deadline) = deadline else { return (timeout, grace) };
         let left = deadline.saturating_duration_since(Instant::now());
         let grace = grace.min(left / 10);

@@ -111,7 +111,8 @@ impl Wiring {
         let enqueuer = self.enqueuer(&unsent.events);
         let requests = self.gateway(bus.address(), &enqueuer, &unsent.logs);
         let services = self.plan.services.clone();
-        let environment = Environment { services, gateway: Some(requests.0.clone()), trackable };
+        let gateway = Some(requests.0.clone());
+        let environment = Environment { services, gateway, trackable, signals: Vec::new() };
         let starter = self.run_starter(&recorder, &unsent.logs, active_runs, environment);
 
         let train_bus = self.train_bus(enqueuer, &requests, &starter, &guards);
@@ -135,6 +136,7 @@ impl Wiring {
         let parts = HandleParts {
             store: self.store,
             engine: self.runtimes.engine,
+            user: self.runtimes.user,
             shutdown: self.shutdown,
             registry: self.plan.registry,
             effects: self.plan.effects,

@@ -1,6 +1,7 @@
 //! How each part is made.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::{Addr, Arbiter, Recipient};
 use trax_engine::__internal::chain::Environment;
@@ -24,6 +25,7 @@ use crate::manifest_manager::duties::DutyParts;
 use crate::node::heartbeat::{Heartbeat, LastBeat, LeaseLost};
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::recorder::OutcomeRecorder;
+use crate::outcomes::step_writer::StepWriter;
 use crate::outcomes::tallies::Tallies;
 use crate::outcomes::watchers::WatcherNotifier;
 use crate::outcomes::writer::OutcomeWriter;
@@ -42,11 +44,17 @@ use crate::train_bus::remote_run::RemoteRuns;
 use crate::train_bus::waiters::Waiters;
 use crate::train_run::chain_task::ChainSpawner;
 use crate::train_run::checkpoint_writer::CheckpointWriter;
+use crate::train_run::job_steps::StepStorage;
 use crate::train_run::launcher::Launcher;
 use crate::train_run::log_writer::LogWriter;
 use crate::train_run::starter::RunStarter;
 use crate::worker_pool::WorkerPool;
 use crate::worker_pool::claimer::Claimer;
+use crate::workflow_keeper::WorkflowKeeper;
+use crate::workflow_keeper::fit::Fit;
+use crate::workflow_keeper::tasks::Tasks;
+
+const MAX_MISMATCH_INTERVAL: Duration = Duration::from_secs(5);
 
 /// What runs rely on.
 impl Wiring {
@@ -98,6 +106,7 @@ impl Wiring {
             (self.store.clone(), self.lease.clone(), self.runtimes.user.clone());
         Arc::new(OutcomeRecorder {
             writer: OutcomeWriter::new(store, lease, watchers, user, &mut self.children),
+            steps: Arc::new(StepWriter::new(self.store.clone(), &mut self.children)),
             store: self.store.clone(),
             lease: self.lease.clone(),
             wakeups: self.wakeups.clone(),
@@ -147,7 +156,13 @@ impl Wiring {
             effects: self.plan.effects.clone(),
             events: recorder.events.clone(),
             logs: logs.clone(),
-            checkpoints: CheckpointWriter::new(self.store.clone(), &mut self.children),
+            registry: self.plan.registry.clone(),
+            storage: Arc::new(StepStorage {
+                store: self.store.clone(),
+                engine: self.runtimes.engine.clone(),
+                checkpoints: CheckpointWriter::new(self.store.clone(), &mut self.children),
+                steps: recorder.steps.clone(),
+            }),
             max_output_bytes: self.plan.settings.max_output_bytes,
             user: self.runtimes.user.clone(),
         });
@@ -249,7 +264,27 @@ impl Wiring {
         for runner in self.plan.runners.all() {
             dispatcher.add_runner(self.offers(runner, &starter.recorder, guards));
         }
+        dispatcher.add_keeper(self.workflow_keeper(&starter.recorder));
         dispatcher
+    }
+
+    fn workflow_keeper(&self, recorder: &Arc<OutcomeRecorder>) -> WorkflowKeeper {
+        let (registry, user) = (self.plan.registry.clone(), self.runtimes.user.clone());
+        let is_served =
+            |train: &&str| self.plan.settings.has_workers || self.plan.runners.take(train);
+        let tasks = Tasks {
+            recorder: recorder.clone(),
+            served: registry.entries().map(|train| train.name).filter(is_served).collect(),
+            fit: Fit { store: self.store.clone(), registry, user },
+            mismatch_interval: self
+                .plan
+                .settings
+                .workers
+                .heartbeat_interval()
+                .min(MAX_MISMATCH_INTERVAL),
+            closing: self.shutdown.closing.clone(),
+        };
+        WorkflowKeeper::new(tasks, self.poller.clone(), self.shutdown.clone())
     }
 
     fn worker_pool(&mut self, starter: &Arc<RunStarter>, guards: &JobGuards) -> WorkerPool {
