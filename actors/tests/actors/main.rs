@@ -43,3 +43,4 @@ mod support;
 mod train_limits;
 mod unique;
 mod workers;
+mod workflows;

@@ -25,14 +25,14 @@ on_every_store!(shared:
 
 /// Calls a runner in this process so many times for each request, and notes the requests.
 #[derive(Clone)]
-struct Courier {
+pub(crate) struct Courier {
     runner: Runner,
     copies: usize,
     sent: Arc<Mutex<Vec<ExecutionId>>>,
 }
 
 impl Courier {
-    fn to(runner: &Trax, copies: usize) -> Self {
+    pub(crate) fn to(runner: &Trax, copies: usize) -> Self {
         Self { runner: runner.runner().trust_callers(), copies, sent: Arc::default() }
     }
 }
