@@ -5,6 +5,7 @@
 //! fixes the steps but not their timing, since the nodes and the database are real.
 
 mod ledger;
+mod sagas;
 mod steps;
 mod trains;
 
@@ -14,7 +15,7 @@ use fastrand::Rng;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tracing::Level;
-use trax_engine::__internal::store::{Stranded, Walk};
+use trax_engine::__internal::store::{Overlooked, Stranded, Walk, WorkflowWalk};
 
 use self::steps::World;
 use crate::support::*;
@@ -61,6 +62,7 @@ async fn episode(database: TestDatabase, mut random: Rng) {
     };
     tokio::select! {
         () = play => {}
+        overlooked = first_overlooked(&world.client) => panic!("{overlooked:?}"),
         stranded = first_stranded(&world.client) => panic!("{stranded:?}"),
     }
 
@@ -95,6 +97,18 @@ async fn first_stranded(trax: &Trax) -> Stranded {
         let stranded = patrol.await.unwrap();
         if stranded != Stranded::default() {
             return stranded;
+        }
+    }
+}
+
+async fn first_overlooked(trax: &Trax) -> Overlooked {
+    loop {
+        tokio::time::sleep(Duration::from_millis(40)).await;
+        let patrol =
+            trax.__read(async |store| store.patrol_workflows(&mut WorkflowWalk::default()).await);
+        let overlooked = patrol.await.unwrap();
+        if overlooked.waits + overlooked.children > 0 {
+            return overlooked;
         }
     }
 }

@@ -6,6 +6,7 @@ use fastrand::Rng;
 use tokio::time::sleep;
 
 use super::ledger::Ledger;
+use super::sagas::{Account, Go, Saga};
 use super::trains::*;
 use crate::support::*;
 
@@ -26,14 +27,16 @@ pub(super) struct World {
     fresh_keys: Cell<u32>,
     ledger: Arc<Ledger>,
     snoozes: Arc<Snoozes>,
+    account: Arc<Account>,
     caller: Caller,
     database: TestDatabase,
 }
 
 impl World {
     pub(super) async fn start(database: TestDatabase) -> Self {
-        let (ledger, snoozes) = Default::default();
+        let (ledger, snoozes, account) = Default::default();
         let client = Version::FULL.builder(database.url(), &ledger, &snoozes);
+        let client = client.train::<Saga>().shared_service(Arc::clone(&account));
         let client = client.without_workers().without_scheduler().start().await.unwrap();
         client.scheduler().declare(manifests).await.unwrap();
         let world = Self {
@@ -46,6 +49,7 @@ impl World {
             fresh_keys: Cell::default(),
             ledger,
             snoozes,
+            account,
             caller: Caller::of(&database).await,
             database,
         };
@@ -57,7 +61,8 @@ impl World {
     pub(super) async fn step(&self, mut random: Rng) {
         sleep(Duration::from_millis(random.u64(..60))).await;
         match random.u8(..100) {
-            0..18 => self.queue_one(&mut random).await,
+            0..10 => self.queue_one(&mut random).await,
+            10..18 => self.queue_saga(&mut random).await,
             18..30 => self.queue_in_order(&mut random).await,
             30..42 => self.queue_under_a_key(&mut random).await,
             42..47 => self.queue_batch(&mut random).await,
@@ -74,7 +79,7 @@ impl World {
 
     pub(super) async fn open_every_gate(&self) {
         self.join(Version::FULL).await;
-        for train in TRAINS {
+        for train in TRAINS.into_iter().chain([Saga::NAME]) {
             self.client.resume(train).await.unwrap();
         }
         for group in GROUPS {
@@ -98,6 +103,7 @@ impl World {
         }
         assert!(!self.rolled_back.take().into_iter().any(|job| self.ledger.has_started(job)));
         assert_eq!(self.ledger.faults(), [""; 0]);
+        self.account.check(&self.client).await;
         for node in self.nodes.take().into_iter().chain([self.client]) {
             node.shutdown().await.unwrap();
         }
@@ -116,6 +122,20 @@ impl World {
     async fn queue_one(&self, random: &mut Rng) {
         let (work, delay) = (work(random), delay(random));
         self.note([self.any_job(random, work).delay(delay).await.unwrap()]);
+    }
+
+    /// Its signal comes early, late, or in a transaction that is open as the job falls asleep.
+    async fn queue_saga(&self, random: &mut Rng) {
+        let children = (0..random.u8(..4)).map(|_| work(random)).collect();
+        let saga = Saga { work: work(random), children, depth: random.u8(..2) };
+        let job = self.client.queue(saga).await.unwrap();
+        self.note([job]);
+        sleep(delay(random)).await;
+        let mut tx = self.caller.begin().await;
+        let sent = self.client.signal(job.id, Go).tx(&mut tx).await;
+        assert!(matches!(sent, Ok(_) | Err(Error::JobFinished { .. })), "{sent:?}");
+        sleep(self.holding_time(random)).await;
+        tx.end(random.u8(..4) > 0).await;
     }
 
     async fn queue_in_order(&self, random: &mut Rng) {
@@ -235,7 +255,8 @@ impl World {
     }
 
     async fn steer(&self, random: &mut Rng) {
-        let (train, group) = (random.choice(TRAINS).unwrap(), random.choice(GROUPS).unwrap());
+        let train = TRAINS.get(random.usize(..=TRAINS.len())).unwrap_or(&Saga::NAME);
+        let group = random.choice(GROUPS).unwrap();
         let (limit, is_enabled) = (random.u32(1..=GROUP_LIMIT), random.u8(..3) > 0);
         match random.u8(..6) {
             0 => self.client.pause(train).await.unwrap(),
@@ -271,6 +292,8 @@ impl World {
     async fn join(&self, version: Version) {
         let node = version
             .builder(self.database.url(), &self.ledger, &self.snoozes)
+            .train::<Saga>()
+            .shared_service(Arc::clone(&self.account))
             .start()
             .await
             .unwrap();
