@@ -1,0 +1,25 @@
+use trax::prelude::*;
+use trax::workflow::*;
+
+#[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+struct PlaceOrder;
+
+const DAY: std::time::Duration = std::time::Duration::from_secs(86_400);
+
+#[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+struct Payment;
+
+async fn charge() -> Payment {
+    Payment
+}
+
+impl Train for PlaceOrder {
+    const NAME: &str = "placeOrder";
+    type Output = ();
+
+    fn route() -> Route<Self> {
+        chain![parallel() => [[charge], [sleep(DAY)]]]
+    }
+}
+
+fn main() {}
