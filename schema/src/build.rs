@@ -14,7 +14,7 @@ use crate::resolve::Gate;
 use crate::rights::Rights;
 use crate::schema::Schema;
 use crate::topic::TopicField;
-use crate::{lifecycle, operations, trains};
+use crate::{lifecycle, operations, progress, signals, trains};
 
 /// What a schema has besides its trains.
 #[doc(hidden)]
@@ -44,6 +44,8 @@ impl Blueprint {
         )?;
         lifecycle::add(&mut assembly)?;
         trax.__registry().entries().try_for_each(|train| trains::add(&mut assembly, train))?;
+        signals::add(&mut assembly, trax.__registry())?;
+        progress::add(&mut assembly, trax.__registry())?;
         self.topics.iter().try_for_each(|topic| topic.add(&mut assembly))?;
 
         trax.__start_receiving();

@@ -158,6 +158,10 @@ impl From<Error> for ApiError {
             Error::InputTooLarge { limit, .. } => {
                 Self::input("input", &error).with("limit", *limit)
             }
+            Error::MustBeQueued { .. }
+            | Error::NoAddressee { .. }
+            | Error::JobFinished { .. }
+            | Error::SignalNotTaken { .. } => Self::new(Code::InvalidInput, &error),
             Error::InvalidPriority { .. } => Self::input("priority", &error),
             Error::InvalidOption { name, reason, .. } => Self::input(name, reason),
             Error::LimitReached { what, limit, .. } => Self::over_limit(what, *limit),

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use trax_engine::__internal::train::{Requirement, TrainEntry};
+use trax_engine::__internal::train::{Requirement, SignalEntry, TrainEntry};
 use trax_engine::Principal;
 
 use crate::access::Access;
@@ -27,7 +27,7 @@ pub struct TrainAccess {
     pub train: &'static str,
     /// `None` for an anonymous caller.
     pub principal: Option<Principal>,
-    /// Whether the caller has the roles and passes the policies that the train requires.
+    /// Whether the caller has the roles and passes the policies that the train requires, or a signal in its place.
     pub meets_requirements: bool,
 }
 
@@ -55,13 +55,33 @@ impl Rights {
 
     /// Whether `caller` may run the train: by the application's check if there is one, or else by its requirements.
     pub async fn allows_train(&self, train: &TrainEntry, caller: Option<&Principal>) -> bool {
+        self.decide(train, &train.exposure.requirements, caller).await
+    }
+
+    /// Whether `caller` may send the signal to a job of the train. Requirements of the signal's own replace the train's.
+    pub async fn allows_signal(
+        &self,
+        train: &TrainEntry,
+        signal: &SignalEntry,
+        caller: Option<&Principal>,
+    ) -> bool {
+        let own = Some(&signal.exposure.requirements).filter(|own| !own.is_empty());
+        self.decide(train, own.unwrap_or(&train.exposure.requirements), caller).await
+    }
+
+    async fn decide(
+        &self,
+        train: &TrainEntry,
+        requirements: &[Requirement],
+        caller: Option<&Principal>,
+    ) -> bool {
         let is_met = |requirement: &Requirement| {
             caller.is_some_and(|caller| match requirement {
                 Requirement::AnyRole(roles) => roles.iter().any(|role| caller.has_role(role)),
                 Requirement::Policy(name) => self.passes(name, caller),
             })
         };
-        let meets_requirements = train.exposure.requirements.iter().all(is_met);
+        let meets_requirements = requirements.iter().all(is_met);
         let Some(check) = &self.check else { return meets_requirements };
         let question =
             TrainAccess { train: train.name, principal: caller.cloned(), meets_requirements };
@@ -79,12 +99,14 @@ impl Rights {
         }
     }
 
-    /// Refuses a train that requires a policy which is not registered.
+    /// Refuses a train if it or one of its signals requires a policy which is not registered.
     pub fn verify_train(&self, train: &TrainEntry) -> Result<(), SchemaError> {
-        train
-            .exposure
-            .policies()
-            .try_for_each(|name| self.verify(&Access::policy(name), train.type_name))
+        let of_signals = train.chain.signals().map(|signal| (&signal.exposure, signal.type_name));
+        [(&train.exposure, train.type_name)].into_iter().chain(of_signals).try_for_each(
+            |(exposure, owner)| {
+                exposure.policies().try_for_each(|name| self.verify(&Access::policy(name), owner))
+            },
+        )
     }
 
     fn passes(&self, name: &str, caller: &Principal) -> bool {

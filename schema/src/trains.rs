@@ -20,10 +20,9 @@ use crate::resolve::{Call, Gate, Resolved, Resolver};
 use crate::translate::{Direction, RustType, Translator};
 
 /// Whether to run a train now or to queue it.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 enum ExecutionMode {
     /// Run it now, and wait for its output.
-    #[default]
     Run,
     /// Queue it, and return once the job is durable.
     Queue,
@@ -32,8 +31,7 @@ enum ExecutionMode {
 #[derive(Deserialize)]
 struct Arguments {
     input: Option<Value>,
-    #[serde(default)]
-    mode: ExecutionMode,
+    mode: Option<ExecutionMode>,
     priority: Option<i32>,
     #[serde(rename = "idempotencyKey")]
     idempotency_key: Option<String>,
@@ -43,8 +41,8 @@ struct Arguments {
 struct Endpoint {
     train: &'static str,
     operation: Operation,
+    default_mode: ExecutionMode,
     input: Type,
-    /// Its input is `null` in JSON, though it looks like an empty object in GraphQL.
     is_unit: bool,
 }
 
@@ -64,11 +62,15 @@ pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), Sch
     let output =
         Translator::new(&mut assembly.model, output, Direction::Output).translate()?.nullable();
 
+    // A train that gains a wait keeps its argument `mode`, so that clients which pass `QUEUE` still work.
+    let queues = train.chain.needs_queue()
+        || matches!(operation, Operation::Mutation { can_run: false, .. });
+    let default_mode = if queues { ExecutionMode::Queue } else { ExecutionMode::Run };
     let mut arguments = vec![input_argument(assembly, &input)];
     let ty = match operation {
         Operation::Query => output,
         Operation::Mutation { can_run, can_queue } => {
-            arguments.extend(mode_arguments(assembly, can_run, can_queue)?);
+            arguments.extend(mode_arguments(assembly, default_mode, can_run, can_queue)?);
             response(assembly, format!("{type_stem}Response"), output, train.type_name)?
         }
     };
@@ -79,7 +81,8 @@ pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), Sch
         deprecation: train.exposure.deprecation.clone(),
         ..Field::new(name, ty)
     };
-    let endpoint = Arc::new(Endpoint { train: train.name, operation, input, is_unit });
+    let endpoint =
+        Arc::new(Endpoint { train: train.name, operation, default_mode, input, is_unit });
     let resolver =
         Resolver::Train(Box::new(move |call| Arc::clone(&endpoint).resolve(call).boxed()));
     assembly.add(&parent, field, resolver, train.type_name)
@@ -115,7 +118,7 @@ fn parent(
 }
 
 /// The `input` argument, which may be left out if none of its fields is required.
-fn input_argument(assembly: &Assembly, input: &Type) -> Field {
+pub(crate) fn input_argument(assembly: &Assembly, input: &Type) -> Field {
     let is_optional = match (assembly.model.shape(input.name()), input.clone().nullable()) {
         (Some(Shape::Input(fields)), Type::Named(_)) => {
             fields.iter().all(|field| !field.ty.is_required())
@@ -125,8 +128,17 @@ fn input_argument(assembly: &Assembly, input: &Type) -> Field {
     Field::new("input", if is_optional { input.clone().nullable() } else { input.clone() })
 }
 
+/// What the Rust type reads for an `input` argument. A unit type is `null`, though it looks like an empty object.
+pub(crate) fn as_json(input: Option<Value>, ty: &Type, is_unit: bool) -> Value {
+    match input {
+        None if ty.is_required() && !is_unit => Value::Object(Map::new()),
+        input => input.filter(|_| !is_unit).unwrap_or_default(),
+    }
+}
+
 fn mode_arguments(
     assembly: &mut Assembly,
+    default_mode: ExecutionMode,
     can_run: bool,
     can_queue: bool,
 ) -> Result<Vec<Field>, SchemaError> {
@@ -135,8 +147,9 @@ fn mode_arguments(
         let mode =
             Translator::new(&mut assembly.model, RustType::of::<ExecutionMode>(), Direction::Input)
                 .translate()?;
+        let default = if default_mode == ExecutionMode::Queue { "QUEUE" } else { "RUN" };
         arguments.push(Field {
-            default: Some("RUN".to_owned()),
+            default: Some(default.to_owned()),
             takes_null: false,
             ..Field::new("mode", mode.nullable())
         });
@@ -198,13 +211,8 @@ impl Endpoint {
         Arguments { input, mode, priority, idempotency_key }: Arguments,
     ) -> Result<Value, Error> {
         priority.map(check::priority).transpose()?;
-        let input = match input {
-            None if self.input.is_required() && !self.is_unit => Value::Object(Map::new()),
-            input => input.filter(|_| !self.is_unit).unwrap_or_default(),
-        };
-        if mode == ExecutionMode::Queue
-            || matches!(self.operation, Operation::Mutation { can_run: false, .. })
-        {
+        let input = as_json(input, &self.input, self.is_unit);
+        if mode.unwrap_or(self.default_mode) == ExecutionMode::Queue {
             let request = priority
                 .into_iter()
                 .fold(call.trax.queue_by_name(self.train, input), |request, level| {

@@ -31,3 +31,4 @@ mod subscriptions;
 mod support;
 mod train_rights;
 mod types;
+mod workflows;

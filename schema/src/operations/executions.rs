@@ -7,7 +7,7 @@ use serde_json::Value;
 use trax_engine::{Execution, ExecutionFilter, Parameters, TrainState};
 
 use super::page::{Paging, pages};
-use super::{ByExternalId, ById, MUTATIONS, OperationResponse, QUERIES, int, job_id};
+use super::{ById, MUTATIONS, OperationResponse, QUERIES, int, job_id};
 use crate::assembly::{Assembly, NoArguments};
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Call;
@@ -39,6 +39,13 @@ struct Search {
     until: Option<DateTime<Utc>>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct Cancellation {
+    external_id: String,
+    /// Ends a workflow and its children without the undos that have yet to run.
+    without_undo: Option<bool>,
+}
+
 #[derive(Serialize, JsonSchema)]
 struct ExecutionSummary {
     id: i64,
@@ -56,6 +63,15 @@ struct ExecutionSummary {
     /// From 0 to 1, if it is in progress and has reported.
     progress: Option<f64>,
     progress_message: Option<String>,
+    /// While it is pending: time, signal, children, code, limit, key, batch or worker.
+    waiting_for: Option<String>,
+    /// The step at which a workflow waits.
+    waiting_at: Option<String>,
+    /// The name of the signal that it waits for.
+    waiting_signal: Option<String>,
+    waiting_since: Option<DateTime<Utc>>,
+    /// When it goes on at the latest.
+    waiting_until: Option<DateTime<Utc>>,
     failure_junction: Option<String>,
     failure_reason: Option<String>,
     manifest_id: Option<i64>,
@@ -161,10 +177,14 @@ async fn logs(call: Call, _: NoArguments) -> Result<Vec<ExecutionLogEntry>, ApiE
 
 async fn cancel_job(
     call: Call,
-    ByExternalId { external_id }: ByExternalId,
+    Cancellation { external_id, without_undo }: Cancellation,
 ) -> Result<OperationResponse, ApiError> {
+    let cancel = async |job| match without_undo {
+        Some(true) => call.trax.cancel_without_undo(job).await,
+        _ => call.trax.cancel(job).await,
+    };
     match external_id.parse() {
-        Ok(job) if call.trax.cancel(job).await? => OperationResponse::of(Ok(Some(1)), "cancelled"),
+        Ok(job) if cancel(job).await? => OperationResponse::of(Ok(Some(1)), "cancelled"),
         _ => Ok(OperationResponse::refused("there is no such job, or it has finished")),
     }
 }
@@ -185,6 +205,14 @@ impl From<Execution> for ExecutionSummary {
             start_time: run.started_at.unwrap_or(run.created_at),
             end_time: run.finished_at,
             current_junction: run.current_junction,
+            waiting_for: run.waiting_for.map(|wait| wait.as_str().to_owned()),
+            waiting_since: run.suspension.as_ref().map(|suspension| suspension.since),
+            waiting_until: run.suspension.as_ref().and_then(|suspension| suspension.until),
+            waiting_signal: run
+                .suspension
+                .as_ref()
+                .and_then(|suspension| suspension.signal.clone()),
+            waiting_at: run.suspension.map(|suspension| suspension.name),
             failure_junction: failure_junction.flatten(),
             failure_reason,
             progress: run.progress.as_ref().map(|progress| progress.fraction),
