@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 
 use maud::html;
+use trax_engine::workflow::SignalRequest;
 use trax_engine::{
     DeadLetterFilter, DeadLetterId, Execution, ExecutionFilter, JobId, QueueRequest, TrainState,
 };
 
 use super::fields::parse;
+use super::form::read_json;
 use super::layout::back_to;
 use super::reply::{Answer, Notice, Page, Problem, Reply};
 use super::visit::Visit;
@@ -21,6 +23,8 @@ type Words = (&'static str, &'static str, &'static str, &'static str);
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Action {
     Cancel,
+    Abandon,
+    Signal,
     Requeue,
     RequeueLetter,
     Acknowledge,
@@ -35,8 +39,10 @@ enum Action {
     CancelBatch,
 }
 
-const ACTIONS: [(Action, Words); 13] = [
+const ACTIONS: [(Action, Words); 15] = [
     (Action::Cancel, ("cancel", "Cancel", "Cancelled", "job")),
+    (Action::Abandon, ("abandon", "Cancel", "Cancelled", "job")),
+    (Action::Signal, ("signal", "Send", "Sent", "signal")),
     (Action::Requeue, ("requeue", "Requeue", "Requeued", "job")),
     (Action::RequeueLetter, ("requeue-letter", "Requeue", "Requeued", "dead letter")),
     (Action::Acknowledge, ("acknowledge", "Acknowledge", "Acknowledged", "dead letter")),
@@ -131,6 +137,9 @@ fn question(
         Action::CancelManifest | Action::CancelGroup => {
             format!("Cancel every unfinished job of {first}?")
         }
+        Action::Abandon => {
+            format!("Cancel {} and leave all that it has done as it is?", counted(ids.len(), noun))
+        }
         Action::CancelBatch => format!("Cancel every unfinished job of batch {first}?"),
         Action::TriggerGroup => format!("Trigger every enabled manifest of {first}?"),
         Action::Acknowledge if ids.len() == 1 && visit.form.raw("note").is_some() => return None,
@@ -153,7 +162,7 @@ async fn confirmation(
             h1 { (question) }
             @for (name, value) in visit.form.pairs().filter(|(name, _)| *name != "note") { input type="hidden" name=(name) value=(value); }
             input type="hidden" name="newest" value=(newest.map_or(0, |letter| i64::from(letter.id)));
-            @if action == Action::Requeue { p { "A dead letter goes on from its checkpoints. Any other job is queued as a new one, and does everything again." } }
+            @if action == Action::Requeue { p { "A dead letter goes on from its checkpoints, or starts afresh if it was undone. Any other job is queued as a new one, and does everything again." } }
             @if action == Action::Acknowledge { (field("note", "Note", input("note", "", "text"), Some("Why no retry is needed."), None)) }
             div.buttons {
                 button.primary name="confirmed" value="yes" { "Yes, " (verb.to_lowercase()) }
@@ -185,16 +194,21 @@ async fn perform(
     let (trax, caller) = (visit.trax(), visit.principal.as_ref());
     let scheduler = trax.scheduler().on_behalf_of(caller);
     match action {
-        Action::Cancel | Action::Requeue => {
+        Action::Cancel | Action::Abandon | Action::Signal | Action::Requeue => {
             let execution = trax
                 .execution(parse("execution", id)?)
                 .await?
                 .ok_or_else(|| Problem::missing("execution"))?;
             if !seen.insert(execution.job_id) {
                 return Ok(0);
-            } else if action == Action::Requeue {
-                requeue(visit, &execution).await?;
-            } else if !trax.cancel(execution.job_id).await? {
+            }
+            let was_unfinished = match action {
+                Action::Requeue => requeue(visit, &execution).await.map(|()| true)?,
+                Action::Signal => signal(visit, &execution).await.map(|()| true)?,
+                Action::Abandon => trax.cancel_without_undo(execution.job_id).await?,
+                _ => trax.cancel(execution.job_id).await?,
+            };
+            if !was_unfinished {
                 return Err(Problem::invalid(format!("The job of #{id} has already finished.")));
             }
         }
@@ -229,6 +243,22 @@ async fn perform(
         Action::CancelBatch => return Ok(trax.cancel_batch(parse("batch", id)?).await?),
     }
     Ok(1)
+}
+
+/// An empty payload is `null`, for a signal that has no fields.
+async fn signal(visit: &Visit, to: &Execution) -> Result<(), Problem> {
+    let name = visit.form.text("signal").unwrap_or_default();
+    visit.authorize_signal(&to.train, name).await?;
+    let payload =
+        read_json(visit.form.text("payload").unwrap_or("null")).map_err(Problem::invalid)?;
+    let request = visit.trax().signal_by_name(to.job_id, name, payload);
+    Ok(visit
+        .principal
+        .clone()
+        .into_iter()
+        .fold(request, SignalRequest::principal)
+        .await
+        .map(drop)?)
 }
 
 async fn requeue_letter(visit: &Visit, id: DeadLetterId) -> Result<(), Problem> {

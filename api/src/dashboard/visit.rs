@@ -181,6 +181,19 @@ impl Visit {
         self.site.queues.clear().await;
     }
 
+    pub(super) async fn authorize_signal(&self, train: &str, name: &str) -> Result<(), Problem> {
+        let taker = self.train(train).and_then(|train| Some((train, train.signal(name)?)));
+        let (train, signal) =
+            taker.ok_or_else(|| Problem::invalid("The job's train does not take that signal."))?;
+        let is_allowed =
+            self.site.auth.rights().allows_signal(train, signal, self.principal.as_ref()).await;
+        if is_allowed {
+            Ok(())
+        } else {
+            Err(Problem::forbidden(format!("You are not authorized to send {name}.")))
+        }
+    }
+
     /// Nobody may act on a train that this process does not know, because its requirements are unknown too.
     pub(super) async fn authorize(&self, name: &str) -> Result<(), Problem> {
         match self.train(name) {

@@ -18,8 +18,10 @@ enum Mark {
     /// Its value came from an earlier attempt, or is there for the next.
     Stored,
     Current,
+    Waiting,
     Failed,
     Stopped,
+    Undid,
     NotReached,
 }
 
@@ -61,6 +63,7 @@ impl<'a> Stop<'a> {
 fn last_mark(run: &Execution) -> Mark {
     match run.state {
         TrainState::InProgress => Mark::Current,
+        TrainState::Pending => Mark::Waiting,
         TrainState::Failed
             if run.failure.as_ref().is_some_and(|failure| failure.junction.is_some()) =>
         {
@@ -79,6 +82,7 @@ fn recorded<'a>(
 ) -> Vec<Stop<'a>> {
     let passed = junction_times.iter().enumerate().map(|(index, time)| {
         let mark = match index + 1 == junction_times.len() {
+            _ if time.undoes.is_some() => Mark::Undid,
             true if last_mark(run) != Mark::Finished => last_mark(run),
             _ if time.is_restored => Mark::Stored,
             _ => Mark::Finished,
@@ -112,7 +116,8 @@ fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, detail: &AttemptDetail
         .failure
         .as_ref()
         .and_then(|failure| failure.junction.as_deref())
-        .or(run.current_junction.as_deref());
+        .or(run.current_junction.as_deref())
+        .or(run.suspension.as_ref().map(|suspension| suspension.name.as_str()));
     let mut positions = outline
         .iter()
         .enumerate()
@@ -124,6 +129,7 @@ fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, detail: &AttemptDetail
         outline.iter().position(|junction| junction.may_end).unwrap_or(outline.len());
     let mark = |index: usize, junction: &Outline| match position {
         Some(position) if index == position => last_mark(run),
+        _ if junction.is_conditional => Mark::None,
         Some(position) if index < position => Mark::Finished,
         Some(_) if run.state.is_finished() => Mark::NotReached,
         _ if run.state == TrainState::Completed && index <= may_have_ended => Mark::Finished,
@@ -146,8 +152,10 @@ fn draw(stops: &[Stop]) -> Markup {
                     Mark::Finished => ("completed", "Finished"),
                     Mark::Stored => ("completed", "From its checkpoint"),
                     Mark::Current => ("running", "Running"),
+                    Mark::Waiting => ("running", "Waiting"),
                     Mark::Failed => ("failed", "Failed"),
                     Mark::Stopped => ("cancelled", "Cancelled"),
+                    Mark::Undid => ("cancelled", "Ran as an undo"),
                     Mark::NotReached => ("skipped", "Not reached"),
                 };
                 li class=(class) {

@@ -1,6 +1,9 @@
 //! One attempt of a job.
 
+use std::collections::BTreeSet;
+
 use maud::{Markup, html};
+use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{
     DeadLetter, DeadLetterFilter, Execution, ExecutionFilter, Failure, FailureKind, LogEntry,
     Manifest, Parameters, TrainState,
@@ -34,7 +37,11 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
         Default::default()
     };
     let is_latest = attempts.first().is_some_and(|latest| latest.id == id);
+    let train = visit.train(&run.train);
     let actions = match (is_queued, &letter, &saved.input) {
+        (true, ..) if train.is_some_and(|train| train.chain.needs_queue()) => {
+            buttons(&visit, id, &[("cancel", "Cancel job"), ("abandon", "Cancel without undoing")])
+        }
         (true, ..) => buttons(&visit, id, &[("cancel", "Cancel job")]),
         (_, Some(letter), _) => buttons(&visit, letter.id, &[("requeue-letter", "Requeue")]),
         (.., Some(_)) if is_latest && run.manifest_id.is_none() => {
@@ -46,10 +53,11 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
     let body = html! {
         div.heading { h1 { (title) " " (badge(tone(run.state))) } (actions) }
         div #notes { (notes(&run, attempts.first(), letter.as_ref(), runs::why_waiting(&run, &queues))) }
-        @if let Some(chain) = chain::of_run(visit.train(&run.train), &run, &detail) { section.card data-key="chain" { h2 { "Junctions" } (chain) (runs::progress(&run)) } }
+        @if let Some(chain) = chain::of_run(train, &run, &detail) { section.card data-key="chain" { h2 { "Junctions" } (chain) (runs::progress(&run)) } }
+        @if let Some(train) = train.filter(|_| is_queued && visit.can_act) { (signal_forms(&visit, train, &run)) }
         @if let Some(failure) = &run.failure { (error(failure)) }
         section.card data-key="facts" { h2 { "Facts" } (facts(&run, manifests.first())) }
-        (parameters(&run, &saved, visit.train(&run.train).is_some_and(|train| train.sensitive)))
+        (parameters(&run, &saved, train.is_some_and(|train| train.sensitive)))
         section.card data-key="logs" { h2 { "Logs" } (log(&logs)) }
         @if attempts.len() > 1 { section.card data-key="attempts" { h2 { "Attempts" } (runs::table(&visit, &attempts, &queues, false)) } }
         @if !children.is_empty() {
@@ -71,6 +79,22 @@ fn notes(
             p.notice.trouble { "This job gave up, and is a " a href=(link("dead-letter", "id", letter.id)) { "dead letter" } "." }
         } @else if let Some(latest) = latest.filter(|latest| latest.id != run.id) {
             p.notice { "The job's latest attempt is " (execution_link(latest.id)) " " (badge(tone(latest.state))) }
+        }
+    }
+}
+
+fn signal_forms(visit: &Visit, train: &TrainEntry, run: &Execution) -> Markup {
+    let signals: BTreeSet<_> = train.chain.signals().map(|signal| signal.name).collect();
+    html! {
+        @for (number, name) in signals.into_iter().enumerate() {
+            form.card.stack method="post" action="act" data-key={ "signal-" (number) } {
+                h2 { "Send the signal " (name) }
+                (return_here(visit))
+                input type="hidden" name="id" value=(run.id);
+                input type="hidden" name="signal" value=(name);
+                label { "Payload, as JSON" textarea name="payload" rows="3" {} }
+                div.buttons { button name="action" value="signal" { "Send " (name) } }
+            }
         }
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use chrono::Utc;
 use maud::{Markup, html};
 use trax_engine::__internal::text::bounded;
+use trax_engine::workflow::Suspension;
 use trax_engine::{Execution, QueueStatus, TrainState, Wait};
 
 use crate::dashboard::visit::Visit;
@@ -65,6 +66,9 @@ pub(super) fn progress(run: &Execution) -> Markup {
 }
 
 pub(super) fn why_waiting(run: &Execution, queues: &[QueueStatus]) -> Markup {
+    if let Some(suspension) = &run.suspension {
+        return why_asleep(run.waiting_for, suspension);
+    }
     let queue = queues.iter().find(|queue| queue.train == run.train);
     html! {
         @match (run.waiting_for, queue) {
@@ -78,5 +82,18 @@ pub(super) fn why_waiting(run: &Execution, queues: &[QueueStatus]) -> Markup {
             (_, Some(queue)) if queue.is_remote => "Waiting for a runner to take it",
             _ => "Waiting for a free worker",
         }
+    }
+}
+
+fn why_asleep(wait: Option<Wait>, Suspension { name, signal, until, .. }: &Suspension) -> Markup {
+    html! {
+        @match (wait, signal) {
+            (_, Some(signal)) => { "Waits for the signal " (signal) },
+            (Some(Wait::Children), _) if name.is_empty() => "Is to be undone once its children have ended",
+            (Some(Wait::Children), _) => { "Waits for the children of " (name) },
+            (Some(Wait::Code), _) => { "Waits for other code, because " (name) },
+            _ => { "Waits at " (name) },
+        }
+        @if let Some(until) = until { ", and goes on " (ago(*until)) }
     }
 }

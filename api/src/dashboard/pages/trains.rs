@@ -182,7 +182,7 @@ fn forms(visit: &Visit, train: &TrainEntry, errors: &Errors) -> Markup {
         html! {
             form.stack method="post" action=(visit.here()) {
                 (fields)
-                div.buttons { button.primary name="mode" value="queue" { "Queue" } button name="mode" value="run" { "Run now" } }
+                div.buttons { button.primary name="mode" value="queue" { "Queue" } @if !train.chain.needs_queue() { button name="mode" value="run" { "Run now" } } }
             }
         }
     };

@@ -176,3 +176,32 @@ async fn make_each_change() {
         assert_eq!(log.lines_with(&format!("action={action} by=admin")).len(), 1, "{page}");
     }
 }
+
+#[tokio::test]
+async fn a_waiting_job_is_signalled_or_cancelled_without_undoing() {
+    use crate::workflows::Loan;
+
+    let api = mount(in_memory().train::<Loan>(), "/trax").await;
+    let [approved, dropped] = api.trax.queue_many([Loan, Loan]).await.unwrap()[..] else {
+        panic!()
+    };
+    let page = api.until_page("execution?id=1", "Waits for the signal approval").await;
+    assert_contains(&page, "Send the signal approval");
+    let send = async |headers, payload| {
+        let fields =
+            [("action", "signal"), ("id", "1"), ("signal", "approval"), ("payload", payload)];
+        let reply = api.submit_as(&[headers], "act", &fields).await;
+        (reply.status, reply.head)
+    };
+    assert_eq!(send(USER, r#"{"level": 1}"#).await.0, 403);
+    assert_contains(&send(ADMIN, "{").await.1, "not+json");
+    assert_contains(&send(ADMIN, r#"{"level": "high"}"#).await.1, "level");
+    send(ADMIN, "\u{feff}{\"level\": 3}\r\n").await;
+    until_state(&api.trax, approved.id, TrainState::Completed).await;
+    assert_contains(&api.page("execution?id=1").await, "3 by admin");
+
+    api.until_page("execution?id=2", "Waits for the signal approval").await;
+    api.act("abandon", &["2"]).await;
+    until_state(&api.trax, dropped.id, TrainState::Cancelled).await;
+    assert!(!api.page("execution?id=2").await.contains("Ran as an undo"));
+}
