@@ -2,11 +2,13 @@
 
 mod journal;
 mod probe;
+mod saga;
 
 pub use journal::Journal;
 pub use probe::{
     AdminProbe, KeyedProbe, LimitedProbe, OrderedProbe, Probe, ProbeOutput, StagedProbe,
 };
+pub use saga::{Approval, SagaProbe, SagaProbeOutput};
 use trax::TraxBuilder;
 
 /// Registers the lab's trains and the journal that they write to.
@@ -19,5 +21,6 @@ pub fn trains(builder: TraxBuilder, journal: Journal) -> TraxBuilder {
         .train::<StagedProbe>()
         .train::<KeyedProbe>()
         .train::<OrderedProbe>()
+        .train::<SagaProbe>()
         .effects(|effects| effects.save_parameters())
 }

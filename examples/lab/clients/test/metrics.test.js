@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 
-import { ADMIN, data, queue, reaches, run } from "../support/clients.js";
+import { ADMIN, cancel, data, queue, reaches, run } from "../support/clients.js";
 import { scenario, until } from "../support/lab.js";
 
 async function scrape(lab) {
@@ -35,6 +35,7 @@ for (const kind of ["postgres", "sqlite"]) {
       'trax_oldest_ready_job_seconds{train="probe"}': 0,
       'trax_stranded_total{kind="key"}': 0,
       'trax_stranded_total{kind="batch"}': 0,
+      'trax_stranded_total{kind="wait"}': 0,
       'trax_health_reasons{kind="dead_letters"}': 1,
       'trax_health_reasons{kind="failing_work"}': 0,
       trax_open_dead_letters: 1,
@@ -46,3 +47,15 @@ for (const kind of ["postgres", "sqlite"]) {
     });
   });
 }
+
+scenario("a workflow counts as waiting while it sleeps, and as one attempt when it has been undone", "sqlite", async (start) => {
+  const lab = await start("all");
+  const { dispatch } = await data(lab, 'mutation { dispatch { sagaProbe(input: { key: "a" }) { externalId } } }');
+  await until("it to wait", async () => (await scrape(lab))['trax_queue_depth{train="sagaProbe",state="waiting"}'] === 1);
+  await cancel(lab, dispatch.sagaProbe.externalId);
+  const attempts = await until("its outcome", async () => {
+    const counted = Object.entries(await scrape(lab)).filter(([name, value]) => name.startsWith("trax_attempts_total") && value > 0);
+    return counted.length > 0 && counted;
+  });
+  assert.deepEqual(attempts, [['trax_attempts_total{train="sagaProbe",outcome="cancelled"}', 1]]);
+});

@@ -6,3 +6,4 @@ mod faults;
 mod fleet;
 mod flow;
 mod memory;
+mod saga;
