@@ -5,8 +5,10 @@ use std::collections::{HashMap, HashSet};
 use crate::faults::LONGEST;
 use crate::history::{History, Job, Line};
 use crate::load::FOLLOW_UP;
+use crate::sagas::{self, Word};
 
 const SCHEDULED: &str = "tick";
+const SAGA: &str = "sagaProbe";
 
 pub(crate) fn violations(history: &History) -> Vec<String> {
     let mut by_key = HashMap::<_, Vec<_>>::new();
@@ -21,6 +23,7 @@ pub(crate) fn violations(history: &History) -> Vec<String> {
             outcomes(job, history.dead_letters.contains(id), lines),
             starts(history, job, lines),
             stages(history, job, lines),
+            saga(history, job, lines),
         ];
         found.extend(
             faults
@@ -44,11 +47,14 @@ fn outcomes(job: &Job, is_dead_letter: bool, lines: &[&Line]) -> Option<&'static
             Some("went on after it had ended")
         }
         "completed" if is_dead_letter => Some("completed, and is a dead letter too"),
-        "completed" if lines.iter().all(|line| line.event != "end") => {
+        "completed" if lines.iter().all(|line| line.event != "end" && line.event != "ship") => {
             Some("is recorded as completed, and never got to its end")
         }
         "completed" => None,
         "failed" if is_dead_letter => None,
+        // Only sagas are cancelled, and their children with them. A child's failure is its parent's.
+        "cancelled" | "failed" if job.train != SAGA && job.key.starts_with("saga.") => None,
+        "cancelled" if job.train == SAGA => None,
         _ => Some("has no final state"),
     }
 }
@@ -74,6 +80,15 @@ fn stages(history: &History, job: &Job, lines: &[&Line]) -> Option<&'static str>
         lines.iter().skip_while(|line| line.event != "start").filter(|line| line.event == "stage");
     late.any(|line| !was_lost(history, line.process, job.created_at, line.latest))
         .then_some("repeated a stage that was checkpointed")
+}
+
+fn saga(history: &History, job: &Job, lines: &[&Line]) -> Option<&'static str> {
+    let last = job.outcomes.last().filter(|_| job.train == SAGA)?;
+    let words = lines.iter().map(|line| Word {
+        text: &line.event,
+        may_be_stale: was_lost(history, line.process, job.created_at, line.latest),
+    });
+    sagas::fault(&Vec::from_iter(words), last.state == "completed")
 }
 
 fn slots(history: &History) -> impl Iterator<Item = String> {

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use fastrand::Rng;
 use trax::{CancellationToken, Job, JobId, Train, Trax};
-use trax_lab::{Journal, KeyedProbe, LimitedProbe, OrderedProbe, Probe, StagedProbe};
+use trax_lab::{
+    Approval, Journal, KeyedProbe, LimitedProbe, OrderedProbe, Probe, SagaProbe, StagedProbe,
+};
 
 const ROUND: Duration = Duration::from_millis(100);
 /// What follows the dot in the key of a batch's follow-up.
@@ -32,6 +34,18 @@ impl Probes {
         };
         (0..count).map(probe).collect()
     }
+
+    /// One in four fails at its last step.
+    fn saga(&mut self) -> SagaProbe {
+        self.made += 1;
+        SagaProbe {
+            key: format!("saga.{}", self.made),
+            sleep_ms: Some(self.random.i32(0..200)),
+            wait_ms: Some(self.random.i32(0..400)),
+            children: Some(self.random.i32(0..4)),
+            fail_times: Some(if self.random.u8(..4) == 0 { i32::MAX } else { 0 }),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -47,6 +61,7 @@ impl Load {
     pub(crate) async fn run(self, seed: u64, stop: CancellationToken) -> Vec<JobId> {
         let (mut probes, mut acknowledged) =
             (Probes { random: Rng::with_seed(seed), made: 0 }, Vec::new());
+        let mut sagas = Vec::new();
         for round in (0_u64..).take_while(|_| !stop.is_cancelled()) {
             let (tenant, batch) = (format!("tenant{}", round % 8), format!("batch{round}"));
             let follow_up = Probe { key: format!("{batch}.{FOLLOW_UP}"), ..Probe::default() };
@@ -57,14 +72,29 @@ impl Load {
                 self.queue(probes.make(3, &tenant).into_iter().map(KeyedProbe)),
                 self.queue(probes.make(2, &tenant).into_iter().map(OrderedProbe)),
                 self.0.queue_batch(probes.make(3, &batch)).follow_up(follow_up).into_future(),
+                self.queue([probes.saga(), probes.saga(), probes.saga()]),
+                self.meddle(&sagas, probes.random.fork()),
                 tokio::time::sleep(ROUND),
             );
-            let (plain, limited, staged, keyed, ordered, batch, ()) = jobs;
+            let (plain, limited, staged, keyed, ordered, batch, new_sagas, (), ()) = jobs;
+            sagas = new_sagas;
+            acknowledged.extend(sagas.iter().map(|job| job.id));
             acknowledged
                 .extend([plain, limited, staged, keyed, ordered].concat().iter().map(|job| job.id));
             acknowledged.extend(batch.ok().and_then(|batch| batch.follow_up));
         }
         acknowledged
+    }
+
+    /// Approves half of them, and cancels one in eight. That fails if the saga has ended, or the database is away.
+    async fn meddle(&self, sagas: &[Job], mut random: Rng) {
+        for saga in sagas {
+            let _ = match random.u8(..8) {
+                0..4 => self.0.signal(saga.id, Approval::default()).await.map(drop),
+                4 => self.0.cancel(saga.id).await.map(drop),
+                _ => Ok(()),
+            };
+        }
     }
 
     pub(crate) async fn unfinished(&self) -> Option<u64> {

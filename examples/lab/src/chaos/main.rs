@@ -8,6 +8,7 @@ mod history;
 mod load;
 mod progress;
 mod proxy;
+mod sagas;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
