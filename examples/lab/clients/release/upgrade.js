@@ -18,6 +18,11 @@ const CALL_GAP_MS = 15;
 /** Reading the journal more often would take a core from the processes. */
 const READ_GAP_MS = 200;
 const MAX_JOBS = 100_000;
+/** Its children are probes, which a released process knows by name and must leave alone. */
+const CHILDREN = 200;
+const SAGA = `mutation { dispatch { sagaProbe(input: { key: "saga", waitMs: 0, children: ${CHILDREN} }) { externalId } } }`;
+
+const isChild = ({ event, key }) => event === "start" && key.startsWith("saga-");
 
 /** Gives a summary and the faults that it found. */
 export async function upgrade(released, current) {
@@ -58,6 +63,8 @@ async function deploy({ released, current, start, load, journal }) {
   await oldWorker.stop("SIGTERM");
   const restarted = await start(released, "worker");
   await load.moveTo(newHub);
+  await data(newHub, SAGA);
+  await until("the saga's children", async () => (await readJournal(journal)).some(isChild));
   await untilAllWork(journal, [oldHub, restarted, newHub]);
 
   await Promise.all([oldHub.stop("SIGTERM"), restarted.stop("SIGTERM")]);
@@ -84,10 +91,20 @@ async function verdict({ client, jobs, journal, processes }) {
   const repeated = await client.query("SELECT run_at FROM trax.metadata WHERE manifest_id IS NOT NULL GROUP BY run_at HAVING count(*) > 1");
   const faults = [
     ...audit(jobs, outcomes.rows, await readJournal(journal)),
+    ...sagaFaults(await readJournal(journal), processes.at(-1)),
     ...repeated.rows.map((row) => `the slot at ${row.run_at.toISOString()} fired twice`),
     ...processes.filter((lab) => lab.log).map((lab) => `process ${lab.pid} logged: ${lab.log}`),
   ];
   return { summary: `${jobs.length} jobs acknowledged, ${outcomes.rowCount} attempts recorded`, faults };
+}
+
+function sagaFaults(lines, current) {
+  const children = lines.filter(isChild);
+  return [
+    children.length !== CHILDREN && `the saga's ${CHILDREN} children started ${children.length} times`,
+    children.some(({ pid }) => pid !== current.pid) && "a released process ran a workflow's job",
+    !lines.some(({ event }) => event === "ship") && "the saga did not ship",
+  ].filter(Boolean);
 }
 
 async function readJournal(path) {
