@@ -1,4 +1,4 @@
-//! The train: an order is reserved, paid for and shipped.
+//! The trains: a quote that runs at once, and an order that is paid for, approved and shipped as parcels.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -6,11 +6,34 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use trax::prelude::*;
+use trax::workflow::*;
 
-/// Reserves stock, charges for it and ships it.
+const CENTS_EACH: u32 = 1250;
+const PER_PARCEL: u32 = 2;
+
+/// Says what an order would cost.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Quote {
+    pub(crate) quantity: u32,
+}
+
+impl Train for Quote {
+    const NAME: &str = "quote";
+    type Output = u32;
+
+    fn route() -> Route<Self> {
+        chain![async |quote: Quote| quote.quantity.saturating_mul(CENTS_EACH)]
+    }
+
+    fn options() -> TrainOptions {
+        TrainOptions::new().query()
+    }
+}
+
+/// Reserves stock, charges for it and ships it. An order of five or more waits for an approval.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct PlaceOrder {
-    /// What is ordered, such as a teapot.
+    /// What is ordered, such as a teapot. The carrier refuses anvils.
     pub(crate) sku: String,
     pub(crate) quantity: u32,
 }
@@ -20,12 +43,47 @@ impl Train for PlaceOrder {
     type Output = Receipt;
 
     fn route() -> Route<Self> {
-        // A retry does not charge again.
-        chain![check_inventory, checkpoint(charge_payment), create_shipment]
+        chain![
+            check_inventory,
+            // A retry does not charge again, and an order that fails for good is refunded.
+            checkpoint(charge_payment).undo(refund),
+            when(is_large) => [signal::<Approval>().within(Duration::from_secs(120)), require_approval],
+            for_each(pack_parcels),
+            write_receipt,
+        ]
     }
 
     fn options() -> TrainOptions {
-        TrainOptions::new().mutation().broadcast()
+        TrainOptions::new().mutation().broadcast_progress()
+    }
+}
+
+/// A manager's answer to a large order.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Approval {
+    pub(crate) granted: bool,
+}
+
+impl Signal for Approval {
+    const NAME: &str = "approval";
+
+    fn options() -> SignalOptions {
+        SignalOptions::new().mutation()
+    }
+}
+
+/// One parcel of an order.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct ShipParcel {
+    sku: String,
+}
+
+impl Train for ShipParcel {
+    const NAME: &str = "shipParcel";
+    type Output = Tracking;
+
+    fn route() -> Route<Self> {
+        chain![hand_to_carrier]
     }
 }
 
@@ -38,6 +96,9 @@ struct Reservation {
 struct Payment {
     cents: u32,
 }
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Tracking(u32);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Receipt {
@@ -69,21 +130,49 @@ async fn check_inventory(
 }
 
 async fn charge_payment(held: Reservation) -> Payment {
-    let cents = held.quantity * 1250;
-    tokio::time::sleep(Duration::from_millis(300) * held.quantity).await;
+    let cents = held.quantity * CENTS_EACH;
+    tokio::time::sleep(Duration::from_millis(100) * held.quantity).await;
     tracing::info!(cents, "charged the card");
     Payment { cents }
 }
 
-async fn create_shipment(
-    order: PlaceOrder,
-    paid: Payment,
+async fn refund(paid: Option<Payment>) {
+    tracing::info!(cents = paid.map(|paid| paid.cents), "refunded the card");
+}
+
+async fn is_large(order: PlaceOrder) -> bool {
+    order.quantity >= 5
+}
+
+async fn require_approval(approval: Option<Approval>) -> Result<(), trax::Permanent> {
+    if approval.is_some_and(|approval| approval.granted) {
+        Ok(())
+    } else {
+        Err(permanent("not approved"))
+    }
+}
+
+async fn pack_parcels(order: PlaceOrder) -> Vec<ShipParcel> {
+    vec![ShipParcel { sku: order.sku }; order.quantity.div_ceil(PER_PARCEL) as usize]
+}
+
+async fn hand_to_carrier(
+    parcel: ShipParcel,
     carrier: Service<Carrier>,
-) -> anyhow::Result<Receipt> {
-    anyhow::ensure!(
-        carrier.calls.fetch_add(1, Ordering::Relaxed) % 20 != 1,
-        "the carrier timed out"
-    );
-    let summary = format!("{} × {} shipped for {} cents", order.quantity, order.sku, paid.cents);
-    Ok(Receipt { summary })
+) -> anyhow::Result<Tracking> {
+    anyhow::ensure!(parcel.sku != "anvil", permanent("the carrier takes no anvils"));
+    let call = carrier.calls.fetch_add(1, Ordering::Relaxed);
+    anyhow::ensure!(call % 20 != 1, "the carrier timed out");
+    Ok(Tracking(call))
+}
+
+async fn write_receipt(order: PlaceOrder, paid: Payment, parcels: Vec<Tracking>) -> Receipt {
+    let PlaceOrder { sku, quantity } = order;
+    Receipt {
+        summary: format!(
+            "{quantity} × {sku} shipped in {} parcels for {} cents",
+            parcels.len(),
+            paid.cents
+        ),
+    }
 }

@@ -10,7 +10,7 @@ use crate::order::PlaceOrder;
 
 const SKUS: [&str; 4] = ["teapot", "kettle", "mug", "strainer"];
 
-/// Places orders as one batch. Now and then one is for more than there is.
+/// Places orders as one batch. Now and then one needs an approval, or is for more than there is.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Shoppers;
 
@@ -26,7 +26,11 @@ impl Train for Shoppers {
 async fn fill_baskets(context: Context) -> Result<(), trax::Error> {
     let basket = |_| PlaceOrder {
         sku: SKUS[fastrand::usize(..SKUS.len())].into(),
-        quantity: if fastrand::u32(..60) == 0 { 99 } else { fastrand::u32(1..5) },
+        quantity: match fastrand::u32(..60) {
+            0 => 99,
+            1 => 6,
+            _ => fastrand::u32(1..5),
+        },
     };
     context.queue_batch((0..fastrand::u32(4..20)).map(basket)).await.map(drop)
 }
