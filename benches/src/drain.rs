@@ -32,6 +32,12 @@ const HISTORY: &str = "
         false, false, 'completed', 'earlier', repeat('x', 50), 'null'
     FROM generate_series(1, 1000000) AS n";
 
+const SLEEPS: &str = "
+    INSERT INTO trax.workflow (job, train, shape, awaits, name, since, wake_at)
+    SELECT external_id, train, 1, 'time', 'sleep', now(), run_at FROM trax.work_queue;
+    INSERT INTO trax.step (job, kind, name, position, stored_at, due_at, value)
+    SELECT job, 'wait', name, 0, since, wake_at, 'sleep' FROM trax.workflow";
+
 #[derive(clap::Args)]
 pub(crate) struct Options {
     #[arg(long, default_value_t = 50_000)]
@@ -59,6 +65,7 @@ enum Ballast {
     Exempt,
     Remote,
     Unknown,
+    Asleep,
 }
 
 impl Ballast {
@@ -69,9 +76,12 @@ impl Ballast {
             Self::Parked => ("parked", Some(r#"true, false, '{"per_key":{"concurrency":1}}'"#)),
             Self::Remote => ("ready", Some(r#"false, true, '{"is_remote":true}'"#)),
             Self::Exempt | Self::Unknown => ("ready", None),
+            Self::Asleep => ("asleep", None),
         };
-        let (is_exempt, is_parked) =
-            (!matches!(self, Self::Delayed | Self::Unknown), matches!(self, Self::Parked));
+        let (is_exempt, is_parked) = (
+            !matches!(self, Self::Delayed | Self::Unknown | Self::Asleep),
+            matches!(self, Self::Parked),
+        );
         let mut database = Observer::on(url).await?;
         if let Some(limits) = limits {
             database
@@ -88,8 +98,11 @@ impl Ballast {
             FROM generate_series(1, {MILLION}) AS n"
         );
         database.ask(&jobs).await?;
+        if let Self::Asleep = self {
+            database.ask(SLEEPS).await?;
+        }
         // Otherwise autovacuum would visit the new rows in the middle of some drains.
-        database.ask("VACUUM trax.work_queue").await.map(drop)
+        database.ask("VACUUM").await.map(drop)
     }
 }
 
@@ -106,9 +119,10 @@ pub(crate) async fn at_scale(options: &Options) -> anyhow::Result<()> {
 }
 
 pub(crate) async fn beside_ballast(options: &Options) -> anyhow::Result<()> {
-    use Ballast::{Delayed, Exempt, Parked, Remote, Unknown};
+    use Ballast::{Asleep, Delayed, Exempt, Parked, Remote, Unknown};
 
-    let plain = [Delayed, Parked, Remote, Unknown].map(|ballast| Case::Beside(&TRAX, ballast));
+    let plain =
+        [Delayed, Parked, Remote, Unknown, Asleep].map(|ballast| Case::Beside(&TRAX, ballast));
     compare(&[&[Case::Of(&TRAX)], &plain[..]].concat(), options).await?;
     let limited = [Parked, Exempt].map(|ballast| Case::Beside(&LIMITED, ballast));
     compare(&[&[Case::Of(&LIMITED)], &limited[..]].concat(), options).await

@@ -7,6 +7,7 @@ mod manifests;
 mod pages;
 mod serving;
 mod steady;
+mod workflows;
 
 use clap::Parser;
 use tokio::task::LocalSet;
@@ -17,7 +18,7 @@ enum Benchmark {
     Drain(drain::Options),
     /// Drains a tenfold backlog, and beside a million rows of history or of future jobs
     Scale(drain::Options),
-    /// Drains beside a million delayed, parked, remote, unknown or exempt jobs
+    /// Drains beside a million delayed, parked, remote, unknown, sleeping or exempt jobs
     Ballast(drain::Options),
     /// Drains under a cluster-wide limit of 500
     Limit(drain::Options),
@@ -25,6 +26,8 @@ enum Benchmark {
     SetUps(drain::Options),
     /// Queues and drains without a pause
     Steady(steady::Options),
+    /// Times signals, fan-outs and sleeps
+    Workflows(workflows::Options),
     /// Times direct runs and the fan-out of events, and counts an idle process's statements
     Serving,
     /// Declares up to 100,000 manifests and times idle ticks
@@ -45,6 +48,7 @@ async fn main() -> anyhow::Result<()> {
         Benchmark::Limit(options) => drain::under_a_limit(&options).await,
         Benchmark::SetUps(options) => drain::in_other_set_ups(&options).await,
         Benchmark::Steady(options) => steady::run(&options).await,
+        Benchmark::Workflows(options) => workflows::run(&options).await,
         Benchmark::Serving => serving::run().await,
         Benchmark::Manifests(options) => manifests::compare(&options).await,
         Benchmark::Pages(options) => pages::compare(&options).await,
