@@ -307,7 +307,9 @@ async fn a_worker_that_has_lost_its_job_takes_no_signal(database: TestDatabase) 
     let (other, _) = start_flows(&database, |builder| lively(builder).train::<Twice>()).await;
     until_waiting(&other, job, Wait::Signal).await;
     other.pause("Twice").await.unwrap();
-    other.signal(job, Approval { level: 1 }).await.unwrap();
+    let mut tx = Caller::of(&database).await.begin().await;
+    other.signal(job, Approval { level: 1 }).tx(&mut tx).await.unwrap();
+    tx.end(true).await;
 
     stale.release();
     frozen.shutdown().await.unwrap();

@@ -93,7 +93,7 @@ pub struct Move<'a> {
     pub columns: String,
     /// The condition that joins `q` to `o`. It matches only while the outcome's claim holds the job.
     pub fence: &'a str,
-    /// The `INSERT`s that file the rows. Each selects from `ended`.
+    /// The writes that file the rows. Each selects from `ended`.
     pub inserts: Vec<&'a str>,
     /// What to return of `ended`.
     pub returning: &'static str,

@@ -3,12 +3,15 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use serde_json::value::RawValue;
 
+use super::waking::OpenWait;
 use crate::chain::gateway::SignalOrder;
 use crate::drive::saved::Mail;
 use crate::error::{Error, StoreError};
 use crate::model::address::{Addressee, Sent};
 use crate::model::ids::JobId;
+use crate::model::signal::Delivery;
 use crate::model::text::bounded;
 use crate::model::transaction::CallerConnection;
 use crate::store::driver::contract::{Mode, Store, Wakeup, Workload};
@@ -38,8 +41,10 @@ struct Target {
     is_open: bool,
     is_declared: bool,
     is_repeat: bool,
-    is_awaited: bool,
+    /// Where it waits for this signal, if it does and its time has not run out.
+    wait: Option<OpenWait>,
     waiting: usize,
+    now: DateTime<Utc>,
 }
 
 impl dyn Store {
@@ -58,7 +63,7 @@ impl dyn Store {
             });
         }
         loop {
-            match self.deliver(order, &target).await {
+            match self.deliver(order, &target, takers).await {
                 Err(Error::Store(error)) if error.is_locked() => wait.pause(error).await?,
                 settled => return settled,
             }
@@ -82,13 +87,13 @@ impl dyn Store {
         )?;
         let is_new = match (target.has_had(order, takers)?, key) {
             (true, _) => false,
-            (false, None) => executor.fetch(append(order, target.job, true)).await.map(|_| true)?,
+            (false, None) => executor.fetch(append(order, target.job)).await.map(|_| true)?,
             (false, Some(_)) => {
                 let mut savepoint = Savepoint::begin(connection.reborrow()).await?;
                 let mut executor = Executor::Callers(self, savepoint.connection());
                 let is_new = take_key(&mut executor, order, target.job).await?;
                 if is_new {
-                    executor.fetch(append(order, target.job, true)).await?;
+                    executor.fetch(append(order, target.job)).await?;
                 }
                 savepoint.keep().await.map(|()| is_new)?
             }
@@ -106,26 +111,32 @@ impl dyn Store {
         found(to, self.fetch_as(Workload::Lookup, locate(to, name, key), read_target).await?)
     }
 
-    /// Waking the job here spares it a round of the keeper's. One that is woken in vain only falls asleep again.
-    async fn deliver(&self, order: &SignalOrder, target: &Target) -> Result<Delivered, Error> {
-        let is_one_statement = order.idempotency_key.is_none() && !target.is_awaited;
-        let mut tx = self
-            .session(
-                Workload::Intake,
-                if is_one_statement { Mode::Write } else { Mode::Transaction },
-            )
-            .await?;
+    /// A job that waits for the signal gets it at once, which spares it the keeper's round and a write of its own. That
+    /// needs a sender who has checked the payload, and a mailbox with nothing that should go first.
+    async fn deliver(
+        &self,
+        order: &SignalOrder,
+        target: &Target,
+        takers: &[&str],
+    ) -> Result<Delivered, Error> {
+        let is_direct = target.waiting == 0 && takers.contains(&target.train.as_str());
+        let direct = target
+            .wait
+            .as_ref()
+            .filter(|_| is_direct)
+            .and_then(|wait| Some((wait, as_value(order, target.now)?)));
+        let mode = if order.idempotency_key.is_some() { Mode::Transaction } else { Mode::Write };
+        let mut tx = self.session(Workload::Intake, mode).await?;
         let delivered = async {
-            let sent = Sent {
-                job: target.job,
-                is_new: take_key(&mut Executor::Own(&mut tx), order, target.job).await?,
+            let is_new = take_key(&mut Executor::Own(&mut tx), order, target.job).await?;
+            let has_woken = match direct.filter(|_| is_new) {
+                Some((wait, json)) => self.end_wait(&mut tx, wait, &json).await?,
+                None => false,
             };
-            let has_woken =
-                sent.is_new && target.is_awaited && self.wake(&mut tx, &[target.job]).await? > 0;
-            if sent.is_new {
-                tx.execute(append(order, target.job, !has_woken)).await?;
+            if is_new && !has_woken {
+                tx.execute(append(order, target.job)).await?;
             }
-            Ok(Delivered { sent, has_woken })
+            Ok(Delivered { sent: Sent { job: target.job, is_new }, has_woken })
         };
         match delivered.await {
             Ok(delivered) => Ok(tx.end_with(Ok(delivered)).await?),
@@ -217,7 +228,8 @@ fn locate<'a>(to: &'a Addressee, name: &'a str, key: Option<&'a str>) -> Stateme
             coalesce((SELECT NOT cancel_requested AND NOT {IS_UNWINDING} FROM trax.work_queue WHERE external_id = a.job LIMIT 1), false) AS is_open,
             EXISTS (SELECT 1 FROM trax.train_signal WHERE train = a.train AND name = $4) AS is_declared,
             EXISTS (SELECT 1 FROM trax.unique_key WHERE train = '' AND scope = 'signal/' || a.job || '/' || $4 AND key = $5) AS is_repeat,
-            EXISTS (SELECT 1 FROM trax.workflow WHERE job = a.job AND signal = $4) AS is_awaited,
+            (SELECT name FROM trax.workflow WHERE job = a.job AND signal = $4 AND coalesce(wake_at > now(), true)) AS wait,
+            (SELECT id FROM trax.work_queue WHERE external_id = a.job LIMIT 1) AS place, now() AS time,
             (SELECT count(*) FROM trax.mailbox WHERE job = a.job AND refusal IS NULL) AS waiting
         FROM (
             SELECT job, coalesce((SELECT train FROM trax.work_queue WHERE external_id = named.job LIMIT 1),
@@ -229,13 +241,15 @@ fn locate<'a>(to: &'a Addressee, name: &'a str, key: Option<&'a str>) -> Stateme
 }
 
 fn read_target(row: &mut Row) -> Result<Target, StoreError> {
+    let wait = row.take::<Option<_>>("place")?.zip(row.take("wait")?);
     Ok(Target {
         job: row.take("job")?,
         train: row.take("train")?,
         is_open: row.take("is_open")?,
         is_declared: row.take("is_declared")?,
         is_repeat: row.take("is_repeat")?,
-        is_awaited: row.take("is_awaited")?,
+        wait: wait.map(|(row, name)| OpenWait { row, name }),
+        now: row.take("time")?,
         waiting: row.take("waiting")?,
     })
 }
@@ -266,15 +280,17 @@ async fn take_key(
     Ok(!executor.fetch(statement).await?.is_empty())
 }
 
-fn append(order: &SignalOrder, job: JobId, is_news: bool) -> Statement<'_> {
+/// What a wait stores when it takes this signal.
+fn as_value(order: &SignalOrder, sent_at: DateTime<Utc>) -> Option<String> {
+    let signal: &RawValue = serde_json::from_str(&order.payload).ok()?;
+    serde_json::to_string(&Delivery { signal, sender: order.sender.as_deref().cloned(), sent_at })
+        .ok()
+}
+
+fn append(order: &SignalOrder, job: JobId) -> Statement<'_> {
     let sender = order.sender.as_ref().and_then(|sender| serde_json::to_string(sender).ok());
     let statement = sql(
-        "INSERT INTO trax.mailbox (job, sent_at, is_new, name, sender, payload) VALUES ($1, now(), $2, $3, $4, $5)",
+        "INSERT INTO trax.mailbox (job, sent_at, is_new, name, sender, payload) VALUES ($1, now(), true, $2, $3, $4)",
     );
-    statement
-        .bind(job)
-        .bind(is_news)
-        .bind(order.name.as_str())
-        .bind(sender)
-        .bind(order.payload.as_str())
+    statement.bind(job).bind(order.name.as_str()).bind(sender).bind(order.payload.as_str())
 }

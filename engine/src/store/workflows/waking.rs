@@ -1,5 +1,6 @@
 //! Brings sleeping jobs back into the queue.
 
+use std::slice;
 use std::time::Duration;
 
 use crate::error::StoreError;
@@ -8,6 +9,7 @@ use crate::store::admission::placement::{lane, when_due};
 use crate::store::driver::contract::{Move, Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Rows, sql};
+use crate::store::queue::held::IS_UNWINDING;
 use crate::store::queue::returns::KEPT;
 
 const BATCH: usize = 1000;
@@ -56,42 +58,77 @@ impl dyn Store {
     }
 
     /// Moves those of these jobs that are asleep to new rows, at the back of the queue. It skips a locked one.
-    pub(super) async fn wake(&self, tx: &mut Session, jobs: &[JobId]) -> Result<usize, StoreError> {
+    async fn wake(&self, tx: &mut Session, jobs: &[JobId]) -> Result<usize, StoreError> {
         let lock = sql("
-            SELECT id, external_id FROM trax.work_queue WHERE external_id = ANY($1) AND state = 'asleep' AND node_id IS NULL
+            SELECT id FROM trax.work_queue WHERE external_id = ANY($1) AND state = 'asleep' AND node_id IS NULL
             FOR UPDATE SKIP LOCKED");
-        let sleepers: Vec<(i64, JobId)> = tx
-            .fetch_as(lock.bind_all(jobs.iter().copied()), |row| {
-                Ok((row.take("id")?, row.take("external_id")?))
-            })
-            .await?;
-        if sleepers.is_empty() {
+        let rows: Vec<i64> =
+            tx.fetch_as(lock.bind_all(jobs.iter().copied()), |row| row.take("id")).await?;
+        if rows.is_empty() {
             return Ok(0);
         }
-        let insert = format!(
-            "INSERT INTO trax.work_queue ({KEPT}, losses, state, lane, run_at, first_id, moved_from)
-            SELECT {KEPT}, losses, {}, {}, now(), first_id, execution FROM ended AS q ORDER BY first_id",
-            when_due(),
-            lane("q")
-        );
+        let (requeue, fence) = (requeue(), "q.id = o.place");
+        let change =
+            Move { columns: woken(), fence, inserts: vec![&requeue, AWAKE], returning: COUNT };
+        self.count_moved(tx, &change, &rows, || Rows::of(&rows).column("place", |row| *row)).await
+    }
+
+    /// Stores the value of a job's wait and wakes it, in one write. False if it has left that wait since.
+    pub(super) async fn end_wait(
+        &self,
+        tx: &mut Session,
+        wait: &OpenWait,
+        json: &str,
+    ) -> Result<bool, StoreError> {
+        let store = "
+            INSERT INTO trax.step (job, kind, name, position, stored_at, value)
+            SELECT external_id, 'value', step, (SELECT max(position) + 1 FROM trax.step WHERE job = ended.external_id), now(), json FROM ended";
+        let requeue = requeue();
         let change = Move {
-            columns: format!(
-                "{KEPT}, losses, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
+            columns: format!("{}, o.step, o.json", woken()),
+            // A job sleeps in one row twice only if it is cancelled in between.
+            fence: &format!(
+                "q.id = o.place AND q.state || '' = 'asleep' AND q.node_id IS NULL AND NOT {IS_UNWINDING}"
             ),
-            fence: "q.id = o.place",
-            inserts: vec![&insert],
-            returning: "count(*) AS count",
+            inserts: vec![&requeue, store, AWAKE],
+            returning: COUNT,
         };
-        let rows: Vec<_> = sleepers.iter().map(|(row, _)| *row).collect();
-        let moved = self
-            .count_moved(tx, &change, &rows, || Rows::of(&rows).column("place", |row| *row))
-            .await?;
-        let awake = sql(format!("UPDATE trax.workflow SET {AWAKE} WHERE job = ANY($1)"));
-        tx.execute(awake.bind_all(sleepers.iter().map(|(_, job)| *job))).await.map(|()| moved)
+        let rows = || {
+            Rows::of(slice::from_ref(wait))
+                .column("place", |wait| wait.row)
+                .column("step", |wait| wait.name.as_str())
+                .column("json", |_| json)
+        };
+        Ok(self.count_moved(tx, &change, &[wait.row], rows).await? > 0)
     }
 }
 
-const AWAKE: &str = "awaits = NULL, name = NULL, signal = NULL, since = NULL, wake_at = NULL";
+/// A wait at which a job is asleep.
+pub(super) struct OpenWait {
+    /// The job's row in the queue.
+    pub(super) row: i64,
+    pub(super) name: String,
+}
+
+fn woken() -> String {
+    format!(
+        "{KEPT}, losses, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
+    )
+}
+
+fn requeue() -> String {
+    format!(
+        "INSERT INTO trax.work_queue ({KEPT}, losses, state, lane, run_at, first_id, moved_from)
+        SELECT {KEPT}, losses, {}, {}, now(), first_id, execution FROM ended AS q ORDER BY first_id",
+        when_due(),
+        lane("q")
+    )
+}
+
+const COUNT: &str = "count(*) AS count";
+const AWAKE: &str = "
+    UPDATE trax.workflow SET awaits = NULL, name = NULL, signal = NULL, since = NULL, wake_at = NULL
+    WHERE job = ANY(ARRAY(SELECT external_id FROM ended))";
 
 /// A job that was not woken is locked, or else is being cancelled or has ended, and then needs no timer.
 async fn settle_unwoken(tx: &mut Session, jobs: &[JobId]) -> Result<(), StoreError> {
