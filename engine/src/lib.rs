@@ -170,6 +170,8 @@ pub mod __internal {
         pub use crate::model::signal::SignalEntry;
         pub use crate::options::exposure::{Exposure, Operation, Requirement};
         pub use crate::options::limits::{Bounds, Rate, TrainLimits};
-        pub use crate::train::registry::{Accepted, Defaults, Registration, Registry, TrainEntry};
+        pub use crate::train::registry::{
+            Accepted, DEFAULT_POOL, Defaults, Registration, Registry, TrainEntry,
+        };
     }
 }

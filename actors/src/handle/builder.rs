@@ -16,6 +16,7 @@ use trax_engine::{
 
 use super::Trax;
 use crate::event_bus::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
+use crate::node::pools;
 use crate::node::settings::{Settings, WorkerOptions};
 use crate::remote::runners::{self, Remote};
 use crate::supervisor::plan::Plan;
@@ -273,6 +274,7 @@ impl TraxBuilder {
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &services)?;
         let runners = Arc::new(runners::resolve(&remotes, &registry)?);
+        let pools = pools::resolve(&settings, &registry)?;
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database.ok_or_else(no_database)?;
         let running = start(Plan {
@@ -283,6 +285,7 @@ impl TraxBuilder {
             effects: Arc::new(effects.into_effects()),
             broadcaster,
             runners,
+            pools,
             settings,
         });
         Ok(Trax::new(running.await?))

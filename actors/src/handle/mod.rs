@@ -4,6 +4,7 @@ pub(crate) mod builder;
 pub(crate) mod dead_letters;
 mod flow;
 mod os_signal;
+mod pools;
 pub(crate) mod runner;
 pub(crate) mod scheduler;
 mod workflows;

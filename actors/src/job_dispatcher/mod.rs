@@ -1,4 +1,4 @@
-//! Decides when queued jobs may run, and supervises the actors that run them: a worker pool for the
+//! Decides when queued jobs may run, and supervises the actors that run them: worker pools for the
 //! jobs of this process, a forwarder for each remote runner, and the keeper of the jobs that are asleep.
 
 pub(crate) mod admitter;
@@ -55,7 +55,7 @@ impl JobDispatcher {
     }
 
     pub(crate) fn add_pool(&mut self, pool: WorkerPool) {
-        self.children.add(Mailbox::new().into_child("worker pool", pool));
+        self.children.add(Mailbox::new().into_child(pool.title(), pool));
     }
 
     pub(crate) fn add_keeper(&mut self, keeper: WorkflowKeeper) {

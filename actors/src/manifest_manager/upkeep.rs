@@ -25,6 +25,9 @@ pub(super) struct FollowSettings {
 #[async_trait(?Send)]
 impl Duty for FollowSettings {
     async fn round(&self, _: Leadership) -> Result<(), StoreError> {
+        if self.settings.as_built().has_workers {
+            self.settings.adopt_pool_sizes(self.store.pool_sizes().await?);
+        }
         self.store.settings().await.map(|cluster| self.settings.adopt(cluster))
     }
 

@@ -1,5 +1,6 @@
 //! The settings in force: what operators have set for the cluster, or else what the builder says.
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,11 +12,13 @@ use trax_engine::__internal::job::{HeldJob, Next};
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{ClusterSettings, Failure};
 
+use super::pools::PoolPlan;
 use super::settings::Settings;
 use super::wakeups::Wakeups;
 
 pub(crate) struct CurrentSettings {
     cluster: Mutex<ClusterSettings>,
+    pool_sizes: Mutex<BTreeMap<String, usize>>,
     own: Settings,
     wakeups: Arc<Wakeups>,
     effects: Arc<Effects>,
@@ -29,7 +32,7 @@ impl CurrentSettings {
         effects: Arc<Effects>,
     ) -> Self {
         effects.switch(cluster.effects);
-        Self { cluster: Mutex::new(cluster), own, wakeups, effects }
+        Self { cluster: Mutex::new(cluster), pool_sizes: Mutex::default(), own, wakeups, effects }
     }
 
     /// What the builder was told, whatever operators have set since.
@@ -47,6 +50,16 @@ impl CurrentSettings {
         if mem::replace(&mut *self.cluster.lock(), cluster) != cluster {
             self.wakeups.wake_all();
         }
+    }
+
+    pub(crate) fn adopt_pool_sizes(&self, sizes: BTreeMap<String, usize>) {
+        if mem::replace(&mut *self.pool_sizes.lock(), sizes.clone()) != sizes {
+            self.wakeups.wake_all();
+        }
+    }
+
+    pub(crate) fn worker_count(&self, pool: &PoolPlan) -> usize {
+        self.pool_sizes.lock().get(&pool.name).copied().unwrap_or(pool.worker_count)
     }
 
     pub(crate) fn polling_interval(&self) -> Duration {

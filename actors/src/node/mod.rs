@@ -5,6 +5,7 @@ pub(crate) mod current_settings;
 pub(crate) mod heartbeat;
 pub(crate) mod lease;
 pub(crate) mod polling;
+pub(crate) mod pools;
 pub(crate) mod runner_places;
 pub(crate) mod settings;
 pub(crate) mod wakeups;

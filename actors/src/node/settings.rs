@@ -1,6 +1,6 @@
 //! The settings of one process.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use trax_engine::__internal::check;
@@ -17,6 +17,8 @@ use crate::runtime::threads::cores;
 #[must_use]
 pub struct WorkerOptions {
     pub(crate) worker_count: usize,
+    pub(super) pool_sizes: BTreeMap<String, usize>,
+    pub(super) only_pools: Option<BTreeSet<String>>,
     pub(crate) polling_interval: Duration,
     pub(crate) visibility_timeout: Duration,
     pub(crate) shutdown_timeout: Duration,
@@ -27,6 +29,8 @@ impl Default for WorkerOptions {
     fn default() -> Self {
         Self {
             worker_count: cores(),
+            pool_sizes: BTreeMap::new(),
+            only_pools: None,
             polling_interval: Duration::from_secs(1),
             visibility_timeout: Duration::from_secs(30),
             shutdown_timeout: Duration::from_secs(30),
@@ -36,9 +40,21 @@ impl Default for WorkerOptions {
 }
 
 impl WorkerOptions {
-    /// How many queued jobs run at once. By default the number of cores; jobs that mostly wait can have far more.
+    /// How many queued jobs each pool runs at once. By default the number of cores; jobs that mostly wait can have far more.
     pub fn worker_count(mut self, count: usize) -> Self {
         self.worker_count = count;
+        self
+    }
+
+    /// Gives the pool that some trains [name](trax_engine::TrainOptions::pool) a worker count of its own.
+    pub fn pool(mut self, name: impl Into<String>, worker_count: usize) -> Self {
+        self.pool_sizes.insert(name.into(), worker_count);
+        self
+    }
+
+    /// Leaves the jobs of all other pools to other processes. The trains that name no pool are in `default`.
+    pub fn only_pools(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.only_pools = Some(names.into_iter().map(Into::into).collect());
         self
     }
 
@@ -119,15 +135,6 @@ impl Default for Settings {
 }
 
 impl Settings {
-    pub(crate) fn worker_count(&self) -> usize {
-        if self.has_workers { self.workers.worker_count } else { 0 }
-    }
-
-    /// How many runs may block their threads without holding up others.
-    pub(crate) fn spare_threads(&self) -> usize {
-        if self.is_runner { self.workers.worker_count } else { self.worker_count() }
-    }
-
     /// Workers admit too, so that their retries do not depend on a scheduler.
     pub(crate) fn has_dispatcher(&self) -> bool {
         self.has_workers || self.has_scheduler || self.has_remotes

@@ -12,6 +12,7 @@ use trax_engine::{Database, Error, Host};
 
 use crate::event_bus::broadcast::broadcaster::AnyBroadcaster;
 use crate::node::lease::Lease;
+use crate::node::pools::PoolPlan;
 use crate::node::settings::Settings;
 use crate::remote::runners::RemoteRunners;
 
@@ -23,18 +24,41 @@ pub(crate) struct Plan {
     pub(crate) effects: Arc<Effects>,
     pub(crate) broadcaster: Option<Arc<dyn AnyBroadcaster>>,
     pub(crate) runners: Arc<RemoteRunners>,
+    pub(crate) pools: Vec<PoolPlan>,
     pub(crate) settings: Settings,
 }
 
 impl Plan {
+    /// How many runs may block their threads without holding up others.
+    pub(super) fn spare_threads(&self) -> usize {
+        if self.settings.is_runner {
+            self.settings.workers.worker_count
+        } else {
+            self.worker_count()
+        }
+    }
+
+    /// Whether this process would run the train's jobs, or send them to a runner.
+    pub(super) fn serves(&self, train: &str) -> bool {
+        self.runners.take(train)
+            || self.pools.iter().flat_map(|pool| &pool.trains).any(|own| own == train)
+    }
+
+    fn worker_count(&self) -> usize {
+        self.pools.iter().map(|pool| pool.worker_count).sum()
+    }
+
     /// What this process tells the cluster about itself.
     pub(super) fn node(&self) -> NewNode {
         let Self { registry, blueprint, runners, settings, .. } = self;
+        // Others take a node with workers to run all its trains.
+        let mut trains = registry.names();
+        trains.retain(|train| !settings.has_workers || self.serves(train));
         NewNode {
             host: Host::detect(settings.labels.clone()),
-            trains: registry.names(),
+            trains,
             limits: registry.limits(|train| runners.take(train)),
-            worker_count: settings.worker_count(),
+            worker_count: self.worker_count(),
             is_scheduler: settings.has_scheduler,
             is_runner: settings.is_runner,
             visibility_timeout: settings.workers.visibility_timeout,
@@ -66,7 +90,7 @@ impl Plan {
         if !node.is_runner {
             store.follow_limits().await?;
             let signals = self.registry.signals().map(|(train, signal)| (train.name, signal.name));
-            store.declare_signals(&node.trains, &Vec::from_iter(signals)).await?;
+            store.declare_signals(&self.registry.names(), &Vec::from_iter(signals)).await?;
         }
         if node.is_scheduler {
             let max_active_jobs = node.max_active_jobs;

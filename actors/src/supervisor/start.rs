@@ -56,5 +56,5 @@ fn live(plan: Plan, subscriber: &LogSubscriber, started: Started) {
 
 fn build_runtimes(plan: &Plan, subscriber: &LogSubscriber) -> io::Result<(Runtime, Runtime)> {
     let engine = Builder::new_current_thread().enable_all().build()?;
-    Ok((engine, user_runtime(plan.settings.spare_threads(), subscriber.clone())?))
+    Ok((engine, user_runtime(plan.spare_threads(), subscriber.clone())?))
 }

@@ -76,17 +76,10 @@ impl Claimer {
         lease: Arc<Lease>,
         guards: JobGuards,
         registry: Arc<Registry>,
+        trains: Vec<String>,
         alarm: Alarm,
     ) -> Self {
-        Self {
-            trains: registry.names(),
-            store,
-            lease,
-            guards,
-            registry,
-            alarm,
-            crowding: Cell::default(),
-        }
+        Self { trains, store, lease, guards, registry, alarm, crowding: Cell::default() }
     }
 
     /// Claims jobs, best first.

@@ -1,6 +1,7 @@
 //! Claims queued jobs in batches, and starts a run for each as workers come free.
 
 pub(crate) mod claimer;
+pub(crate) mod siblings;
 mod slots;
 
 use std::collections::VecDeque;
@@ -12,12 +13,15 @@ use actix::prelude::*;
 use trax_engine::__internal::decide::claims;
 use trax_engine::__internal::decide::claims::{Bookmark, Load, Pace};
 use trax_engine::__internal::store::Wakeup;
+use trax_engine::__internal::train::DEFAULT_POOL;
 use trax_engine::StoreError;
 
 use self::claimer::{Claimed, Claimer, Haul, Order};
+use self::siblings::Siblings;
 use self::slots::{RunsEnded, Slots, WorkerSlot};
 use crate::node::lease::Lease;
 use crate::node::polling::Poller;
+use crate::node::pools::PoolPlan;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::runtime::shutdown::Shutdown;
 use crate::train_run::starter::RunStarter;
@@ -29,6 +33,7 @@ const CLAIM_RETRY: Duration = Duration::from_secs(1);
 
 /// If it dies, its runs go on, and the manifest manager gives back the jobs that it had not started.
 pub(crate) struct WorkerPool {
+    plan: PoolPlan,
     claimer: Rc<Claimer>,
     starter: Arc<RunStarter>,
     recorder: Arc<OutcomeRecorder>,
@@ -70,16 +75,35 @@ impl State {
 
 impl WorkerPool {
     pub(crate) fn new(
-        workers: usize,
+        plan: PoolPlan,
+        siblings: Arc<Siblings>,
         claimer: Claimer,
         starter: Arc<RunStarter>,
-        recorder: Arc<OutcomeRecorder>,
-        lease: Arc<Lease>,
         poller: Poller,
         shutdown: Shutdown,
     ) -> Self {
-        let (claimer, slots) = (Rc::new(claimer), Arc::new(Slots::new(workers)));
-        Self { claimer, starter, recorder, lease, poller, shutdown, slots, state: State::new() }
+        let (claimer, slots) = (Rc::new(claimer), Arc::new(Slots::new(siblings)));
+        let (recorder, lease) =
+            (Arc::clone(&starter.recorder), Arc::clone(&starter.recorder.lease));
+        Self {
+            plan,
+            claimer,
+            starter,
+            recorder,
+            lease,
+            poller,
+            shutdown,
+            slots,
+            state: State::new(),
+        }
+    }
+
+    /// What the log and the health reasons call it.
+    pub(crate) fn title(&self) -> String {
+        match self.plan.name.as_str() {
+            DEFAULT_POOL => "worker pool".to_owned(),
+            name => format!("worker pool {name}"),
+        }
     }
 
     /// Every handler ends with this: it fills the free workers, and then claims what there is room for.
@@ -109,7 +133,7 @@ impl WorkerPool {
     fn load(&self) -> Load {
         let (running, unrecorded) = self.slots.load();
         Load {
-            workers: self.slots.total,
+            workers: self.slots.total(),
             running,
             unrecorded,
             buffered: self.state.buffer.len(),
@@ -122,7 +146,7 @@ impl WorkerPool {
         if self.state.drained_at == Some(self.state.wakes) {
             return None;
         }
-        let pace = self.state.pace.recent(Instant::now(), self.slots.total);
+        let pace = self.state.pace.recent(Instant::now(), self.slots.total());
         claims::next_claim(self.load(), pace)
     }
 
@@ -145,8 +169,8 @@ impl WorkerPool {
         let order = Order {
             limit,
             after: from.position,
-            quarantine: self.slots.reserve_quarantine(),
-            awaited: self.slots.awaited(),
+            quarantine: self.slots.siblings.reserve_quarantine(),
+            awaited: self.slots.siblings.awaited(),
             closed_trains: self.slots.closed_trains(),
         };
         let claimer = Rc::clone(&self.claimer);
@@ -221,6 +245,7 @@ impl Actor for WorkerPool {
 
     fn started(&mut self, ctx: &mut Context<Self>) {
         ctx.add_message_stream(self.poller.messages(Wakeup::Ready, JobsReady));
+        ctx.add_message_stream(self.slots.siblings.messages(JobsReady));
         ctx.add_message_stream(Arc::clone(&self.slots).news());
         ctx.run_interval(HOARD_LIMIT, |pool, _| pool.give_back_older_than(HOARD_LIMIT));
         let closing = self.shutdown.closing.clone().cancelled_owned();
@@ -235,7 +260,7 @@ impl Supervised for WorkerPool {
     }
 }
 
-/// There may be jobs to claim.
+/// There may be jobs to claim, or the pool may have been resized.
 #[derive(Clone, Copy)]
 struct JobsReady;
 
@@ -248,6 +273,7 @@ impl Handler<JobsReady> for WorkerPool {
 
     fn handle(&mut self, _: JobsReady, ctx: &mut Context<Self>) {
         self.state.wakes += 1;
+        self.slots.resize(self.starter.settings.worker_count(&self.plan));
         self.advance(ctx);
     }
 }

@@ -12,10 +12,11 @@ use actix::Message;
 use futures_util::future::BoxFuture;
 use futures_util::{Stream, stream};
 use parking_lot::Mutex;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio::time::timeout;
 use trax_engine::JobId;
 
+use super::siblings::Siblings;
 use crate::train_run::lending::Worker;
 use crate::train_run::owner::RunOwner;
 
@@ -27,19 +28,18 @@ const RUN_BYTES: usize = 16 << 10;
 const TURN_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Slots {
-    pub(super) total: usize,
     counts: Mutex<Counts>,
     /// Tells the pool.
     changed: Notify,
     /// Tells the run whose turn it is to take a worker back.
     freed: Notify,
     turn: tokio::sync::Mutex<()>,
-    /// The one place for a job that may kill the process.
-    quarantine: Arc<Semaphore>,
+    pub(super) siblings: Arc<Siblings>,
 }
 
 #[derive(Default)]
 struct Counts {
+    total: usize,
     running: usize,
     /// Runs that want their workers back. They go before new jobs.
     returning: usize,
@@ -47,8 +47,6 @@ struct Counts {
     unrecorded: usize,
     /// The bytes that waiting runs hold, by train.
     lent: HashMap<&'static str, usize>,
-    /// The jobs that runs wait for, each with the number of waits.
-    awaited: HashMap<JobId, usize>,
     news: RunsEnded,
 }
 
@@ -69,7 +67,7 @@ impl Counts {
 #[derive(Default)]
 pub(super) struct RunsEnded {
     pub(super) count: usize,
-    /// There may be jobs to claim that were passed over: a suspect, or one that a run waits for.
+    /// There may be jobs to claim whose trains were closed.
     pub(super) may_claim_more: bool,
 }
 
@@ -78,10 +76,21 @@ impl Message for RunsEnded {
 }
 
 impl Slots {
-    pub(super) fn new(total: usize) -> Self {
-        let ((counts, changed, freed, turn), quarantine) =
-            (Default::default(), Arc::new(Semaphore::new(1)));
-        Self { total, counts, changed, freed, turn, quarantine }
+    /// It has no workers until it is [resized](Self::resize).
+    pub(super) fn new(siblings: Arc<Siblings>) -> Self {
+        let (counts, changed, freed, turn) = Default::default();
+        Self { counts, changed, freed, turn, siblings }
+    }
+
+    pub(super) fn total(&self) -> usize {
+        self.counts.lock().total
+    }
+
+    /// Runs beyond the new count go on to their end.
+    pub(super) fn resize(&self, total: usize) {
+        if self.total() != total {
+            self.change(|counts| counts.total = total);
+        }
     }
 
     /// The workers that are taken, and the runs that are yet to be recorded.
@@ -92,25 +101,17 @@ impl Slots {
 
     pub(super) fn try_take(self: &Arc<Self>) -> Option<WorkerSlot> {
         let mut counts = self.counts.lock();
-        (counts.running + counts.returning < self.total).then(|| {
+        (counts.running + counts.returning < counts.total).then(|| {
             counts.running += 1;
             let place = Place { slots: Arc::clone(self), state: Mutex::default() };
             WorkerSlot { place: Arc::new(place), quarantine: None }
         })
     }
 
-    pub(super) fn awaited(&self) -> Vec<JobId> {
-        self.counts.lock().awaited.keys().copied().collect()
-    }
-
     /// The trains whose jobs may start only if a run waits for them, since they would likely begin to wait too.
     pub(super) fn closed_trains(&self) -> Vec<&'static str> {
         let counts = self.counts.lock();
         if counts.is_full() { counts.lent.keys().copied().collect() } else { Vec::new() }
-    }
-
-    pub(super) fn reserve_quarantine(&self) -> Option<OwnedSemaphorePermit> {
-        Arc::clone(&self.quarantine).try_acquire_owned().ok()
     }
 
     pub(super) fn news(self: Arc<Self>) -> impl Stream<Item = RunsEnded> {
@@ -131,7 +132,8 @@ impl Slots {
     }
 
     async fn until_one_is_free(&self) {
-        while self.counts.lock().running >= self.total {
+        let is_full = |counts: &Counts| counts.running >= counts.total;
+        while is_full(&self.counts.lock()) {
             self.freed.notified().await;
         }
     }
@@ -170,10 +172,10 @@ impl Drop for WorkerSlot {
     fn drop(&mut self) {
         self.vacate();
         let was_suspect = self.quarantine.take().is_some();
-        self.place.slots.change(|counts| {
-            counts.unrecorded -= 1;
-            counts.news.may_claim_more |= was_suspect;
-        });
+        self.place.slots.change(|counts| counts.unrecorded -= 1);
+        if was_suspect {
+            self.place.slots.siblings.tell();
+        }
     }
 }
 
@@ -195,9 +197,8 @@ impl Worker for Place {
     fn lend(&self, job: JobId) {
         let mut state = self.state.lock();
         state.waits += 1;
+        self.slots.siblings.begin_wait(job);
         self.slots.change(|counts| {
-            *counts.awaited.entry(job).or_default() += 1;
-            counts.news.may_claim_more = true;
             if state.waits == 1 && !state.is_vacated {
                 counts.running -= 1;
                 *counts.lent.entry(state.train).or_default() += state.bytes;
@@ -224,10 +225,8 @@ impl Worker for Place {
     fn take_back(&self, job: JobId) {
         let mut state = self.state.lock();
         state.waits -= 1;
+        self.slots.siblings.end_wait(job);
         self.slots.change(|counts| {
-            if let Some(others @ 1..) = counts.awaited.remove(&job).map(|waits| waits - 1) {
-                counts.awaited.insert(job, others);
-            }
             if state.waits == 0 && !state.is_vacated {
                 counts.running += 1;
                 counts.end_loan(&state);

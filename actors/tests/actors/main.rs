@@ -23,6 +23,7 @@ mod limits;
 mod locks;
 mod migrating;
 mod outages;
+mod pools;
 mod providers;
 mod queue;
 #[cfg(feature = "rabbitmq")]

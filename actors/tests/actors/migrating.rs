@@ -48,7 +48,7 @@ async fn beside_an_open_transaction<T>(
 
 #[tokio::test]
 async fn neither_a_new_column_nor_a_new_index_stops_the_queue() {
-    for version in [5, 8] {
+    for version in [5, 9] {
         let database = database_at(version).await;
         let nodes =
             beside_an_open_transaction(&database, join_all((0..4).map(|_| start(&database)))).await;
@@ -59,7 +59,7 @@ async fn neither_a_new_column_nor_a_new_index_stops_the_queue() {
 
 #[tokio::test]
 async fn the_concurrent_script_does_not_stop_it_either() {
-    for version in [5, 8] {
+    for version in [5, 9] {
         let (database, file) =
             (database_at(version).await, tempfile::NamedTempFile::new().unwrap());
         std::fs::write(&file, concurrent_script(version, &SchemaName::default())).unwrap();
@@ -81,7 +81,7 @@ async fn the_concurrent_script_does_not_stop_it_either() {
 
 #[tokio::test]
 async fn an_index_whose_build_was_cut_short_is_built_again() {
-    let database = database_at(8).await;
+    let database = database_at(9).await;
     let mut tx = Caller::of(&database).await.begin().await;
     tx.execute(ENQUEUE).await;
     let cut_short = async {
@@ -92,7 +92,7 @@ async fn an_index_whose_build_was_cut_short_is_built_again() {
     };
     assert!(tokio::join!(builder(database.url(), &Arc::default()).start(), cut_short).0.is_err());
     tx.end(true).await;
-    assert_eq!(query(&database, LATEST).await, [8]);
+    assert_eq!(query(&database, LATEST).await, [9]);
 
     let bouncer = PgBouncer::start(database.url()).await;
     assert_works(&builder(&bouncer.url, &Arc::default()).start().await.unwrap()).await;

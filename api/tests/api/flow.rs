@@ -89,3 +89,14 @@ async fn trains_show_their_limits_and_checkpoints() {
     let expected = json!({ "checkpoints": ["charge"], "limits": { "maxConcurrent": 2 }, "limitsPerKey": { "rateStarts": 5, "ratePeriodSeconds": 3600.0 } });
     assert_eq!(trains[0], expected);
 }
+
+#[tokio::test]
+async fn an_operator_resizes_a_pool() {
+    let api = Api::start(in_memory()).await;
+    let resize = r#"resizePool(poolName: "default", workerCount: 7) { success }"#;
+    assert_eq!(operations(&api, "mutation", resize).await["success"], true);
+    assert_eq!(api.trax.resized_pools().await.unwrap()["default"], 7);
+    let misspelt =
+        api.ask(r#"mutation { operations { resizePool(poolName: "pfd") { success } } }"#).await;
+    assert_error(&misspelt, "TRAX_INVALID_INPUT", "no registered train names it");
+}

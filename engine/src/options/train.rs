@@ -24,6 +24,7 @@ pub struct TrainOptions {
     pub(crate) sensitive: bool,
     pub(crate) is_exempt: bool,
     pub(crate) runner: Option<String>,
+    pub(crate) pool: Option<String>,
     pub(crate) limits: TrainLimits,
     pub(crate) uniqueness: Uniqueness,
     pub(crate) exposure: Exposure,
@@ -68,6 +69,13 @@ impl TrainOptions {
     /// Sends its jobs to the builder's remote of this name. Where no process has remotes, workers take them.
     pub fn runner(mut self, name: impl Into<String>) -> Self {
         self.runner = Some(name.into());
+        self
+    }
+
+    /// Has the worker pool of this name run its jobs, so that they and those of other pools never wait for each
+    /// other's workers. Trains that name none share the pool `default`.
+    pub fn pool(mut self, name: impl Into<String>) -> Self {
+        self.pool = Some(name.into());
         self
     }
 

@@ -21,6 +21,9 @@ use crate::options::limits::{TrainLimits, Uniqueness};
 use crate::options::retry::{RetryOptions, RetryPolicy};
 use crate::request::signal;
 
+/// The worker pool of the trains that name none.
+pub const DEFAULT_POOL: &str = "default";
+
 /// The builder's settings for trains that have none of their own.
 #[derive(Clone, Copy, Debug)]
 pub struct Defaults {
@@ -76,6 +79,8 @@ pub struct TrainEntry {
     pub sensitive: bool,
     /// The name of the builder's remote that the train asks to run on.
     pub runner: Option<String>,
+    /// The name of the worker pool that runs its jobs.
+    pub pool: String,
     /// The limits that the train declares. `is_remote` is never set here: [`Registry::limits`] sets it.
     pub limits: TrainLimits,
     /// The train's `unique_for` and `debounce`, which a call may override.
@@ -116,11 +121,14 @@ impl TrainEntry {
         let (options, chain) = (T::options(), T::route().chain);
         chain.check(options.retries.or(defaults.retries))?;
         check_queueing(&options.exposure, &chain)?;
+        let pool = options.pool.unwrap_or_else(|| DEFAULT_POOL.to_owned());
+        check::name("pool", &pool)?;
         Ok(Self {
             name: T::NAME,
             type_id: TypeId::of::<T>(),
             type_name: type_name::<T>(),
             chain,
+            pool,
             input: Codec::of::<T>(),
             output: Codec::of::<T::Output>(),
             priority: check::priority(options.priority)?,

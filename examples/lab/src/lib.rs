@@ -6,7 +6,8 @@ mod saga;
 
 pub use journal::Journal;
 pub use probe::{
-    AdminProbe, KeyedProbe, LimitedProbe, OrderedProbe, Probe, ProbeOutput, StagedProbe,
+    AdminProbe, KeyedProbe, LimitedProbe, OrderedProbe, PooledProbe, Probe, ProbeOutput,
+    StagedProbe,
 };
 pub use saga::{Approval, SagaProbe, SagaProbeOutput};
 use trax::TraxBuilder;
@@ -22,5 +23,7 @@ pub fn trains(builder: TraxBuilder, journal: Journal) -> TraxBuilder {
         .train::<KeyedProbe>()
         .train::<OrderedProbe>()
         .train::<SagaProbe>()
+        .train::<PooledProbe>()
+        .workers(|workers| workers.pool("pooled", 1))
         .effects(|effects| effects.save_parameters())
 }

@@ -108,6 +108,23 @@ impl Train for LimitedProbe {
     }
 }
 
+/// A probe in a worker pool of its own, which has one worker.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct PooledProbe(pub Probe);
+
+impl Train for PooledProbe {
+    const NAME: &str = "pooledProbe";
+    type Output = ProbeOutput;
+
+    fn route() -> Route<Self> {
+        chain![async |pooled: PooledProbe| pooled.0, misbehave]
+    }
+
+    fn options() -> TrainOptions {
+        Probe::options().pool("pooled")
+    }
+}
+
 /// A probe that starts with a checkpointed stage.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct StagedProbe(pub Probe);

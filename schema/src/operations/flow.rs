@@ -1,4 +1,4 @@
-//! Queues by train, pausing them, and batches.
+//! Queues by train, pausing them, worker pools, and batches.
 
 use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
@@ -49,6 +49,13 @@ struct ByTrain {
     train_name: String,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct PoolSize {
+    pool_name: String,
+    /// For each process that serves the pool. Null goes back to what its code says.
+    worker_count: Option<u32>,
+}
+
 pages!(BatchPage of BatchSummary);
 
 pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
@@ -68,6 +75,11 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         (MUTATIONS, "resumeTrain"),
         "Lets the train's queued jobs start again.",
         resume,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "resizePool"),
+        "Changes how many jobs a worker pool runs at once.",
+        resize_pool,
     )?;
     assembly.lookup(
         (MUTATIONS, "cancelBatch"),
@@ -116,6 +128,14 @@ async fn resume(
     ByTrain { train_name }: ByTrain,
 ) -> Result<OperationResponse, ApiError> {
     OperationResponse::of(call.trax.resume(&train_name).await.map(|()| None), "resumed")
+}
+
+async fn resize_pool(
+    call: Call,
+    PoolSize { pool_name, worker_count }: PoolSize,
+) -> Result<OperationResponse, ApiError> {
+    let resized = call.trax.resize_pool(&pool_name, worker_count.map(|count| count as usize)).await;
+    OperationResponse::of(resized.map(|()| None), "resized")
 }
 
 async fn cancel_batch(call: Call, ById { id }: ById) -> Result<OperationResponse, ApiError> {

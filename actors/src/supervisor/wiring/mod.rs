@@ -47,8 +47,11 @@ pub(super) async fn start_tree(
     let node = plan.node();
     let lease = Arc::new(plan.join(&store, &node).await?);
     let cluster = store.settings().await?;
+    let pool_sizes = store.pool_sizes().await?;
     metrics::describe();
-    Ok(Wiring::new(plan, node, store, lease, cluster, runtimes).launch(trackable))
+    let wiring = Wiring::new(plan, node, store, lease, cluster, runtimes);
+    wiring.settings.adopt_pool_sizes(pool_sizes);
+    Ok(wiring.launch(trackable))
 }
 
 /// What the parts are built from. It is gone once they have started.

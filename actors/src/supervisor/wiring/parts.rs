@@ -23,6 +23,7 @@ use crate::job_dispatcher::undelivered::Undelivered;
 use crate::manifest_manager::ManifestManager;
 use crate::manifest_manager::duties::DutyParts;
 use crate::node::heartbeat::{Heartbeat, LastBeat, LeaseLost};
+use crate::node::pools::PoolPlan;
 use crate::outcomes::guard::JobGuards;
 use crate::outcomes::recorder::OutcomeRecorder;
 use crate::outcomes::step_writer::StepWriter;
@@ -50,6 +51,7 @@ use crate::train_run::log_writer::LogWriter;
 use crate::train_run::starter::RunStarter;
 use crate::worker_pool::WorkerPool;
 use crate::worker_pool::claimer::Claimer;
+use crate::worker_pool::siblings::Siblings;
 use crate::workflow_keeper::WorkflowKeeper;
 use crate::workflow_keeper::fit::Fit;
 use crate::workflow_keeper::tasks::Tasks;
@@ -258,8 +260,9 @@ impl Wiring {
         let admitter = Admitter::new(self.store.clone(), self.wakeups.clone());
         let mut dispatcher =
             JobDispatcher::new(admitter, self.poller.clone(), self.shutdown.clone());
-        if self.plan.settings.has_workers {
-            dispatcher.add_pool(self.worker_pool(starter, guards));
+        let siblings = Arc::default();
+        for pool in self.plan.pools.clone() {
+            dispatcher.add_pool(self.worker_pool(pool, &siblings, starter, guards));
         }
         for runner in self.plan.runners.all() {
             dispatcher.add_runner(self.offers(runner, &starter.recorder, guards));
@@ -270,8 +273,7 @@ impl Wiring {
 
     fn workflow_keeper(&self, recorder: &Arc<OutcomeRecorder>) -> WorkflowKeeper {
         let (registry, user) = (self.plan.registry.clone(), self.runtimes.user.clone());
-        let is_served =
-            |train: &&str| self.plan.settings.has_workers || self.plan.runners.take(train);
+        let is_served = |train: &&str| self.plan.serves(train);
         let tasks = Tasks {
             recorder: recorder.clone(),
             served: registry.entries().map(|train| train.name).filter(is_served).collect(),
@@ -287,15 +289,28 @@ impl Wiring {
         WorkflowKeeper::new(tasks, self.poller.clone(), self.shutdown.clone())
     }
 
-    fn worker_pool(&mut self, starter: &Arc<RunStarter>, guards: &JobGuards) -> WorkerPool {
+    fn worker_pool(
+        &mut self,
+        plan: PoolPlan,
+        siblings: &Arc<Siblings>,
+        starter: &Arc<RunStarter>,
+        guards: &JobGuards,
+    ) -> WorkerPool {
         let (registry, alarm) =
             (self.plan.registry.clone(), self.children.alarm("claiming of jobs"));
-        WorkerPool::new(
-            self.plan.settings.worker_count(),
-            Claimer::new(self.store.clone(), self.lease.clone(), guards.clone(), registry, alarm),
-            starter.clone(),
-            starter.recorder.clone(),
+        let claimer = Claimer::new(
+            self.store.clone(),
             self.lease.clone(),
+            guards.clone(),
+            registry,
+            plan.trains.clone(),
+            alarm,
+        );
+        WorkerPool::new(
+            plan,
+            siblings.clone(),
+            claimer,
+            starter.clone(),
             self.poller.clone(),
             self.shutdown.clone(),
         )

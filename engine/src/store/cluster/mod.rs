@@ -3,5 +3,6 @@
 pub(super) mod broadcasts;
 mod diagnosis;
 pub(super) mod nodes;
+mod pools;
 mod queues;
 mod settings;
