@@ -60,7 +60,7 @@ pub trait Junction: Send + Sync + 'static {
     message = "this is not a junction",
     label = "not a junction",
     note = "a junction is an async function of up to 8 owned arguments, or a struct that implements `Junction`",
-    note = "`when(…)`, `switch(…)` and `parallel()` need their branches after `=>`"
+    note = "`when(…)`, `switch(…)` and `parallel()` need their branches after `=>`, and a wait takes a `Duration`, a `DateTime<Utc>` or a junction"
 )]
 pub trait Callable<Marker>: Send + Sync + 'static {
     type Arguments;

@@ -90,7 +90,8 @@ passes! {
 #[diagnostic::on_unimplemented(
     message = "this junction takes `{Argument}`, but nothing before it in the chain produces one",
     label = "needs `{Argument}`",
-    note = "an argument is the train's input, the output of an earlier junction, a `Service<T>` or the `Context`"
+    note = "an argument is the train's input, the output of an earlier junction, a `Service<T>` or the `Context`",
+    note = "an `Option`, `Vec` or `Result` of it is another type, and what only some branches produce is not there after them"
 )]
 pub trait CanTake<Argument> {}
 
