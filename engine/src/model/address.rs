@@ -23,6 +23,14 @@ impl Addressee {
     pub fn key(train: impl Into<String>, key: impl Into<String>) -> Self {
         Self::Key { train: train.into(), key: key.into() }
     }
+
+    /// Text that tells it from any other, in every version.
+    pub(crate) fn identity(&self) -> String {
+        match self {
+            Self::Job(job) => job.to_string(),
+            Self::Key { train, key } => format!("{train}\n{key}"),
+        }
+    }
 }
 
 impl From<JobId> for Addressee {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use serde::Serialize;
 
 use super::{QueueRequest, Requests, RunRequest, SignalRequest};
 use crate::chain::codec;
@@ -23,7 +24,7 @@ impl Context {
     /// In a queued job, a later attempt that runs a child with the same input from the same junction gets the same
     /// idempotency keys in it, and the values of its checkpoints.
     pub fn run<T: Train>(&self, input: T) -> RunRequest<T::Output> {
-        let inheritance = self.bequeath(|| identity(&input));
+        let inheritance = self.bequeath(|| identity(T::NAME, &input));
         let mut request = self.requests::<T>().run(input);
         request.order.caller = Caller { inheritance, ..self.as_caller() };
         request.parent = Some(self.clone());
@@ -53,12 +54,16 @@ impl Context {
 
     /// Sends a signal to a job at once, whatever becomes of this run. Its sender is this run's principal.
     ///
-    /// Give it this junction's [idempotency key](Self::idempotency_key), or a retry sends it again.
+    /// In a queued job, a later attempt that sends the same signal from the same junction sends nothing.
     pub fn signal<S: Signal>(&self, to: impl Into<Addressee>, signal: S) -> SignalRequest {
         let gateway = self.environment().gateway.clone();
-        let mut request = SignalRequest::new(gateway, to.into(), S::NAME.to_owned(), &signal);
+        let to = to.into();
+        let call = self
+            .bequeath(|| identity(&format!("signal {} to {}", S::NAME, to.identity()), &signal));
+        let mut request = SignalRequest::new(gateway, to, S::NAME.to_owned(), &signal);
         request.sender = self.as_caller().principal;
-        request
+        call.into_iter()
+            .fold(request, |request, call| request.idempotency_key(call.seed.to_string()))
     }
 
     /// Queues a dormant dependent of this run's manifest, with this input in place of its own.
@@ -111,12 +116,12 @@ impl Context {
     }
 }
 
-/// A child's train and input. The keys are sorted, since a map may give them in another order each time.
-fn identity<T: Train>(input: &T) -> Option<String> {
+/// A child's train and input, or the like of a signal. The keys are sorted, since a map may give them in another order each time.
+fn identity(name: &str, input: &impl Serialize) -> Option<String> {
     let json = codec::encode(input, usize::MAX).ok()?;
     let sorted = serde_json::from_str(&json).map(|mut value: serde_json::Value| {
         value.sort_all_objects();
         value.to_string()
     });
-    Some(format!("{}\0{}", T::NAME, sorted.unwrap_or(json)))
+    Some(format!("{name}\0{}", sorted.unwrap_or(json)))
 }

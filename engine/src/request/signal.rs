@@ -67,7 +67,7 @@ impl SignalRequest {
         idempotency_key.iter().try_for_each(|key| check::key("idempotencyKey", key))?;
         if let Addressee::Key { train, key } = &to {
             check::name("train name", train)?;
-            check::key("unique key", key)?;
+            check::key("uniqueKey", key)?;
         }
         codec::encode(&sender, MAX_SENDER_BYTES)
             .map_err(|_| Error::limit_reached("bytes in a principal", MAX_SENDER_BYTES))?;

@@ -2,7 +2,10 @@ use std::collections::{HashMap, HashSet};
 
 use super::script::*;
 
-on_every_store!(a_child_run_keeps_its_keys_and_checkpoints_across_its_parents_attempts);
+on_every_store!(
+    a_child_run_keeps_its_keys_and_checkpoints_across_its_parents_attempts,
+    a_retry_sends_no_signal_again
+);
 
 /// A map, so that its JSON differs from call to call.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -26,7 +29,16 @@ async fn pay_all(context: Context) -> Result<u32, Error> {
     Ok(sum)
 }
 
+async fn ping_twice(context: Context) -> Result<(), Error> {
+    for _ in 0..2 {
+        context.signal(Addressee::key("Listener", "one"), Ping).await?;
+    }
+    Ok(())
+}
+
 flows! {
+    Listener -> () = [signal::<Approval>(), signal::<Ping>()];
+    Pinger -> () = [ping_twice, last];
     Parent -> u32 = [pay_all, last];
     SleepingParent -> u32 = [sleep(NOW), pay_all, last];
 }
@@ -51,4 +63,14 @@ async fn a_child_run_keeps_its_keys_and_checkpoints_across_its_parents_attempts(
     let keys = script.keys("ship");
     assert_eq!([&keys[0], &keys[1], &keys[2]], [&keys[4], &keys[3], &keys[5]]);
     assert_eq!(HashSet::<_>::from_iter(keys).len(), 6);
+}
+
+async fn a_retry_sends_no_signal_again(database: TestDatabase) {
+    let (trax, script) =
+        start_flows(&database, |builder| builder.train::<Listener>().train::<Pinger>()).await;
+    let listener = trax.queue(Listener).unique("one").await.unwrap().id;
+    until_waiting(&trax, listener, Wait::Signal).await;
+    script.plan("last", [Fail]);
+    assert_eq!(outcomes(&trax, trax.queue(Pinger).await.unwrap().id).await, [Failed, Completed]);
+    assert_eq!(trax.workflow(listener).await.unwrap().unwrap().signals, ["ping", "ping"]);
 }
