@@ -29,10 +29,11 @@ CREATE TABLE trax.step (
 
 -- News for the keeper: a job has fallen asleep, or has ended with this outcome. Writers only append.
 CREATE TABLE trax.workflow_event (
-    id      bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    job     uuid NOT NULL,
-    outcome text,
-    report  text -- for its parent: its output or its failure, as JSON
+    id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    job      uuid NOT NULL,
+    outcome  text,
+    is_spent boolean NOT NULL DEFAULT false, -- if it runs again, it starts afresh
+    report   text -- for its parent: its output or its failure, as JSON
 );
 
 -- Signals that no wait has taken. Senders only append, so their transactions lock nothing of the job's.
@@ -41,6 +42,7 @@ CREATE TABLE trax.mailbox (
     job     uuid        NOT NULL,
     sent_at timestamptz NOT NULL,
     is_new  boolean     NOT NULL, -- the keeper has yet to see whether it wakes its job
+    is_checked boolean  NOT NULL DEFAULT false, -- its sender made sure that it fits its type
     name    text        NOT NULL,
     refusal text,                 -- why it does not fit its type
     sender  text,                 -- JSON
@@ -79,7 +81,6 @@ CREATE TABLE trax.fan_out (
     max_attempts     integer  NOT NULL,
     is_exempt        boolean  NOT NULL,
     parent_id        bigint   NOT NULL,
-    phase            text     NOT NULL,
     memo             text,
     principal        text,
     UNIQUE (job, name)
@@ -93,6 +94,7 @@ CREATE TABLE trax.child (
     fan_out   bigint NOT NULL,
     position  bigint NOT NULL,
     state     text   NOT NULL, -- unqueued, queued, completed, failed or cancelled
+    is_spent  boolean NOT NULL DEFAULT false, -- otherwise one that did not complete keeps its steps, to go on from them
     limit_key text,
     input     text,
     result    text,
@@ -144,8 +146,8 @@ BEGIN
         RAISE 'an idempotency key must have 1 to 255 bytes';
     ELSIF octet_length(payload::text) > 262144 THEN
         RAISE 'over the limit of 262144 bytes in a signal';
-    ELSIF (SELECT count(*) FROM trax.mailbox AS m WHERE m.job = signal.job AND m.refusal IS NULL) >= 1000 THEN
-        RAISE 'over the limit of 1000 signals in a job''s mailbox';
+    ELSIF (SELECT count(*) FROM trax.mailbox AS m WHERE m.job = signal.job AND m.name = signal.name AND m.refusal IS NULL) >= 1000 THEN
+        RAISE 'over the limit of 1000 signals of one name in a job''s mailbox';
     END IF;
     IF idempotency_key IS NOT NULL THEN
         INSERT INTO trax.unique_key (train, scope, key, external_id, expires_at)

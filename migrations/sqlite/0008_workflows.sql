@@ -28,6 +28,7 @@ CREATE TABLE trax_workflow_event (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,
     job     TEXT NOT NULL,
     outcome TEXT,
+    is_spent INTEGER NOT NULL DEFAULT false,
     report  TEXT
 ) STRICT;
 
@@ -36,6 +37,7 @@ CREATE TABLE trax_mailbox (
     job     TEXT    NOT NULL,
     sent_at INTEGER NOT NULL,
     is_new  INTEGER NOT NULL,
+    is_checked INTEGER NOT NULL DEFAULT false,
     name    TEXT    NOT NULL,
     refusal TEXT,
     sender  TEXT,
@@ -71,7 +73,6 @@ CREATE TABLE trax_fan_out (
     max_attempts     INTEGER NOT NULL,
     is_exempt        INTEGER NOT NULL,
     parent_id        INTEGER NOT NULL,
-    phase            TEXT    NOT NULL,
     memo             TEXT,
     principal        TEXT,
     UNIQUE (job, name)
@@ -84,6 +85,7 @@ CREATE TABLE trax_child (
     fan_out   INTEGER NOT NULL,
     position  INTEGER NOT NULL,
     state     TEXT    NOT NULL,
+    is_spent  INTEGER NOT NULL DEFAULT false,
     limit_key TEXT,
     input     TEXT,
     result    TEXT,
@@ -124,8 +126,8 @@ BEGIN
             THEN RAISE(ABORT, 'a signal''s payload must be JSON')
         WHEN length(CAST(NEW.payload AS BLOB)) > 262144
             THEN RAISE(ABORT, 'over the limit of 262144 bytes in a signal')
-        WHEN (SELECT count(*) FROM trax_mailbox WHERE job = NEW.job AND refusal IS NULL) >= 1000
-            THEN RAISE(ABORT, 'over the limit of 1000 signals in a job''s mailbox')
+        WHEN (SELECT count(*) FROM trax_mailbox WHERE job = NEW.job AND name = NEW.name AND refusal IS NULL) >= 1000
+            THEN RAISE(ABORT, 'over the limit of 1000 signals of one name in a job''s mailbox')
     END FROM (SELECT 1) LEFT JOIN trax_work_queue AS q ON q.external_id = NEW.job;
     INSERT INTO trax_unique_key (train, scope, key, external_id, expires_at)
     SELECT '', 'signal/' || NEW.job || '/' || NEW.name, NEW.idempotency_key, NEW.job, (unixepoch() + 86400) * 1000000

@@ -68,8 +68,15 @@ impl<'a> DeadLetters<'a> {
 
     /// [`requeue`](Self::requeue) with another input. The job keeps its checkpoints and its idempotency keys.
     pub async fn requeue_with(self, id: DeadLetterId, input: Value) -> Result<Job, Error> {
-        let train =
-            TrainKey::Name(self.get(id).await?.ok_or(Error::dead_letter_not_open(id))?.train);
+        let letter = self.get(id).await?.ok_or(Error::dead_letter_not_open(id))?;
+        let is_undoing =
+            self.0.workflow(letter.job_id).await?.is_some_and(|status| status.is_undoing);
+        check::require(
+            !is_undoing,
+            "input",
+            "the job is half undone, and its undos need the input that its steps had",
+        )?;
+        let train = TrainKey::Name(letter.train);
         let input = self.0.parts().registry.find(&train)?.accept_for_later(&Input::Json(input))?;
         self.requeue_batch(vec![id], Some(input))
             .await?
@@ -156,7 +163,7 @@ impl<'a> DeadLetters<'a> {
         input: Option<Accepted>,
     ) -> Result<Vec<Job>, Error> {
         let by = self.operator();
-        let requeue = self.0.change(&[Wakeup::Waiting], async move |store| {
+        let requeue = self.0.change(&[Wakeup::Waiting, Wakeup::Workflow], async move |store| {
             Ok(store.requeue(&ids, by.as_deref(), input.as_ref()).await?)
         });
         requeue.await

@@ -172,7 +172,11 @@ impl OutcomeRecorder {
     pub(crate) async fn suspend(&self, job: &HeldJob, change: StepChange) -> Result<(), Fault> {
         match self.steps.store(job, change, ()).await {
             Fenced::Stored => self.announce_rest(job),
-            Fenced::Lost | Fenced::Locked => self.record_cancelled(job).await,
+            Fenced::Lost | Fenced::Locked => {
+                self.record_cancelled(job).await;
+                // An earlier try may have stored it, and lost its reply.
+                self.announce_rest(job);
+            }
             rejected => return rejected.into_result(),
         }
         Ok(())

@@ -12,12 +12,13 @@ use trax_engine::__internal::chain::{
 use trax_engine::__internal::effects::{Effects, RunLog, Staged};
 use trax_engine::__internal::job::SavedOutput;
 use trax_engine::__internal::request::AnyValue;
-use trax_engine::__internal::steps::{JobActivity, Phase, Suspension};
+use trax_engine::__internal::steps::{JobActivity, Phase, StepChange, Suspension};
 use trax_engine::__internal::text::bounded;
 use trax_engine::__internal::train::{Registry, TrainEntry};
+use trax_engine::workflow::Lack;
 use trax_engine::{Context, Error, FailureKind, TrainState};
 
-use super::fan_out::{self, Parent};
+use super::fan_out;
 use super::job_steps::{JobSteps, StepStorage};
 use super::log_writer::LogWriter;
 use crate::event_bus::EventSender;
@@ -126,15 +127,12 @@ impl ChainTask {
             propagator.resume(&span, trace);
         }
         let steps = async {
-            let input = self.decode(input).map_err(Halt::Failed)?;
+            let input = self.decode(input).map_err(|fault| self.unless_under_way(fault))?;
             let output = self.drive(input).await?;
             let (json, saved) = self.encode(&output).map_err(Halt::Failed)?;
+            let report = self.job.ancestry().map(|_| self.report(&output)).transpose()?;
             self.commit_providers().await.map_err(Halt::Failed)?;
-            let report = self
-                .job
-                .ancestry()
-                .and_then(|_| self.train.output.encode(&output, MAX_VALUE_BYTES).ok());
-            Ok(Success { output, json, saved, report: report.map(Arc::from), staged: self.stage() })
+            Ok(Success { output, json, saved, report, staged: self.stage() })
         };
         steps.instrument(span).await
     }
@@ -155,6 +153,20 @@ impl ChainTask {
                     format_args!("the stored input does not decode: {error}"),
                 ),
             }),
+        }
+    }
+
+    /// A workflow that has got somewhere waits for code that can read its input, without which it cannot be undone.
+    fn unless_under_way(&self, fault: Fault) -> Halt {
+        match self.job.phase.get() {
+            Some(phase)
+                if self.train.chain.needs_queue()
+                    && !matches!(phase, Phase::Fresh | Phase::Undone) =>
+            {
+                tracing::warn!(error = %fault.failure, "the job waits for other code");
+                StepChange::lacking(phase, &Lack::Input).into()
+            }
+            _ => fault.into(),
         }
     }
 
@@ -191,22 +203,19 @@ impl ChainTask {
             undo_timeout: Some(self.undo_timeout),
             skips_delays: false,
         };
-        let ordered_key =
-            self.train.chain.needs_queue().then(|| self.train.ordered_key(&input)).flatten();
         match self.train.chain.drive(input, &self.context, options).await {
-            Err(Halt::Suspended(suspension)) => Err(self.with_children(suspension, ordered_key)),
+            Err(Halt::Suspended(suspension)) => Err(self.with_children(suspension)),
             ended => ended,
         }
     }
 
     /// Children that are refused fail the job for good, since their junction would only give the same again.
-    fn with_children(&self, mut suspension: Box<Suspension>, ordered_key: Option<String>) -> Halt {
+    fn with_children(&self, mut suspension: Box<Suspension>) -> Halt {
         let Some(children) = suspension.children.take() else { return Halt::Suspended(suspension) };
-        let (step, parent) =
-            (children.name.clone(), Parent { job: &self.job, context: &self.context, ordered_key });
-        match fan_out::accept(&self.spawner.registry, parent, children) {
-            Ok(change) => {
-                suspension.change.fan_out = Some(change);
+        let step = children.name.clone();
+        match fan_out::accept(&self.spawner.registry, &self.job, &self.context, children) {
+            Ok(new) => {
+                suspension.change.fan_out = Some(Box::new(new));
                 Halt::Suspended(suspension)
             }
             Err(Error::InvalidInput { path, .. }) if self.train.sensitive => Fault::new(
@@ -254,6 +263,27 @@ impl ChainTask {
             Err(error) => SavedOutput::Omitted(format!("it cannot be written as JSON: {error}")),
         };
         Ok((json.ok(), saved))
+    }
+
+    /// A child whose parent could not read its output has failed, so that it is undone. The reason quotes no value.
+    fn report(&self, output: &AnyValue) -> Result<Arc<str>, Fault> {
+        let codec = self.train.output;
+        let json = codec
+            .encode(output, MAX_VALUE_BYTES)
+            .and_then(|json| codec.decode(&json).map(|_| json));
+        json.map(Arc::from).map_err(|error| {
+            let why = match error {
+                CodecError::Invalid { path, .. } => {
+                    format!("its JSON does not fit its type at `{path}`")
+                }
+                other => other.to_string(),
+            };
+            Fault::new(
+                FailureKind::Checkpoint,
+                format_args!("the output cannot go to the parent: {why}"),
+            )
+            .permanent()
+        })
     }
 
     async fn commit_providers(&self) -> Result<(), Fault> {

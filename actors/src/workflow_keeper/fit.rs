@@ -1,14 +1,13 @@
 //! Checks this process's trains against the jobs that have stored steps.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
-use trax_engine::__internal::steps::Records;
-use trax_engine::__internal::store::{Among, Shape, Store};
+use trax_engine::__internal::store::{Among, Sample, Shape, Store};
 use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::StoreError;
-use trax_engine::workflow::Mismatch;
+use trax_engine::workflow::{Lack, Mismatch};
 
 pub(crate) struct Fit {
     pub(crate) store: Arc<dyn Store>,
@@ -23,9 +22,7 @@ impl Fit {
         let (mut counts, mut last) = (BTreeMap::new(), None);
         while let Some(shape) = self.store.next_shape(Among::All, last.as_ref()).await? {
             let lacks = self
-                .judge(&shape, |train, records, is_unwinding| {
-                    train.chain.lacks(records, is_unwinding)
-                })
+                .judge(&shape, |train, job| train.chain.lacks(&job.records, job.is_unwinding))
                 .await?;
             let jobs = if lacks.is_empty() { 0 } else { self.store.count_shape(&shape).await? };
             for lack in lacks {
@@ -40,25 +37,29 @@ impl Fit {
     }
 
     pub(super) async fn can_go_on(&self, shape: &Shape) -> Result<bool, StoreError> {
-        let obstacle = self.judge(shape, |train, records, is_unwinding| {
-            train.chain.obstacle(records, is_unwinding)
+        let obstacles = self.judge(shape, |train, job| {
+            train.chain.obstacle(&job.records, job.is_unwinding).into_iter().collect()
         });
-        Ok(obstacle.await?.is_none())
+        Ok(obstacles.await?.is_empty())
     }
 
     /// Finds nothing wrong with a job whose train this process does not know.
-    async fn judge<T: Default + Send + 'static>(
+    async fn judge(
         &self,
         shape: &Shape,
-        judge: fn(&TrainEntry, &Records, bool) -> T,
-    ) -> Result<T, StoreError> {
-        let Some(train) = self.registry.get(&shape.train).cloned() else { return Ok(T::default()) };
-        let Some((records, is_unwinding)) = self.store.sample_of(shape).await? else {
-            return Ok(T::default());
+        judge: fn(&TrainEntry, &Sample) -> BTreeSet<Lack>,
+    ) -> Result<BTreeSet<Lack>, StoreError> {
+        let Some(train) = self.registry.get(&shape.train).cloned() else {
+            return Ok(BTreeSet::new());
         };
-        self.user
-            .spawn(async move { judge(&train, &records, is_unwinding) })
-            .await
-            .map_err(StoreError::unavailable)
+        let Some(job) = self.store.sample_of(shape).await? else { return Ok(BTreeSet::new()) };
+        let lacks = async move {
+            let mut lacks = judge(&train, &job);
+            lacks.extend(
+                job.input.filter(|json| train.input.decode(json).is_err()).map(|_| Lack::Input),
+            );
+            lacks
+        };
+        self.user.spawn(lacks).await.map_err(StoreError::unavailable)
     }
 }

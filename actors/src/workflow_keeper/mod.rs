@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use actix::prelude::*;
 use trax_engine::__internal::store::Wakeup;
-use trax_engine::HealthReason;
+use trax_engine::workflow::Mismatch;
+use trax_engine::{HealthReason, HealthReasonKind};
 
 use self::tasks::{Task, Tasks};
 use crate::node::polling::Poller;
@@ -17,6 +18,7 @@ use crate::runtime::rounds::{Rounds, contained};
 use crate::runtime::shutdown::Shutdown;
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
+const MAX_REASONS: usize = 10;
 
 pub(crate) struct WorkflowKeeper {
     tasks: Rc<Tasks>,
@@ -110,6 +112,18 @@ impl Handler<ReportHealth> for WorkflowKeeper {
     type Result = Vec<HealthReason>;
 
     fn handle(&mut self, _: ReportHealth, _: &mut Context<Self>) -> Vec<HealthReason> {
-        self.rounds.iter().filter_map(Rounds::trouble).collect()
+        let reason = |mismatch: &Mismatch| {
+            HealthReason::new(
+                HealthReasonKind::MismatchedCode,
+                format!("train {}", mismatch.train),
+                mismatch.to_string(),
+            )
+        };
+        let mismatches = self.tasks.mismatches.borrow();
+        self.rounds
+            .iter()
+            .filter_map(Rounds::trouble)
+            .chain(mismatches.iter().take(MAX_REASONS).map(reason))
+            .collect()
     }
 }

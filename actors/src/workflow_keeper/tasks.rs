@@ -1,5 +1,6 @@
 //! What the workflow keeper does in each sort of round.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,12 +8,15 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::store::{Among, Undos, Wakeup};
 use trax_engine::StoreError;
+use trax_engine::workflow::Mismatch;
 
 use super::fit::Fit;
 use crate::outcomes::recorder::OutcomeRecorder;
 
 /// How soon to come back for a due job that another keeper has locked.
 const LOCKED_PAUSE: Duration = Duration::from_millis(25);
+/// A check that has found something is repeated after so many mismatch intervals, until the jobs have gone.
+const RECHECK_INTERVALS: u32 = 6;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Task {
@@ -48,6 +52,8 @@ pub(crate) struct Tasks {
     /// How often to look for jobs that another process's code did not fit. Each may go to such a process again.
     pub(crate) mismatch_interval: Duration,
     pub(crate) closing: CancellationToken,
+    /// What the last check of the code has found.
+    pub(crate) mismatches: RefCell<Vec<Mismatch>>,
 }
 
 impl Tasks {
@@ -109,10 +115,13 @@ impl Tasks {
     }
 
     async fn check_code(&self) -> Next {
-        for mismatch in self.fit.mismatches().await? {
+        let found = self.fit.mismatches().await?;
+        let known = self.mismatches.replace(found.clone());
+        for mismatch in found.iter().filter(|mismatch| !known.contains(mismatch)) {
             tracing::warn!(%mismatch, "this code does not fit jobs that are waiting; they are left as they are");
         }
-        Ok(Vec::new())
+        let again = (Task::CheckCode, self.mismatch_interval * RECHECK_INTERVALS);
+        Ok(Vec::from_iter((!found.is_empty()).then_some(again)))
     }
 
     /// For a round that only reads, or can stop anywhere.

@@ -130,8 +130,11 @@ pub(crate) struct FanOut {
     pub(crate) stops_at_failure: bool,
     /// Puts the children's outputs into memory.
     pub(crate) keep: fn(Vec<ChildResult>, &mut Memory) -> Result<(), CodecError>,
+    /// Tries one child's output.
+    pub(crate) check: fn(&str) -> Result<(), CodecError>,
     /// Makes what its undo takes.
     pub(crate) undo_value: fn(Vec<ChildResult>) -> Result<AnyValue, CodecError>,
+    pub(crate) undo_type: TypeId,
 }
 
 /// The train of a fan-out's children.

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Weak};
 
-use super::change::{Awaited, Rest, StepChange};
+use super::change::Awaited;
 use super::run::{DriveOptions, Halt, JobActivity, Run};
 use super::saved::SavedSteps;
+use super::waits::lacking;
 use crate::chain::context::Context;
 use crate::chain::gateway::AnyValue;
 use crate::chain::inheritance::{Inheritance, Keeper};
@@ -56,9 +57,7 @@ impl Chain {
         let is_unwinding = saved.phase().is_some_and(Phase::is_unwinding);
         let obstacle = self.obstacle(&saved.records(), is_unwinding);
         if let Some(lack) = obstacle {
-            return Err(StepChange::of([])
-                .resting(Rest::new(Awaited::Code, lack.to_string()))
-                .into());
+            return Err(lacking(&lack));
         }
         if is_unwinding {
             return Err(Halt::Unwound(run.unwind(&self.steps, memory).await?));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
+use super::lack::Lack;
 use super::records::{Kind, Record};
 use crate::chain::gateway::Due;
 use crate::error::failure::Failure;
@@ -27,7 +28,7 @@ pub struct StepChange {
     /// With this, the job gives up its claim.
     pub rest: Option<Rest>,
     /// Children to wait for.
-    pub fan_out: Option<FanOutChange>,
+    pub fan_out: Option<Box<NewFanOut>>,
 }
 
 impl StepChange {
@@ -47,6 +48,11 @@ impl StepChange {
         Self { rest: Some(rest), ..self }
     }
 
+    /// Has a job in this phase wait for other code.
+    pub fn lacking(phase: Phase, lack: &Lack) -> Self {
+        Self { phase, ..Self::of([]).resting(Rest::new(Awaited::Code, lack.to_string())) }
+    }
+
     /// Has a job wait until its children have ended, and then be undone. With no `cause` it was cancelled.
     pub fn unwinding(phase: Phase, cause: Option<&Failure>) -> Self {
         let cause = cause.and_then(|failure| serde_json::to_string(failure).ok());
@@ -56,10 +62,7 @@ impl StepChange {
 
     /// Roughly its bytes, by which large writes are split.
     pub fn size(&self) -> usize {
-        let children = match &self.fan_out {
-            Some(FanOutChange::New(new)) => new.input_bytes(),
-            _ => 0,
-        };
+        let children = self.fan_out.as_ref().map_or(0, |new| new.input_bytes());
         self.records.iter().map(Record::size).sum::<usize>() + children
     }
 }
@@ -112,20 +115,6 @@ pub enum Awaited {
     Unwinding,
     /// A worker whose code fits its records.
     Code,
-}
-
-/// What a job does about its children as it stops to wait.
-#[derive(Clone, Debug)]
-pub enum FanOutChange {
-    /// It has new ones.
-    New(Box<NewFanOut>),
-    /// It was requeued, so those that did not complete run again.
-    Again {
-        /// The name of the step.
-        name: String,
-        /// How they start.
-        phase: Phase,
-    },
 }
 
 /// Child jobs, and what they have in common.

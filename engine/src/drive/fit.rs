@@ -2,42 +2,15 @@
 
 use std::any::TypeId;
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
-use super::records::{Kind, Records};
+use super::lack::Lack;
+use super::records::{Kind, Records, signal_sample};
 use super::replay::{arm_taken, output_name};
 use super::waits::sort_of;
 use crate::chain::codec::CodecError;
 use crate::chain::memory::Memory;
 use crate::chain::route::Chain;
 use crate::chain::step::{Arm, Form, Needs, Section, Step, flatten};
-
-/// Why a train's code cannot go on with a job. Each has the name of a step.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Lack {
-    /// The job is at this wait or past it, and the code has no such wait.
-    Wait(String),
-    /// The code has this step before the job's wait and needs its value later, and the job has not stored one.
-    Value(String),
-    /// The value that the job has stored does not fit the type that this step now has.
-    Type(String),
-    /// The job has begun this step, and the code has no undo for it. That matters only if the job must be undone.
-    Undo(String),
-}
-
-impl fmt::Display for Lack {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Wait(name) => write!(f, "the code lacks the wait `{name}`"),
-            Self::Value(name) => {
-                write!(f, "the code needs a stored value of `{name}`, and there is none")
-            }
-            Self::Type(name) => write!(f, "the stored value of `{name}` does not fit its type"),
-            Self::Undo(name) => write!(f, "the code lacks the undo of `{name}`"),
-        }
-    }
-}
 
 impl Chain {
     /// All that this chain lacks for a job with these records.
@@ -228,9 +201,17 @@ impl<'a> Check<'a> {
     /// Whether the job has the step's value. One that does not decode is noted, and counts as there.
     fn restore(&mut self, step: &Step, memory: &mut Memory) -> bool {
         let json = self.records.value(Kind::Value, &step.name);
+        if let (Form::Signal(wait), None, true) = (&step.form, &json, step.index >= self.place) {
+            let mail = self.records.value(Kind::Sample, &signal_sample(wait.signal.name));
+            self.reads(step, mail.map(|json| (wait.signal.check)(&json)));
+        }
         let decoded = match (&step.form, &step.restore) {
             (Form::Signal(wait), _) => json.map(|json| (wait.keep)(&json, memory)),
-            (Form::FanOut(_), _) => self.records.has(Kind::Wait, &step.name).then_some(Ok(())),
+            (Form::FanOut(fan_out), _) => self.records.has(Kind::Wait, &step.name).then(|| {
+                self.records
+                    .value(Kind::Sample, &step.name)
+                    .map_or(Ok(()), |json| (fan_out.check)(&json))
+            }),
             (_, Some(restore)) => json.map(|json| restore(&json, memory).map(drop)),
             (_, None) => None,
         };

@@ -4,6 +4,7 @@ mod calls;
 mod chain;
 pub(crate) mod change;
 pub(crate) mod fit;
+pub(crate) mod lack;
 pub(crate) mod records;
 mod replay;
 pub(crate) mod run;

@@ -31,6 +31,8 @@ pub enum Kind {
     Seed,
     /// With no name: the failure for which the job is being undone.
     Cause,
+    /// It is never stored. For the check of new code: JSON that the job has elsewhere, and that the code must read.
+    Sample,
 }
 
 impl Kind {
@@ -46,8 +48,14 @@ impl Kind {
             Self::Failures => "failures",
             Self::Seed => "seed",
             Self::Cause => "cause",
+            Self::Sample => "sample",
         }
     }
+}
+
+/// The name of the [`Kind::Sample`] of a signal in the mailbox. That of a child's output is its step's.
+pub(crate) fn signal_sample(signal: &str) -> String {
+    format!("signal\n{signal}")
 }
 
 /// One row of the table `step`.

@@ -2,13 +2,15 @@
 
 use futures_util::future::BoxFuture;
 
+use super::lack::Lack;
 use super::records::{Kind, Records};
 use super::run::{Halt, Run};
 use super::saved::unreadable;
+use super::waits::lacking;
 use crate::chain::context::Context;
 use crate::chain::gateway::AnyValue;
 use crate::chain::memory::Memory;
-use crate::chain::step::{Arm, Form, Step, Undo, UndoCall, flatten};
+use crate::chain::step::{Arm, FanOut, Form, Step, Undo, UndoCall, flatten};
 use crate::error::Fault;
 use crate::error::failure::FailureKind;
 
@@ -83,15 +85,13 @@ impl<'a> Replay<'a> {
                     .map_err(unreadable)?;
             }
             Form::FanOut(fan_out) if saved.records().has(Kind::Wait, &step.name) => {
-                let results = self.run.children(step).await?;
-                let has_value = |results: &Vec<_>| {
-                    !fan_out.stops_at_failure || results.iter().all(Result::is_ok)
-                };
-                results
-                    .filter(has_value)
-                    .map(|results| (fan_out.keep)(results, memory))
-                    .transpose()
-                    .map_err(unreadable)?;
+                match restore_outputs(self.run, step, fan_out, memory).await {
+                    // They may be why the job has failed, and must not stop the undos that can do without them.
+                    Err(_) if self.undos.is_some() => {
+                        step.gives.iter().for_each(|id| drop(memory.remove(*id)))
+                    }
+                    restored => restored?,
+                }
             }
             Form::FanOut(_) => {}
             Form::Choice(arms) => {
@@ -137,14 +137,38 @@ impl<'a> Replay<'a> {
             return Ok(());
         };
         let context = self.run.context.for_call(step.index, true);
-        let value = undo_value(self.run, step).await?;
-        let missing =
-            || Fault::new(FailureKind::Checkpoint, "an argument of its undo is not stored");
-        let call =
-            memory.with(value, |memory| (undo.prepare)(memory, &context)).ok_or_else(missing)?;
+        let prepare = |memory: &Memory| (undo.prepare)(memory, &context);
+        let missing = || {
+            Fault::new(
+                FailureKind::Checkpoint,
+                "an argument of its undo is not stored, or cannot be read",
+            )
+        };
+        let call = match undo_value(self.run, step).await {
+            Ok(value) => memory.with(value, prepare).ok_or_else(missing)?,
+            // An undo that takes none of the children's outputs can still run.
+            Err(_) if !needs_own_value(step, undo) => prepare(memory).ok_or_else(missing)?,
+            Err(halt) => return Err(halt),
+        };
         self.undos.get_or_insert_default().push(OwedUndo { step, undo, position, context, call });
         Ok(())
     }
+}
+
+async fn restore_outputs(
+    run: Run<'_>,
+    step: &Step,
+    fan_out: &FanOut,
+    memory: &mut Memory,
+) -> Result<(), Halt> {
+    let has_value =
+        |results: &Vec<_>| !fan_out.stops_at_failure || results.iter().all(Result::is_ok);
+    let Some(results) = run.children(step).await?.filter(has_value) else { return Ok(()) };
+    (fan_out.keep)(results, memory).map_err(|_| lacking(&Lack::Type(step.name.clone())))
+}
+
+fn needs_own_value(step: &Step, undo: &Undo) -> bool {
+    !matches!(&step.form, Form::FanOut(fan_out) if !undo.needs.arguments.contains(&fan_out.undo_type))
 }
 
 async fn undo_value(run: Run<'_>, step: &Step) -> Result<AnyValue, Halt> {

@@ -82,8 +82,8 @@ pub struct Children {
     pub name: String,
     /// Their train.
     pub train: ChildTrain,
-    /// `None` if they are stored already, and those that did not complete are to run again.
-    pub inputs: Option<Vec<AnyValue>>,
+    /// In order.
+    pub inputs: Vec<AnyValue>,
     /// How many may be in the queue at a time.
     pub max_concurrent: Option<usize>,
     /// Whether one that does not complete has the rest cancelled.

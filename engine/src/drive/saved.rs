@@ -53,8 +53,10 @@ pub trait StepStore: Send + Sync {
 pub struct Mail {
     /// Its row.
     pub id: i64,
-    /// As JSON. One that was sent by SQL may not fit its type.
+    /// As JSON.
     pub payload: String,
+    /// Whether its sender made sure that it fits its type. SQL cannot.
+    pub is_checked: bool,
     /// Who sent it.
     pub sender: Option<Principal>,
     /// By the database's clock.

@@ -34,7 +34,7 @@ impl<'a> Run<'a> {
         }
         let quiet = DriveOptions { progress: None, ..*self.options };
         let mut replay = Replay::new(Run { options: &quiet, ..*self }, true);
-        replay.steps(steps, memory).await?;
+        replay.steps(steps, memory).await.map_err(|halt| cannot_begin(halt, saved))?;
         let mut undos = replay.undos.unwrap_or_default();
         undos.sort_by_key(|owed| Reverse(owed.position));
         for done in saved.records().in_order(Kind::Undone) {
@@ -87,7 +87,7 @@ impl<'a> Run<'a> {
         failures.count += 1;
         let delay = self.delay_after(undo.budget.retries.unwrap_or_default(), failures);
         let Some(delay) = delay.filter(|_| !fault.failure.is_permanent) else {
-            return Fault::from(both(&fault.failure, step, cause(saved).as_deref()))
+            return Fault::from(both(&fault.failure, &step.name, cause(saved).as_deref()))
                 .at(Some(&undo.name))
                 .into();
         };
@@ -123,12 +123,19 @@ fn cause(saved: &SavedSteps) -> Option<Arc<Failure>> {
     ))
 }
 
-fn both(of_undo: &Failure, step: &Step, cause: Option<&Failure>) -> Failure {
+/// Says that the job is not undone, since the fault alone would read like the failure of a step.
+fn cannot_begin(halt: Halt, saved: &SavedSteps) -> Halt {
+    let Halt::Failed(fault) = halt else { return halt };
+    let step = fault.failure.junction.as_deref().unwrap_or_default();
+    Fault::from(both(&fault.failure, step, cause(saved).as_deref())).into()
+}
+
+fn both(of_undo: &Failure, step: &str, cause: Option<&Failure>) -> Failure {
     let why =
         cause.map_or_else(|| "it was cancelled".to_owned(), |cause| format!("it failed: {cause}"));
     let error = bounded(&of_undo.message, UNDO_ERROR_BYTES);
     let message =
-        format_args!("cannot undo {}: {error}. The job is being undone because {why}", step.name);
+        format_args!("cannot undo {step}: {error}. The job is being undone because {why}");
     let whole = (error != of_undo.message).then(|| of_undo.message.clone());
     Failure {
         message: Failure::new(of_undo.kind, message).message,

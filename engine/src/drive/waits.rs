@@ -2,13 +2,13 @@
 
 use serde_json::value::RawValue;
 
-use super::calls::Failures;
 use super::change::{Awaited, MailChange, Rest, StepChange};
+use super::lack::Lack;
 use super::records::{Kind, Record};
 use super::run::{Children, Flow, GO_ON, Halt, Run, Suspension};
 use super::saved::{Mail, unreadable};
 use crate::chain::codec::{self, CodecError};
-use crate::chain::gateway::{AnyValue, Due};
+use crate::chain::gateway::Due;
 use crate::chain::memory::Memory;
 use crate::chain::step::{ChildInputs, ChildResult, FanOut, Form, SignalWait, Step};
 use crate::error::Fault;
@@ -82,7 +82,7 @@ impl Run<'_> {
         }
         let until = if let Some(Due::At(time)) = arrival.record.due { Some(time) } else { None };
         while let Some(mail) = saved.store.next_signal(wait.signal.name, until).await? {
-            let id = mail.id;
+            let (id, is_checked) = (mail.id, mail.is_checked);
             match deliver(wait, mail, memory) {
                 Ok(json) => {
                     saved
@@ -93,6 +93,8 @@ impl Run<'_> {
                         .await?;
                     return GO_ON;
                 }
+                // It did fit when it was accepted, so it must not be lost.
+                Err(_) if is_checked => return Err(lacking_at(&arrival, step)),
                 Err(error) => self.refuse(wait, id, &error).await?,
             }
         }
@@ -118,20 +120,6 @@ impl Run<'_> {
 
     pub(super) async fn fan_out(&self, step: &Step, fan_out: &FanOut, memory: &mut Memory) -> Flow {
         let (saved, arrival) = (self.saved()?, self.arrive(step, memory).await?);
-        let suspend = |change, inputs: Option<Vec<AnyValue>>| {
-            let FanOut { train, stops_at_failure, .. } = fan_out;
-            let (name, train, max_concurrent) =
-                (step.name.clone(), train.clone(), step.max_concurrent);
-            let children = Some(Children {
-                name,
-                train,
-                inputs,
-                max_concurrent,
-                stops_at_failure: *stops_at_failure,
-            });
-            let change = StepChange { phase: Phase::Undoable, ..change };
-            Err(Halt::Suspended(Box::new(Suspension { change, children })))
-        };
         let mut rest = arrival.rest(Awaited::Children);
         match memory.take::<ChildInputs>() {
             Some(ChildInputs(inputs)) if inputs.is_empty() => {
@@ -140,28 +128,24 @@ impl Run<'_> {
             Some(ChildInputs(inputs)) => {
                 rest.records
                     .extend(step.undo.as_ref().map(|_| Record::new(Kind::Started, &step.name)));
-                return suspend(rest, Some(inputs));
+                let children = Some(Children {
+                    name: step.name.clone(),
+                    train: fan_out.train.clone(),
+                    inputs,
+                    max_concurrent: step.max_concurrent,
+                    stops_at_failure: fan_out.stops_at_failure,
+                });
+                let change = StepChange { phase: Phase::Undoable, ..rest };
+                return Err(Halt::Suspended(Box::new(Suspension { change, children })));
             }
             None => {}
         }
         let Some(results) = self.children(step).await? else { return Err(rest.into()) };
-        let Some(fault) = first_failure(&results).filter(|_| fan_out.stops_at_failure) else {
-            (fan_out.keep)(results, memory).map_err(unreadable)?;
-            return GO_ON;
-        };
-        // If an earlier attempt has failed for these children, the job has been requeued since.
-        let attempt = self.context.attempt();
-        if self
-            .stored_failures(&fan_out_key(step))
-            .is_some_and(|failed| failed.count > 0 && failed.attempt < attempt)
-        {
-            rest.records.push(Failures { attempt, count: 0 }.record(&fan_out_key(step)));
-            return suspend(rest, None);
+        if let Some(fault) = first_failure(&results).filter(|_| fan_out.stops_at_failure) {
+            return Err(fault.permanent().into());
         }
-        saved
-            .change(StepChange::of([Failures { attempt, count: 1 }.record(&fan_out_key(step))]))
-            .await?;
-        Err(fault.permanent().into())
+        (fan_out.keep)(results, memory).map_err(|_| lacking(&Lack::Type(step.name.clone())))?;
+        GO_ON
     }
 
     /// What became of the children of a fan-out that the job has come to. `None` while some have yet to end.
@@ -174,8 +158,15 @@ impl Run<'_> {
     }
 }
 
-fn fan_out_key(step: &Step) -> String {
-    format!("children of {}", step.name)
+/// Has the job wait for other code.
+pub(super) fn lacking(lack: &Lack) -> Halt {
+    StepChange::lacking(Phase::Stored, lack).into()
+}
+
+/// The same for a signal that does not fit the type of this wait, whose deadline is stored all the same.
+fn lacking_at(arrival: &Arrival, step: &Step) -> Halt {
+    let change = StepChange::lacking(Phase::Stored, &Lack::Type(step.name.clone()));
+    StepChange { records: arrival.change([]).records, ..change }.into()
 }
 
 /// Puts a signal into memory, and gives what to store.

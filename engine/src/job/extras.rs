@@ -31,9 +31,6 @@ pub struct JobExtras {
 pub struct Ancestry {
     /// How many there are.
     pub depth: usize,
-    /// The trains and keys in whose strict order they are first. A descendant under one of those could never start.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub ordered_keys: Vec<(String, String)>,
 }
 
 impl JobExtras {

@@ -5,7 +5,7 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::drive::fit::Lack;
+use crate::drive::lack::Lack;
 
 /// Where a job waits. [`Execution::waiting_for`](crate::Execution::waiting_for) says what for.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

@@ -44,7 +44,7 @@ pub use self::queue::patrol::Stranded;
 pub use self::upkeep::vacuum::Vacuumed;
 pub use self::workflows::children::Cull;
 pub use self::workflows::patrol::{Overlooked, WorkflowWalk};
-pub use self::workflows::shapes::{Among, Shape};
+pub use self::workflows::shapes::{Among, Sample, Shape};
 pub use self::workflows::signals::Delivered;
 pub use self::workflows::steps::StepWrite;
 pub use self::workflows::tending::Agenda;

@@ -1,7 +1,7 @@
 //! The trains that a process knows.
 
 use std::any::{TypeId, type_name};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -168,13 +168,6 @@ impl TrainEntry {
         changed.unwrap_or(self.retry)
     }
 
-    /// The key under which a job with this input keeps later ones waiting, if the train has a strict order.
-    pub fn ordered_key(&self, input: &AnyValue) -> Option<String> {
-        let keys =
-            codec::contain(|| Ok(self.limits.is_ordered.then(|| (self.keys)(input)).flatten()));
-        keys.ok()?.map(|[limit_key, _]| limit_key.unwrap_or_default())
-    }
-
     /// The signal of this name that the train waits for.
     pub fn signal(&self, name: &str) -> Option<&SignalEntry> {
         self.chain.signals().find(|signal| signal.name == name)
@@ -298,6 +291,11 @@ impl Registry {
                     reason,
                 ));
             }
+            check::require(
+                !(train.limits.is_ordered && self.fans_out_to_itself(train)),
+                &format!("ordered_per_key of train {}", train.name),
+                "its `for_each` leads back to it, so a child could wait for ever behind a job that waits for that child",
+            )?;
             for signal in train.chain.signals() {
                 let first: &SignalEntry = signals.entry(signal.name).or_insert(signal);
                 let reason =
@@ -310,6 +308,16 @@ impl Registry {
             }
         }
         Ok(())
+    }
+
+    fn fans_out_to_itself(&self, train: &TrainEntry) -> bool {
+        let (mut reached, mut parents) = (BTreeSet::new(), vec![train]);
+        while let Some(parent) = parents.pop() {
+            let children =
+                parent.chain.child_trains().filter_map(|child| self.get(child.key.name()));
+            parents.extend(children.filter(|child| reached.insert(child.name)).map(Arc::as_ref));
+        }
+        reached.contains(train.name)
     }
 
     /// The trains that take the signal of this name, or an error if this JSON does not fit its type.

@@ -38,7 +38,13 @@ impl Rehearsal {
                 .map_err(|reason| Error::invalid_option(format!("signal {name}"), reason))?;
             Ok((
                 *name,
-                Mail { id, payload, sender: context.principal().cloned(), sent_at: Utc::now() },
+                Mail {
+                    id,
+                    payload,
+                    is_checked: false,
+                    sender: context.principal().cloned(),
+                    sent_at: Utc::now(),
+                },
             ))
         };
         let mailbox =
@@ -102,7 +108,7 @@ impl Rehearsal {
 
 async fn run_in_turn(children: Children, parent: &Context) -> Result<Vec<ChildResult>, Error> {
     let (mut results, mut has_stopped) = (Vec::new(), false);
-    for input in children.inputs.unwrap_or_default() {
+    for input in children.inputs {
         let result = if has_stopped {
             Err(None)
         } else {

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use futures_util::future::BoxFuture;
 
 use crate::chain::adapters::AsAdapter;
-use crate::chain::checkpoint::MAX_VALUE_BYTES;
+use crate::chain::checkpoint;
 use crate::chain::codec::{self, CodecError};
 use crate::chain::context::Context;
 use crate::chain::gateway::{AnyValue, TrainKey};
@@ -201,7 +201,7 @@ fn run_inline<T: Train>(
     Box::pin(async move {
         let output = runner.run(downcast::<T>(input)?).await?;
         let invalid = |error: CodecError| Error::invalid_output(T::NAME, error.to_string());
-        codec::encode(&output, MAX_VALUE_BYTES).map_err(invalid)
+        checkpoint::write(&output).map_err(invalid)
     })
 }
 
@@ -256,6 +256,8 @@ fn complete<C: Children, M: Mode>(step: &mut Step) {
         train: ChildTrain { key: TrainKey::of::<C::Train>(), run_inline: run_inline::<C::Train> },
         stops_at_failure: M::STOPS_AT_FAILURE,
         keep: |results, memory| read::<C, M>(results).map(|outputs| memory.insert(outputs)),
+        check: |json| codec::decode::<<C::Train as Train>::Output>(json).map(drop),
+        undo_type: TypeId::of::<Gives<C, OfChildren>>(),
         undo_value: |results| Ok(Box::new(read::<C, OfChildren>(results)?)),
     }));
 }

@@ -38,7 +38,7 @@ pub use self::parallel::{Parallel, parallel};
 pub use self::section::{EnterSection, MayWait, NeverWaits, Section, section};
 pub use self::signal::{AwaitSignal, SentBy, signal};
 pub use self::sleep::{Sleep, sleep, sleep_until};
-pub use crate::drive::fit::Lack;
+pub use crate::drive::lack::Lack;
 pub use crate::model::address::{Addressee, Sent};
 pub use crate::model::signal::{Signal, SignalOptions};
 #[cfg(feature = "store")]

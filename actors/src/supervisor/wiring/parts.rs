@@ -285,6 +285,7 @@ impl Wiring {
                 .heartbeat_interval()
                 .min(MAX_MISMATCH_INTERVAL),
             closing: self.shutdown.closing.clone(),
+            mismatches: Default::default(),
         };
         WorkflowKeeper::new(tasks, self.poller.clone(), self.shutdown.clone())
     }

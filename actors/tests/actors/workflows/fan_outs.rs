@@ -128,7 +128,7 @@ fn all_trains(builder: TraxBuilder) -> TraxBuilder {
         .train::<InTurn>()
         .train::<InPairs>()
         .train::<Order>();
-    builder.train::<Lenient>().train::<Ledger>().train::<Clerk>().train::<Horde>()
+    builder.train::<Lenient>().train::<Horde>()
 }
 
 async fn outputs_come_in_order_with_one_worker_a_limit_of_one_and_three_levels(
@@ -244,7 +244,6 @@ async fn a_child_that_cannot_be_undone_keeps_its_parent_waiting(database: TestDa
 async fn children_that_could_never_run_fail_their_parent_clearly(database: TestDatabase) {
     let (trax, _) = start_flows(&database, all_trains).await;
     let jobs = [
-        (trax.queue(Ledger(0)).await, "is before it in the strict order of its limit key"),
         (trax.queue(Horde).await, "over the limit of 250000 children of one for_each"),
         (trax.queue(Tree::new(40, 1, false)).await, "child 1 of 1 failed"),
     ];
@@ -256,6 +255,12 @@ async fn children_that_could_never_run_fail_their_parent_clearly(database: TestD
     assert!(trax.count_executions(deepest).await.unwrap() > 0);
     let unregistered = builder("sqlite::memory:", &Arc::default()).train::<Horde>().start().await;
     assert!(unregistered.unwrap_err().to_string().contains("parcel, must be registered"));
+    let circular = builder("sqlite::memory:", &Arc::default())
+        .train::<Ledger>()
+        .train::<Clerk>()
+        .start()
+        .await;
+    assert!(circular.unwrap_err().to_string().contains("a child could wait for ever"));
 }
 
 async fn a_parent_wakes_once_however_its_children_end(database: TestDatabase) {

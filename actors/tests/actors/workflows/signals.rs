@@ -189,7 +189,7 @@ async fn a_signal_that_cannot_be_delivered_is_a_clear_error(database: TestDataba
     }
     assert_eq!(
         trax.signal(job, approval()).await.unwrap_err().to_string(),
-        "over the limit of 1000 signals in a job's mailbox"
+        "over the limit of 1000 signals of one name in a job's mailbox"
     );
 }
 

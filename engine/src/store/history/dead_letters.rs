@@ -10,6 +10,7 @@ use crate::records::page_size;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::finish::Detail;
+use crate::store::workflows::reruns;
 use crate::train::registry::Accepted;
 
 const PAGE: &str = "
@@ -100,6 +101,7 @@ impl dyn Store {
             .bind(input.and_then(|input| input.limit_key.as_deref()));
         let job = |row: &mut Row| Ok(Job::new(row.take("external_id")?, row.take("id")?));
         let jobs = tx.fetch_as(insert, job).await?;
+        reruns::prepare(&mut tx, &Vec::from_iter(jobs.iter().map(|job| job.id))).await?;
         let link = sql("
             UPDATE trax.dead_letter AS d SET retry_metadata_id = o.execution, checkpoints = NULL
             FROM {given} AS o WHERE d.id = ANY($1) AND d.external_id = o.job");
@@ -128,7 +130,7 @@ impl dyn Store {
             SELECT manifest_id, false, now() FROM trax.dead_letter WHERE id = ANY($1) AND manifest_id IS NOT NULL");
         tx.execute(unblock.bind_all(ids.iter().copied())).await?;
         let forget = sql("
-            INSERT INTO trax.workflow_event (job, outcome) SELECT external_id, 'failed' FROM trax.dead_letter AS d
+            INSERT INTO trax.workflow_event (job, outcome, is_spent) SELECT external_id, 'failed', true FROM trax.dead_letter AS d
             WHERE id = ANY($1) AND EXISTS (SELECT 1 FROM trax.workflow WHERE job = d.external_id)");
         tx.execute(forget.bind_all(ids.iter().copied())).await?;
         tx.commit().await?;

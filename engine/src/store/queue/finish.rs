@@ -94,8 +94,9 @@ const BATCH_EVENTS: &str = "
     FROM ended WHERE batch_id IS NOT NULL AND (state <> 'failed' OR next = 'dead_letter') GROUP BY batch_id";
 
 const WORKFLOW_EVENTS: &str = r#"
-    INSERT INTO trax.workflow_event (job, outcome, report)
-    SELECT external_id, CASE WHEN state = 'cancelled' AND checkpoints = '"abandoned"' THEN 'abandoned' ELSE state END, report
+    INSERT INTO trax.workflow_event (job, outcome, is_spent, report)
+    SELECT external_id, CASE WHEN state = 'cancelled' AND checkpoints = '"abandoned"' THEN 'abandoned' ELSE state END,
+        checkpoints IN ('"undone"', '"abandoned"'), report
     FROM ended WHERE substr(checkpoints, 1, 1) = '"' AND (state <> 'failed' OR next IS NULL)"#;
 
 impl dyn Store {

@@ -24,7 +24,8 @@ impl dyn Store {
 
     /// Looks at a batch of the keys that are due, and deletes those that no job holds. True if there may be more.
     ///
-    /// A key that is still held is due again when it expires, or after as long again as it has been expired.
+    /// A key that is still held is due again when it expires, or after as long again as it has been expired. A signal's
+    /// key has no train, and is also held while its job may be requeued.
     pub async fn delete_free_keys(&self) -> Result<bool, StoreError> {
         let mut tx = self.begin(Workload::Schedule).await?;
         let lock = sql(
@@ -35,7 +36,8 @@ impl dyn Store {
         let delete = sql("
             DELETE FROM trax.unique_key AS k WHERE id = ANY($1) AND expires_at < now()
                 AND (SELECT 1 FROM trax.work_queue WHERE external_id = k.external_id) IS NULL
-                AND (SELECT 1 FROM trax.work_queue WHERE external_id = k.predecessor) IS NULL");
+                AND (SELECT 1 FROM trax.work_queue WHERE external_id = k.predecessor) IS NULL
+                AND (train <> '' OR (SELECT 1 FROM trax.workflow WHERE job = k.external_id) IS NULL)");
         tx.execute(delete.bind_all(ids.iter().copied())).await?;
         let rest = sql("
             UPDATE trax.unique_key

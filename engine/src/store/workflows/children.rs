@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::reruns;
 use crate::decide::fan_out::{Brood, Share, Task};
 use crate::error::StoreError;
 use crate::model::ids::JobId;
@@ -20,10 +21,14 @@ const ROWS: usize = 2000;
 const BYTES: usize = 16 << 20;
 const CANCELLATIONS: usize = 1000;
 
+/// Whether child `c` has ended, and would go on from its steps if its parent were requeued.
+pub(super) const KEEPS_STEPS: &str = "c.state IN ('failed', 'cancelled') AND NOT c.is_spent";
+
 /// Files the outcomes of these events with the children that they are about.
 pub(super) async fn count_ended(tx: &mut Session, events: &[i64]) -> Result<(), StoreError> {
     let file = sql("
         UPDATE trax.child AS c SET state = CASE e.outcome WHEN 'abandoned' THEN 'cancelled' ELSE e.outcome END, result = e.report,
+            is_spent = e.is_spent,
             input = CASE WHEN e.outcome <> 'completed' THEN input END
         FROM trax.workflow_event AS e WHERE e.id = ANY($1) AND c.job = e.job AND c.state = 'queued'
         RETURNING fan_out, state <> 'completed' AS has_failed");
@@ -59,6 +64,7 @@ pub(super) async fn stop_for_undoing(tx: &mut Session, jobs: &[JobId]) -> Result
 struct FanOut {
     id: i64,
     parent: Option<JobId>,
+    is_rerun: bool,
     brood: Brood,
     task: Task,
 }
@@ -97,7 +103,7 @@ pub(super) async fn advance(tx: &mut Session) -> Result<Advance, StoreError> {
 
 async fn with_work(tx: &mut Session) -> Result<Vec<FanOut>, StoreError> {
     let statement = sql("
-        SELECT id, job, total, next_position, running, max_concurrent, input_bytes, is_stopping
+        SELECT id, job, total, next_position, running, max_concurrent, input_bytes, is_stopping, is_rerun
         FROM trax.fan_out WHERE has_work ORDER BY id LIMIT $1");
     let mut rows = tx.fetch(statement.bind(FAN_OUTS)).await?;
     let share = Share { rows: ROWS / rows.len().max(1), bytes: BYTES / rows.len().max(1) };
@@ -112,7 +118,13 @@ async fn with_work(tx: &mut Session) -> Result<Vec<FanOut>, StoreError> {
             is_stopping: row.take("is_stopping")?,
             is_orphaned: parent.is_none(),
         };
-        Ok(FanOut { id: row.take("id")?, parent, brood, task: brood.task(share) })
+        Ok(FanOut {
+            id: row.take("id")?,
+            parent,
+            is_rerun: row.take("is_rerun")?,
+            brood,
+            task: brood.task(share),
+        })
     };
     rows.iter_mut().map(read).collect()
 }
@@ -124,15 +136,16 @@ fn ranges(ranges: &[(i64, Range<usize>)]) -> Rows<'_, (i64, Range<usize>)> {
         .column("high", |(_, range)| range.end)
 }
 
-/// The ids of the children in the `{given}` ranges that have this state.
-fn in_ranges(state: &str) -> String {
+/// The ids of the children in the `{given}` ranges that have one of these states.
+fn in_ranges(states: &str) -> String {
     format!(
         "SELECT c.job FROM {{given}} AS o CROSS JOIN trax.child AS c
-        WHERE c.fan_out = o.fan_out AND c.position >= o.low AND c.position < o.high AND c.state = '{state}'"
+        WHERE c.fan_out = o.fan_out AND c.position >= o.low AND c.position < o.high AND c.state IN ({states})"
     )
 }
 
-/// Gives how many children of each fan-out it has queued. One that runs again goes on counting its attempts.
+/// Gives how many children of each fan-out it has queued. One that runs again goes on counting its attempts, and from
+/// the steps that it has kept.
 async fn queue(tx: &mut Session, fan_outs: &[FanOut]) -> Result<BTreeMap<i64, usize>, StoreError> {
     let range = |fan_out: &FanOut| {
         if let Task::Queue(range) = &fan_out.task {
@@ -147,12 +160,13 @@ async fn queue(tx: &mut Session, fan_outs: &[FanOut]) -> Result<BTreeMap<i64, us
         return Ok(counts);
     }
     let take = sql(format!(
-        "UPDATE trax.child SET state = 'queued' WHERE job = ANY(ARRAY({})) RETURNING job, fan_out",
-        in_ranges("unqueued")
+        "UPDATE trax.child SET state = 'queued', result = NULL WHERE job = ANY(ARRAY({})) RETURNING job, fan_out",
+        in_ranges("'unqueued', 'failed', 'cancelled'")
     ));
     let read = |row: &mut Row| Ok((row.take("job")?, row.take("fan_out")?));
     let children: Vec<(JobId, i64)> = tx.fetch_as(take.given(ranges(&turns)), read).await?;
-    let insert = sql(format!("
+    let insert = sql(format!(
+        r#"
         INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, attempt, max_attempts, priority, is_exempt,
             state, lane, train, limit_key, checkpoints, memo, principal, input)
         SELECT job, now(), now(), parent_id,
@@ -160,10 +174,22 @@ async fn queue(tx: &mut Session, fan_outs: &[FanOut]) -> Result<BTreeMap<i64, us
             max_attempts, priority, is_exempt, {}, {}, train, limit_key, phase, memo, principal, input
         FROM (
             SELECT c.job, c.fan_out, c.position, c.limit_key, c.input, f.parent_id, f.is_rerun, f.max_attempts, f.priority, f.is_exempt,
-                f.train, f.phase, f.memo, f.principal, CAST(NULL AS bigint) AS manifest_id, CAST(NULL AS bigint) AS group_id, 0 AS losses
+                CASE WHEN c.is_spent THEN '"undone"'
+                    WHEN f.is_rerun AND (SELECT 1 FROM trax.workflow WHERE job = c.job) IS NOT NULL THEN '"undoable"'
+                    ELSE '"fresh"' END AS phase,
+                f.train, f.memo, f.principal, CAST(NULL AS bigint) AS manifest_id, CAST(NULL AS bigint) AS group_id, 0 AS losses
             FROM trax.child AS c CROSS JOIN trax.fan_out AS f WHERE c.job = ANY($1) AND f.id = c.fan_out) AS q
-        ORDER BY fan_out, position", when_due(), lane("q")));
+        ORDER BY fan_out, position"#,
+        when_due(),
+        lane("q")
+    ));
     tx.execute(insert.bind_all(children.iter().map(|(job, _)| *job))).await?;
+    let is_rerun = |id: &i64| fan_outs.iter().any(|fan_out| fan_out.id == *id && fan_out.is_rerun);
+    let again: Vec<_> =
+        children.iter().filter(|(_, fan_out)| is_rerun(fan_out)).map(|(job, _)| *job).collect();
+    if !again.is_empty() {
+        reruns::prepare(tx, &again).await?;
+    }
     children.iter().for_each(|(_, fan_out)| *counts.entry(*fan_out).or_default() += 1);
     Ok(counts)
 }
@@ -199,9 +225,13 @@ async fn delete(tx: &mut Session, fan_outs: &[FanOut]) -> Result<(), StoreError>
     if gone.is_empty() {
         return Ok(());
     }
-    let children = sql("
-        DELETE FROM trax.child WHERE job = ANY(ARRAY(
-            SELECT c.job FROM {given} AS o CROSS JOIN trax.child AS c WHERE c.fan_out = o.fan_out AND c.position >= o.low))");
+    let doomed = "FROM {given} AS o CROSS JOIN trax.child AS c WHERE c.fan_out = o.fan_out AND c.position >= o.low";
+    let forget = sql(format!(
+        "INSERT INTO trax.workflow_event (job, outcome) SELECT c.job, c.state {doomed} AND {KEEPS_STEPS}"
+    ));
+    tx.execute(forget.given(ranges(&gone))).await?;
+    let children =
+        sql(format!("DELETE FROM trax.child WHERE job = ANY(ARRAY(SELECT c.job {doomed}))"));
     tx.execute(children.given(ranges(&gone))).await?;
     let emptied = gone.iter().filter(|(_, range)| range.start == 0).map(|(id, _)| *id);
     tx.execute(sql("DELETE FROM trax.fan_out WHERE id = ANY($1)").bind_all(emptied)).await
@@ -229,7 +259,7 @@ impl dyn Store {
         let Some(share) = CANCELLATIONS.checked_div(stopping.len()) else { return Ok(None) };
         let positions: Vec<_> =
             stopping.into_iter().map(|(id, from)| (id, from..from + share)).collect();
-        let children = sql(in_ranges("queued")).given(ranges(&positions));
+        let children = sql(in_ranges("'queued'")).given(ranges(&positions));
         let jobs = self.fetch_as(Workload::Lookup, children, |row| row.take("job")).await?;
         Ok(Some(Cull { jobs, undos, positions }))
     }

@@ -1,34 +1,22 @@
 //! What a parent writes and reads of its children.
 
 use crate::chain::step::ChildResult;
-use crate::drive::change::{FanOutChange, NewFanOut};
+use crate::drive::change::NewFanOut;
 use crate::error::StoreError;
 use crate::error::failure::{Failure, FailureKind};
 use crate::model::claim::Claim;
 use crate::model::ids::JobId;
-use crate::model::phase::Phase;
 use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
 
 /// The most JSON that the children of one step may give, which their parent holds all at once.
 const MAX_RESULT_BYTES: usize = 32 << 20;
+/// After so many, a child's failure only points to its record.
+const MAX_FAILURES: usize = 10_000;
 const PAGE: usize = 5000;
 
-pub(super) async fn change(
-    tx: &mut Session,
-    changes: Vec<(JobId, Claim, &FanOutChange)>,
-) -> Result<(), StoreError> {
-    for (job, claim, change) in changes {
-        match change {
-            FanOutChange::New(new) => insert(tx, job, claim, new).await?,
-            FanOutChange::Again { name, phase } => rerun(tx, job, claim, name, *phase).await?,
-        }
-    }
-    Ok(())
-}
-
-async fn insert(
+pub(super) async fn insert(
     tx: &mut Session,
     job: JobId,
     claim: Claim,
@@ -36,8 +24,8 @@ async fn insert(
 ) -> Result<(), StoreError> {
     let statement = sql("
         INSERT INTO trax.fan_out (job, name, total, input_bytes, max_concurrent, stops_at_failure,
-            train, priority, max_attempts, is_exempt, parent_id, phase, memo, principal)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14) RETURNING id")
+            train, priority, max_attempts, is_exempt, parent_id, memo, principal)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) RETURNING id")
     .bind(job)
     .bind(new.name.as_str())
     .bind(new.children.len())
@@ -49,7 +37,6 @@ async fn insert(
     .bind(new.max_attempts)
     .bind(new.is_exempt)
     .bind(claim.execution)
-    .bind(Phase::Fresh.as_json())
     .bind(new.extras.as_deref())
     .bind(new.principal.as_deref());
     let id: i64 = tx.fetch_one(statement).await?.take("id")?;
@@ -66,25 +53,6 @@ async fn insert(
         tx.execute(statement.bind(id).given(rows)).await?;
     }
     Ok(())
-}
-
-async fn rerun(
-    tx: &mut Session,
-    job: JobId,
-    claim: Claim,
-    name: &str,
-    phase: Phase,
-) -> Result<(), StoreError> {
-    let reopen = sql("
-        UPDATE trax.fan_out SET next_position = 0, has_work = true, is_rerun = true, is_stopping = false, is_finished = false,
-            cancel_from = NULL, parent_id = $3, phase = $4
-        WHERE job = $1 AND name = $2 RETURNING id");
-    let reopen = reopen.bind(job).bind(name).bind(claim.execution).bind(phase.as_json());
-    let id: i64 = tx.fetch_one(reopen).await?.take("id")?;
-    let reset = sql(
-        "UPDATE trax.child SET state = 'unqueued', result = NULL WHERE fan_out = $1 AND state <> 'completed'",
-    );
-    tx.execute(reset.bind(id)).await
 }
 
 /// Takes the fan-outs from these jobs. The keeper cancels any children that are left, without their undos for the jobs
@@ -109,7 +77,8 @@ impl dyn Store {
         name: &str,
     ) -> Result<Option<Vec<ChildResult>>, StoreError> {
         let survey = sql("
-            SELECT id, total, CAST((SELECT coalesce(sum(octet_length(result)), 0) FROM trax.child WHERE fan_out = f.id) AS bigint) AS bytes
+            SELECT id, total, CAST((SELECT coalesce(sum(octet_length(result)), 0) FROM trax.child
+                WHERE fan_out = f.id AND state = 'completed') AS bigint) AS bytes
             FROM trax.fan_out AS f WHERE job = $1 AND name = $2 AND is_finished");
         let read = |row: &mut Row| Ok((row.take("id")?, row.take("total")?, row.take("bytes")?));
         let found: Option<(i64, usize, usize)> =
@@ -122,13 +91,14 @@ impl dyn Store {
         }
         let mut results = Vec::with_capacity(total);
         for first in (0..total).step_by(PAGE) {
-            let page = sql(
-                "SELECT state, result FROM trax.child WHERE fan_out = $1 AND position >= $2 ORDER BY position LIMIT $3",
-            );
-            results.extend(
-                self.fetch_as(Workload::Lookup, page.bind(id).bind(first).bind(PAGE), read_result)
-                    .await?,
-            );
+            let page = sql("
+                SELECT state, CASE WHEN state = 'completed' OR $4 THEN result END AS result FROM trax.child
+                WHERE fan_out = $1 AND position >= $2 ORDER BY position LIMIT $3");
+            let wants_failures =
+                results.iter().filter(|result| matches!(result, Err(Some(_)))).count()
+                    < MAX_FAILURES;
+            let page = page.bind(id).bind(first).bind(PAGE).bind(wants_failures);
+            results.extend(self.fetch_as(Workload::Lookup, page, read_result).await?);
         }
         Ok(Some(results))
     }
@@ -147,7 +117,7 @@ fn read_result(row: &mut Row) -> Result<ChildResult, StoreError> {
     Ok(match row.take::<String>("state")?.as_str() {
         "completed" => row
             .take::<Option<String>>("result")?
-            .ok_or_else(|| Some(failed("its output is over 1 MiB, or is not JSON"))),
+            .ok_or_else(|| Some(failed("the database has refused its output"))),
         "failed" => {
             Err(Some(row.take_json("result")?.unwrap_or_else(|| failed("see its own record"))))
         }

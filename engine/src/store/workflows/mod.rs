@@ -3,6 +3,7 @@
 pub(super) mod children;
 mod fan_outs;
 pub(super) mod patrol;
+pub(super) mod reruns;
 pub(super) mod shapes;
 pub(super) mod signals;
 pub(super) mod status;

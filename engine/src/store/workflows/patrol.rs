@@ -2,6 +2,7 @@
 
 use uuid::Uuid;
 
+use super::children::KEEPS_STEPS;
 use super::waking::IS_SATISFIED;
 use crate::error::StoreError;
 use crate::model::ids::JobId;
@@ -15,8 +16,10 @@ const PAGE: usize = 1000;
 const IS_GONE: &str = "(SELECT 1 FROM trax.work_queue WHERE external_id = w.job LIMIT 1) IS NULL
     AND (SELECT 1 FROM trax.dead_letter WHERE external_id = w.job AND status = 'awaiting_intervention' LIMIT 1) IS NULL";
 
-/// Whether the keeper is not about to look at the job of row `w` anyway.
-const HAS_NO_NEWS: &str = "NOT (w.job = ANY(ARRAY(SELECT job FROM trax.workflow_event)))
+/// Whether the keeper is not about to look at the job of row `w` anyway. While it is far behind, nobody can tell.
+const HAS_NO_NEWS: &str =
+    "(SELECT id FROM trax.workflow_event ORDER BY id LIMIT 1 OFFSET 1000) IS NULL
+    AND NOT (w.job = ANY(ARRAY(SELECT job FROM trax.workflow_event ORDER BY id LIMIT 1000)))
     AND (SELECT 1 FROM trax.mailbox WHERE job = w.job AND is_new LIMIT 1) IS NULL";
 
 /// How far the patrol has got through each table: the last job that it has seen, or `None` at the end.
@@ -54,12 +57,15 @@ impl dyn Store {
         walk: &mut WorkflowWalk,
     ) -> Result<Overlooked, StoreError> {
         let [workflows, mail, children] = &mut walk.0;
+        let is_left = format!(
+            "{IS_GONE} AND (SELECT 1 FROM trax.child AS c WHERE c.job = w.job AND {KEEPS_STEPS}) IS NULL"
+        );
         let suspects = self
-            .suspects("workflow", &format!("({IS_GONE}) OR ({IS_SATISFIED})"), workflows)
+            .suspects("workflow", &format!("({is_left}) OR ({IS_SATISFIED})"), workflows)
             .await?;
         let unheard = format!("w.state = 'queued' AND {IS_GONE}");
         let (mail, children) = (
-            self.suspects("mailbox", IS_GONE, mail).await?,
+            self.suspects("mailbox", &is_left, mail).await?,
             self.suspects("child", &unheard, children).await?,
         );
         Ok(Overlooked {
@@ -67,8 +73,8 @@ impl dyn Store {
             waits: self
                 .report("workflow", &format!("NOT ({IS_GONE}) AND {IS_SATISFIED}"), None, &suspects)
                 .await?,
-            leftovers: self.report("workflow", IS_GONE, Some("failed"), &suspects).await?
-                + self.report("mailbox", IS_GONE, Some("failed"), &mail).await?,
+            leftovers: self.report("workflow", &is_left, Some("failed"), &suspects).await?
+                + self.report("mailbox", &is_left, Some("failed"), &mail).await?,
         })
     }
 

@@ -1,6 +1,6 @@
 //! Groups jobs by the steps that they have passed, so that one of each group can be checked against the code.
 
-use crate::drive::records::Records;
+use crate::drive::records::{Kind, Record, Records, signal_sample};
 use crate::error::StoreError;
 use crate::model::ids::JobId;
 use crate::store::driver::contract::{Store, Workload};
@@ -26,6 +26,16 @@ pub struct Shape {
     hash: i64,
     /// One of the jobs.
     sample: JobId,
+}
+
+/// What one job would give its train's code to read.
+pub struct Sample {
+    /// `None` for a child that has ended.
+    pub input: Option<String>,
+    /// Its steps, and some [`Kind::Sample`]s.
+    pub records: Records,
+    /// Whether it is being undone.
+    pub is_unwinding: bool,
 }
 
 impl dyn Store {
@@ -54,23 +64,43 @@ impl dyn Store {
         Ok(self.fetch_as(Workload::Lookup, sql(text).bind(train).bind(hash), read).await?.pop())
     }
 
-    /// The records of one job of the group, and whether that is being undone. `None` if it would start afresh.
-    pub async fn sample_of(&self, shape: &Shape) -> Result<Option<(Records, bool)>, StoreError> {
-        let phase = sql(format!(
+    /// One job of the group. `None` if it would start afresh.
+    pub async fn sample_of(&self, shape: &Shape) -> Result<Option<Sample>, StoreError> {
+        let job = sql(format!(
             r#"
-            SELECT {IS_UNWINDING} AS is_unwinding FROM (
-                SELECT checkpoints FROM trax.work_queue WHERE external_id = $1
-                UNION ALL SELECT checkpoints FROM trax.dead_letter WHERE external_id = $1 AND status = 'awaiting_intervention') AS job
-            WHERE checkpoints = '"undone"' OR {IS_UNWINDING}"#
+            SELECT input, {IS_UNWINDING} AS is_unwinding, coalesce(checkpoints, '') = '"undone"' AS is_undone FROM (
+                SELECT input, checkpoints FROM trax.work_queue WHERE external_id = $1
+                UNION ALL SELECT input, checkpoints FROM trax.dead_letter WHERE external_id = $1 AND status = 'awaiting_intervention') AS job"#
         ));
-        match self
-            .fetch_as(Workload::Lookup, phase.bind(shape.sample), |row| row.take("is_unwinding"))
-            .await?
-            .pop()
-        {
-            Some(false) => Ok(None),
-            is_unwinding => Ok(Some((self.steps(shape.sample).await?, is_unwinding.is_some()))),
+        let read = |row: &mut Row| {
+            Ok((row.take("input")?, row.take("is_unwinding")?, row.take("is_undone")?))
+        };
+        let found = self.fetch_as(Workload::Lookup, job.bind(shape.sample), read).await?.pop();
+        let (input, is_unwinding, false) = found.unwrap_or_default() else { return Ok(None) };
+        Ok(Some(Sample {
+            input,
+            is_unwinding,
+            records: self.steps_and_samples(shape.sample).await?,
+        }))
+    }
+
+    /// Adds one child's output for each fan-out, and the oldest accepted signal of each name.
+    async fn steps_and_samples(&self, job: JobId) -> Result<Records, StoreError> {
+        let samples = sql("
+            SELECT name, false AS is_signal,
+                (SELECT result FROM trax.child WHERE fan_out = f.id AND state = 'completed' ORDER BY position LIMIT 1) AS json
+            FROM trax.fan_out AS f WHERE job = $1
+            UNION ALL SELECT name, true, payload FROM trax.mailbox
+            WHERE id = ANY(ARRAY(SELECT min(id + 0) FROM trax.mailbox WHERE job = $1 AND is_checked GROUP BY name))");
+        let mut records = self.steps(job).await?;
+        for mut row in self.fetch(Workload::Lookup, samples.bind(job)).await? {
+            let name: String = row.take("name")?;
+            let name = if row.take("is_signal")? { signal_sample(&name) } else { name };
+            if let Some(json) = row.take::<Option<String>>("json")? {
+                records.insert(Record::new(Kind::Sample, name).with(json));
+            }
         }
+        Ok(records)
     }
 
     /// How many jobs the group has.

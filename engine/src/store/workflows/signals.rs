@@ -21,7 +21,7 @@ use crate::store::driver::session::LockWait;
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::held::IS_UNWINDING;
 
-/// The most signals that wait in one mailbox. Senders that overlap may pass it by a few. The function `trax.signal`
+/// The most signals of one name that wait in one mailbox. Senders that overlap may pass it by a few. The function `trax.signal`
 /// has this and the next too.
 const MAX_WAITING: usize = 1000;
 const KEY_LASTS: Duration = Duration::from_secs(24 * 60 * 60);
@@ -85,15 +85,18 @@ impl dyn Store {
             &order.to,
             executor.fetch_as(locate(&order.to, &order.name, key), read_target).await?,
         )?;
+        let is_checked = takers.contains(&target.train.as_str());
         let is_new = match (target.has_had(order, takers)?, key) {
             (true, _) => false,
-            (false, None) => executor.fetch(append(order, target.job)).await.map(|_| true)?,
+            (false, None) => {
+                executor.fetch(append(order, target.job, is_checked)).await.map(|_| true)?
+            }
             (false, Some(_)) => {
                 let mut savepoint = Savepoint::begin(connection.reborrow()).await?;
                 let mut executor = Executor::Callers(self, savepoint.connection());
                 let is_new = take_key(&mut executor, order, target.job).await?;
                 if is_new {
-                    executor.fetch(append(order, target.job)).await?;
+                    executor.fetch(append(order, target.job, is_checked)).await?;
                 }
                 savepoint.keep().await.map(|()| is_new)?
             }
@@ -119,7 +122,8 @@ impl dyn Store {
         target: &Target,
         takers: &[&str],
     ) -> Result<Delivered, Error> {
-        let is_direct = target.waiting == 0 && takers.contains(&target.train.as_str());
+        let is_checked = takers.contains(&target.train.as_str());
+        let is_direct = is_checked && target.waiting == 0;
         let direct = target
             .wait
             .as_ref()
@@ -134,7 +138,7 @@ impl dyn Store {
                 None => false,
             };
             if is_new && !has_woken {
-                tx.execute(append(order, target.job)).await?;
+                tx.execute(append(order, target.job, is_checked)).await?;
             }
             Ok(Delivered { sent: Sent { job: target.job, is_new }, has_woken })
         };
@@ -153,12 +157,13 @@ impl dyn Store {
         until: Option<DateTime<Utc>>,
     ) -> Result<Option<Mail>, StoreError> {
         let statement = sql("
-            SELECT id, payload, sender, sent_at FROM trax.mailbox
+            SELECT id, payload, is_checked, sender, sent_at FROM trax.mailbox
             WHERE id = (SELECT min(id + 0) FROM trax.mailbox WHERE job = $1 AND name = $2 AND refusal IS NULL AND {filter})");
         let read = |row: &mut Row| {
             Ok(Mail {
                 id: row.take("id")?,
                 payload: row.take("payload")?,
+                is_checked: row.take("is_checked")?,
                 sender: row.take_json("sender")?,
                 sent_at: row.take("sent_at")?,
             })
@@ -211,7 +216,10 @@ impl Target {
         } else if !self.is_open {
             Err(Error::JobFinished { job: self.job })
         } else if self.waiting >= MAX_WAITING {
-            Err(Error::LimitReached { what: "signals in a job's mailbox", limit: MAX_WAITING })
+            Err(Error::LimitReached {
+                what: "signals of one name in a job's mailbox",
+                limit: MAX_WAITING,
+            })
         } else {
             Ok(false)
         }
@@ -230,7 +238,7 @@ fn locate<'a>(to: &'a Addressee, name: &'a str, key: Option<&'a str>) -> Stateme
             EXISTS (SELECT 1 FROM trax.unique_key WHERE train = '' AND scope = 'signal/' || a.job || '/' || $4 AND key = $5) AS is_repeat,
             (SELECT name FROM trax.workflow WHERE job = a.job AND signal = $4 AND coalesce(wake_at > now(), true)) AS wait,
             (SELECT id FROM trax.work_queue WHERE external_id = a.job LIMIT 1) AS place, now() AS time,
-            (SELECT count(*) FROM trax.mailbox WHERE job = a.job AND refusal IS NULL) AS waiting
+            (SELECT count(*) FROM trax.mailbox WHERE job = a.job AND name = $4 AND refusal IS NULL) AS waiting
         FROM (
             SELECT job, coalesce((SELECT train FROM trax.work_queue WHERE external_id = named.job LIMIT 1),
                 (SELECT train FROM trax.metadata WHERE external_id = named.job LIMIT 1)) AS train
@@ -287,10 +295,15 @@ fn as_value(order: &SignalOrder, sent_at: DateTime<Utc>) -> Option<String> {
         .ok()
 }
 
-fn append(order: &SignalOrder, job: JobId) -> Statement<'_> {
+fn append(order: &SignalOrder, job: JobId, is_checked: bool) -> Statement<'_> {
     let sender = order.sender.as_ref().and_then(|sender| serde_json::to_string(sender).ok());
     let statement = sql(
-        "INSERT INTO trax.mailbox (job, sent_at, is_new, name, sender, payload) VALUES ($1, now(), true, $2, $3, $4)",
+        "INSERT INTO trax.mailbox (job, sent_at, is_new, name, sender, payload, is_checked) VALUES ($1, now(), true, $2, $3, $4, $5)",
     );
-    statement.bind(job).bind(order.name.as_str()).bind(sender).bind(order.payload.as_str())
+    statement
+        .bind(job)
+        .bind(order.name.as_str())
+        .bind(sender)
+        .bind(order.payload.as_str())
+        .bind(is_checked)
 }

@@ -1,6 +1,6 @@
 //! Writes and reads what a running job stores of its steps.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::fan_outs;
 use crate::chain::gateway::Due;
@@ -35,9 +35,10 @@ impl StepWrite<'_> {
     }
 }
 
+/// Once its node has ended, recovery may have read the job's phase and must be able to rely on it.
 const GO_ON: &str = r#"
     UPDATE trax.work_queue AS q SET checkpoints = CASE WHEN checkpoints = '"abandoned"' THEN checkpoints ELSE o.phase END
-    FROM {given} AS o WHERE q.id = ANY($1)"#;
+    FROM {given} AS o WHERE q.id = ANY($1) AND (SELECT ended_at FROM trax.node WHERE id = o.node) IS NULL"#;
 
 /// A request to cancel the job refuses any rest but the one that leads to its undos. That takes the request over, and
 /// gives the undos attempts of their own.
@@ -86,14 +87,20 @@ fn read_record(row: &mut Row) -> Result<Option<Record>, StoreError> {
 }
 
 async fn change_steps(tx: &mut Session, writes: &[StepWrite<'_>]) -> Result<Vec<bool>, StoreError> {
+    // A process can have lost a job and claimed it again. Only its later claim can be good.
+    let mut latest = HashMap::new();
+    for StepWrite { claim, .. } in writes {
+        let ticket = latest.entry(claim.row).or_insert(claim.holder.ticket);
+        *ticket = claim.holder.ticket.max(*ticket);
+    }
+    let is_latest =
+        |write: &StepWrite| latest.get(&write.claim.row) == Some(&write.claim.holder.ticket);
     let (resting, going): (Vec<_>, Vec<_>) =
-        writes.iter().partition(|write| write.rest().is_some());
+        writes.iter().filter(|write| is_latest(write)).partition(|write| write.rest().is_some());
     let (asleep, awake) = (mark(tx, FALL_ASLEEP, &resting).await?, mark(tx, GO_ON, &going).await?);
     let is_stored = |write: &StepWrite| {
         let marked = if write.rest().is_some() { &asleep } else { &awake };
-        marked
-            .get(&write.claim.row)
-            .is_some_and(|ticket| ticket.is_none_or(|own| own == write.claim.holder.ticket))
+        is_latest(write) && marked.contains(&write.claim.row)
     };
     let stored: Vec<_> = writes.iter().copied().filter(is_stored).collect();
     if !stored.is_empty() {
@@ -101,40 +108,33 @@ async fn change_steps(tx: &mut Session, writes: &[StepWrite<'_>]) -> Result<Vec<
         write_records(tx, &stored).await?;
         write_places(tx, &stored).await?;
         change_mail(tx, &stored).await?;
-        fan_outs::change(
-            tx,
-            stored
-                .iter()
-                .filter_map(|write| Some((write.job, write.claim, write.change.fan_out.as_ref()?)))
-                .collect(),
-        )
-        .await?;
+        for write in &stored {
+            if let Some(new) = &write.change.fan_out {
+                fan_outs::insert(tx, write.job, write.claim, new).await?;
+            }
+        }
         announce_rests(tx, &stored).await?;
     }
     Ok(writes.iter().map(is_stored).collect())
 }
 
-/// Sets the phases of the jobs whose claims hold, and gives their rows and tickets.
+/// Sets the phases of the jobs whose claims hold, and gives their rows.
 async fn mark(
     tx: &mut Session,
     update: &str,
     writes: &[StepWrite<'_>],
-) -> Result<HashMap<i64, Option<i64>>, StoreError> {
+) -> Result<HashSet<i64>, StoreError> {
     if writes.is_empty() {
-        return Ok(HashMap::new());
+        return Ok(HashSet::new());
     }
     let rows = fenced(writes, |write| write.claim)
         .column("phase", |write| write.change.phase.as_json())
         .column("unwinds", |write| {
             write.rest().is_some_and(|rest| rest.awaited == Awaited::Unwinding)
         });
-    let statement = sql(format!("{update} AND {FENCE} RETURNING id, ticket"));
+    let statement = sql(format!("{update} AND {FENCE} RETURNING id"));
     let statement = statement.bind_all(writes.iter().map(|write| write.claim.row)).given(rows);
-    Ok(tx
-        .fetch_as(statement, |row| Ok((row.take("id")?, row.take("ticket")?)))
-        .await?
-        .into_iter()
-        .collect())
+    Ok(tx.fetch_as(statement, |row| row.take("id")).await?.into_iter().collect())
 }
 
 async fn forget_earlier(tx: &mut Session, writes: &[StepWrite<'_>]) -> Result<(), StoreError> {

@@ -1,7 +1,9 @@
 //! One round of the workflow keeper: it takes in what has happened, and sees which sleeping jobs that is for.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
+use super::children::KEEPS_STEPS;
 use super::waking::set_satisfied_due;
 use super::{children, fan_outs};
 use crate::error::StoreError;
@@ -115,7 +117,14 @@ async fn oldest_events(tx: &mut Session) -> Result<Vec<Event>, StoreError> {
 
 /// Deletes all that jobs which have ended for good had stored.
 async fn forget(tx: &mut Session, ended: &[&Event]) -> Result<(), StoreError> {
-    let jobs: Vec<_> = ended.iter().map(|event| event.job).collect();
+    let kept =
+        sql(format!("SELECT job FROM trax.child AS c WHERE job = ANY($1) AND {KEEPS_STEPS}"));
+    let kept = tx
+        .fetch_as(kept.bind_all(ended.iter().map(|event| event.job)), |row| row.take("job"))
+        .await?;
+    let kept = HashSet::<JobId>::from_iter(kept);
+    let jobs: Vec<_> =
+        ended.iter().map(|event| event.job).filter(|job| !kept.contains(job)).collect();
     for table in ["workflow", "step", "mailbox"] {
         tx.execute(
             sql(format!("DELETE FROM trax.{table} WHERE job = ANY($1)"))
