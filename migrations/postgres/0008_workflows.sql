@@ -96,6 +96,7 @@ CREATE TABLE trax.child (
     state     text   NOT NULL, -- unqueued, queued, completed, failed or cancelled
     is_spent  boolean NOT NULL DEFAULT false, -- otherwise one that did not complete keeps its steps, to go on from them
     limit_key text,
+    memo      text, -- if it differs from that of its fan-out
     input     text,
     result    text,
     UNIQUE (fan_out, position)

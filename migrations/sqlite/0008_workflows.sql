@@ -87,6 +87,7 @@ CREATE TABLE trax_child (
     state     TEXT    NOT NULL,
     is_spent  INTEGER NOT NULL DEFAULT false,
     limit_key TEXT,
+    memo      TEXT,
     input     TEXT,
     result    TEXT,
     UNIQUE (fan_out, position)

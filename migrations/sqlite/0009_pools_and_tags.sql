@@ -4,3 +4,25 @@ CREATE TABLE trax_worker_pool (
     name         TEXT PRIMARY KEY,
     worker_count INTEGER NOT NULL
 ) STRICT;
+
+CREATE TABLE trax_tag (
+    tag       TEXT    NOT NULL,
+    execution INTEGER NOT NULL,
+    PRIMARY KEY (tag, execution)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX trax_tag_execution ON trax_tag (execution);
+
+CREATE TRIGGER trax_index_tags AFTER INSERT ON trax_work_queue
+WHEN instr(NEW.memo, '"tags":[') > 0 AND NEW.moved_from IS NULL
+BEGIN
+    INSERT OR IGNORE INTO trax_tag (tag, execution) SELECT value, NEW.id FROM json_each(NEW.memo, '$.tags');
+END;
+
+CREATE TRIGGER trax_reindex_tags AFTER UPDATE OF input ON trax_work_queue
+WHEN NEW.memo IS NOT OLD.memo
+BEGIN
+    DELETE FROM trax_tag WHERE execution = NEW.id;
+    INSERT OR IGNORE INTO trax_tag (tag, execution) SELECT value, NEW.id FROM json_each(NEW.memo, '$.tags');
+END;
+
+ALTER TABLE trax_manifest ADD COLUMN memo TEXT;

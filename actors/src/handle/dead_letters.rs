@@ -97,6 +97,16 @@ impl<'a> DeadLetters<'a> {
         self.resolve_all(Resolution::Requeue).await
     }
 
+    /// Requeues all that are open now and whose jobs have this tag, and says how many.
+    pub async fn requeue_tagged(self, tag: &str) -> Result<usize, Error> {
+        let (mut filter, mut count) = (DeadLetterFilter::open().tag(tag).limit(BATCH), 0);
+        while let page @ [.., last] = &self.list(filter.clone()).await?[..] {
+            count += self.requeue_many(Vec::from_iter(page.iter().map(|letter| letter.id))).await?;
+            filter = filter.before(last.id);
+        }
+        Ok(count)
+    }
+
     /// Closes it without a retry. It fails unless the dead letter is open.
     pub async fn acknowledge(self, id: DeadLetterId, note: &str) -> Result<(), Error> {
         match self.acknowledge_many([id], note).await? {

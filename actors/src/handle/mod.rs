@@ -115,6 +115,20 @@ impl Trax {
         let recorder = Arc::clone(&self.parts().recorder);
         self.call(async move |_| Ok(recorder.cancel_jobs(&[job]).await? > 0)).await
     }
+
+    /// [Cancels](Self::cancel) the unfinished jobs that have this tag now, and says how many.
+    pub async fn cancel_tagged(&self, tag: &str) -> Result<usize, Error> {
+        let (recorder, tag) = (Arc::clone(&self.parts().recorder), tag.to_owned());
+        self.call(async move |store| {
+            let (mut count, mut before) = (0, None);
+            while let executions @ [.., last] = &store.tagged(&tag, before).await?[..] {
+                count += recorder.cancel_jobs(&store.cancellable_jobs_of(executions).await?).await?;
+                before = Some(*last);
+            }
+            Ok(count)
+        })
+        .await
+    }
 }
 
 /// Records.

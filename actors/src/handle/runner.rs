@@ -164,11 +164,12 @@ impl Runner {
             }
             (_, None) => Delegation { principal: self.principal.clone(), ..Delegation::default() },
         };
-        let Delegation { principal, job_id, parent_id, depth, key_seed } = delegation;
+        let Delegation { principal, job_id, parent_id, depth, tags, key_seed } = delegation;
         let caller = Caller {
             principal: principal.map(Arc::new),
             parent: parent_id,
             trace: request.trace.map(Arc::new),
+            tags,
             depth: depth.into(),
             inheritance: key_seed.map(Into::into),
             ..Caller::default()

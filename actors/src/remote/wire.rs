@@ -76,6 +76,8 @@ pub(crate) struct Delegation {
     pub(crate) job_id: Option<JobId>,
     pub(crate) parent_id: Option<ExecutionId>,
     pub(crate) depth: u16,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) tags: Vec<String>,
     /// For a child of a queued job: what its idempotency keys are made from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) key_seed: Option<uuid::Uuid>,

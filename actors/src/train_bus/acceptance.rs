@@ -6,7 +6,7 @@ use std::time::Duration;
 use trax_engine::__internal::check;
 use trax_engine::__internal::job::{JobExtras, NewBatch, NewJob, Submission, UniqueKey};
 use trax_engine::__internal::request::{Caller, Due, Input, QueueOrder};
-use trax_engine::__internal::train::{Registry, TrainEntry};
+use trax_engine::__internal::train::{Accepted, Registry, TrainEntry};
 use trax_engine::{Error, JobId, Principal};
 
 const MAX_PRINCIPAL_BYTES: usize = 64 * 1024;
@@ -22,7 +22,7 @@ pub(super) fn accept(registry: &Registry, order: QueueOrder) -> Result<Submissio
         .clone()
         .map(|text| key(scope_of(order.caller.principal.as_deref()), text, IDEMPOTENCY_LASTS));
     let job = |input| {
-        let (mut job, own_key) = with_input(&template, train, &input)?;
+        let (mut job, own_key) = template.with_input(train, &input)?;
         let unique = order
             .unique_key
             .clone()
@@ -50,14 +50,8 @@ pub(super) fn accept(registry: &Registry, order: QueueOrder) -> Result<Submissio
     check::require(!debounces, "batch", "its jobs cannot be debounced")?;
     let follow_up = order.follow_up.map(|(key, input)| {
         let train = registry.find(&key)?;
-        Ok::<_, Error>(
-            with_input(
-                &NewJob { is_follow_up: true, ..self::template(train, &order.caller, false)? },
-                train,
-                &input,
-            )?
-            .0,
-        )
+        let (job, _) = Template::new(train, &order.caller, false)?.with_input(train, &input)?;
+        Ok::<_, Error>(NewJob { is_follow_up: true, ..job })
     });
     Ok(Submission {
         jobs,
@@ -67,7 +61,7 @@ pub(super) fn accept(registry: &Registry, order: QueueOrder) -> Result<Submissio
 }
 
 /// What the jobs of one call have in common.
-fn queued(train: &TrainEntry, order: &QueueOrder) -> Result<NewJob, Error> {
+fn queued(train: &TrainEntry, order: &QueueOrder) -> Result<Template, Error> {
     let priority = order.priority.map_or(Ok(train.priority), check::priority)?;
     if let Some(Due::After(delay)) = order.due {
         check::delay("delay", delay)?;
@@ -79,50 +73,46 @@ fn queued(train: &TrainEntry, order: &QueueOrder) -> Result<NewJob, Error> {
     }
     let would_leak = order.saves_output && train.sensitive && train.output_type_name != "()";
     check::require(!would_leak, "awaitable", "a sensitive train's output is never saved")?;
-    Ok(NewJob {
-        priority,
-        due: order.due.unwrap_or(Due::NOW),
-        ..template(train, &order.caller, order.saves_output)?
-    })
+    let mut template = Template::new(train, &order.caller, order.saves_output)?;
+    (template.job.priority, template.job.due) = (priority, order.due.unwrap_or(Due::NOW));
+    Ok(template)
 }
 
-pub(super) fn template(
-    train: &TrainEntry,
-    caller: &Caller,
-    saves_output: bool,
-) -> Result<NewJob, Error> {
-    let principal =
-        caller.principal.as_ref().and_then(|principal| serde_json::to_string(principal).ok());
-    if principal.as_ref().is_some_and(|json| json.len() > MAX_PRINCIPAL_BYTES) {
-        return Err(Error::limit_reached("bytes in a principal", MAX_PRINCIPAL_BYTES));
+/// A job without its input.
+pub(super) struct Template {
+    pub(super) job: NewJob,
+    extras: JobExtras,
+}
+
+impl Template {
+    pub(super) fn new(train: &TrainEntry, caller: &Caller, saves_output: bool) -> Result<Self, Error> {
+        let principal = caller.principal.as_ref().and_then(|principal| serde_json::to_string(principal).ok());
+        if principal.as_ref().is_some_and(|json| json.len() > MAX_PRINCIPAL_BYTES) {
+            return Err(Error::limit_reached("bytes in a principal", MAX_PRINCIPAL_BYTES));
+        }
+        let tags = check::tags(caller.tags.clone())?;
+        let extras = JobExtras { trace: caller.trace.clone(), saves_output, tags, ..JobExtras::default() };
+        let job = NewJob {
+            priority: train.priority,
+            is_exempt: train.is_exempt,
+            max_attempts: train.retry.max_attempts,
+            parent: caller.parent,
+            principal: principal.map(Arc::from),
+            extras: extras.to_json().map(Arc::from),
+            ..NewJob::of(train.name)
+        };
+        Ok(Self { job, extras })
     }
-    Ok(NewJob {
-        priority: train.priority,
-        is_exempt: train.is_exempt,
-        max_attempts: train.retry.max_attempts,
-        parent: caller.parent,
-        principal: principal.map(Arc::from),
-        extras: JobExtras { trace: caller.trace.clone(), saves_output, ..JobExtras::default() }
-            .to_json()
-            .map(Arc::from),
-        ..NewJob::of(train.name)
-    })
-}
 
-/// With it, the input's own unique key.
-fn with_input(
-    template: &NewJob,
-    train: &TrainEntry,
-    input: &Input,
-) -> Result<(NewJob, Option<String>), Error> {
-    let accepted = train.accept_for_later(input)?;
-    let job = NewJob {
-        id: JobId::generate(),
-        input: Some(accepted.json),
-        limit_key: accepted.limit_key,
-        ..template.clone()
-    };
-    Ok((job, accepted.unique_key))
+    /// With the job, the input's own unique key.
+    fn with_input(&self, train: &TrainEntry, input: &Input) -> Result<(NewJob, Option<String>), Error> {
+        let Accepted { json, limit_key, unique_key, tags } = train.accept_for_later(input)?;
+        let mut job = NewJob { id: JobId::generate(), input: Some(json), limit_key, ..self.job.clone() };
+        if !tags.is_empty() {
+            job.extras = self.extras.tagged(tags)?.to_json().map(Arc::from);
+        }
+        Ok((job, unique_key))
+    }
 }
 
 /// Two schemes or issuers may use one id. It is hashed, so that an id of any length fits an index.

@@ -6,8 +6,9 @@ use std::time::Duration;
 use actix::{Addr, Handler, Message};
 use futures_util::future::BoxFuture;
 use serde_json::Value;
+use trax_engine::__internal::check;
 use trax_engine::__internal::effects::Effects;
-use trax_engine::__internal::job::{Claim, NewJob};
+use trax_engine::__internal::job::{Claim, JobExtras, NewJob};
 use trax_engine::__internal::request::{
     Activation, AnyValue, Caller, CallerConnection, Gateway, QueueOrder, Receipt, RunOrder,
     SignalOrder, TrainKey,
@@ -19,7 +20,7 @@ use trax_engine::{Completed, Error, Job, JobId, Progress, TrainError, TrainState
 
 use super::Enqueue;
 use super::TrainBus;
-use super::acceptance::{accept, template};
+use super::acceptance::{Template, accept};
 use super::direct::DirectRun;
 use super::enqueue::{Activate, Enqueuer, SendSignal};
 use super::limits::PlaceRequest;
@@ -114,7 +115,11 @@ impl Gateway for BusGateway {
             let outsider =
                 || Error::invalid_activation(first.clone(), "this run belongs to no manifest");
             let parent = (order.manifest.ok_or_else(outsider)?, order.execution);
-            let accept = |(id, input)| Ok((id, train.accept_for_later(&input)?));
+            let accept = |(id, input)| {
+                let mut accepted = train.accept_for_later(&input)?;
+                accepted.tags = check::tags([accepted.tags, order.tags.clone()].concat())?;
+                Ok((id, accepted))
+            };
             let children = order.children.into_iter().map(accept).collect::<Result<_, Error>>()?;
             self.ask(Activate { parent, train: train.name, children }).await
         })
@@ -127,12 +132,13 @@ impl BusGateway {
         train: &Arc<TrainEntry>,
         order: RunOrder,
     ) -> Result<Completed<AnyValue>, Error> {
-        let RunOrder { input, caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
+        let RunOrder { input, mut caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
             order;
         if train.chain.needs_queue() {
             return Err(Error::must_be_queued(train.name));
         }
         let (input, json) = train.accept(input)?;
+        caller.tags = check::tags([caller.tags, train.tags_of(&input)?].concat())?;
         let request = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
         // A run that is cancelled before it has a runner's places stays here, to be recorded as cancelled.
         if let Some(runner) = self.runner_for(train).filter(|_| !stays_here)
@@ -144,12 +150,12 @@ impl BusGateway {
             let run = RemoteRun { json, caller, cancel_on, parent_hold, places };
             return self.remote_runs.send(runner, train, run).await;
         }
-        let template = template(train, &request.caller, false)?;
+        let template = Template::new(train, &request.caller, false)?.job;
         let job = NewJob {
             id: id.unwrap_or(template.id),
             input: self.effects.saves(train).then_some(json),
             max_attempts: 1,
-            extras: None,
+            extras: JobExtras { tags: request.caller.tags.clone(), ..JobExtras::default() }.to_json().map(Arc::from),
             ..template
         };
         let (train, may_repeat) = (Arc::clone(train), id.is_some());

@@ -105,6 +105,7 @@ fn request(train: &TrainEntry, json: String, id: JobId, caller: &Caller) -> Remo
         job_id: Some(id),
         parent_id: caller.parent,
         depth: caller.depth.try_into().unwrap_or(u16::MAX),
+        tags: caller.tags.clone(),
         key_seed: caller.inheritance.as_ref().map(|inheritance| inheritance.seed),
     };
     RemoteRunRequest {

@@ -23,9 +23,10 @@ pub(super) fn accept(
     let extras = JobExtras {
         trace: context.trace_context().cloned().map(Into::into),
         ancestry: Some(ancestry),
+        tags: context.tags().to_vec(),
         ..JobExtras::default()
     };
-    let children = accept_all(train, inputs)?;
+    let children = accept_all(train, &extras, inputs)?;
     Ok(NewFanOut {
         name,
         train: train.name,
@@ -53,21 +54,23 @@ fn ancestry(parent: &HeldJob) -> Result<Ancestry, Error> {
 }
 
 /// A child's own unique key does not count: its parent needs the output of this very job.
-fn accept_all(train: &TrainEntry, inputs: Vec<AnyValue>) -> Result<Vec<NewChild>, Error> {
+fn accept_all(train: &TrainEntry, shared: &JobExtras, inputs: Vec<AnyValue>) -> Result<Vec<NewChild>, Error> {
     if inputs.len() > MAX_CHILDREN {
         return Err(Error::limit_reached("children of one for_each", MAX_CHILDREN));
     }
     let mut bytes = 0;
     let child = |input| {
         let accepted = train.accept_for_later(&Input::Typed(input))?;
-        bytes += accepted.json.len();
+        let own = Some(accepted.tags).filter(|tags| !tags.is_empty());
+        let extras = own.map(|tags| shared.tagged(tags)).transpose()?.and_then(|extras| extras.to_json());
+        bytes += accepted.json.len() + extras.as_ref().map_or(0, String::len);
         if bytes > MAX_INPUT_BYTES {
             return Err(Error::limit_reached(
                 "bytes in the inputs of one for_each",
                 MAX_INPUT_BYTES,
             ));
         }
-        Ok(NewChild { id: JobId::generate(), input: accepted.json, limit_key: accepted.limit_key })
+        Ok(NewChild { id: JobId::generate(), input: accepted.json, extras, limit_key: accepted.limit_key })
     };
     inputs.into_iter().map(child).collect()
 }

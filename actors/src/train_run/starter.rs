@@ -61,7 +61,8 @@ impl Assignment {
         let Payload { input, principal, checkpoints } = payload;
         let principal = principal.and_then(|json| serde_json::from_str(&json).ok());
         let trace = job.extras.as_ref().and_then(|extras| extras.trace.clone());
-        let caller = Caller { principal, parent: job.parent, trace, ..Caller::default() };
+        let tags = job.extras.as_ref().map(|extras| extras.tags.clone()).unwrap_or_default();
+        let caller = Caller { principal, parent: job.parent, trace, tags, ..Caller::default() };
         let input = RunInput::Json(input.unwrap_or_default());
         Self {
             job,

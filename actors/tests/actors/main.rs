@@ -41,6 +41,7 @@ mod startup;
 mod steering;
 mod stuck;
 mod support;
+mod tags;
 mod train_limits;
 mod unique;
 mod workers;

@@ -140,6 +140,11 @@ impl Context {
         self.0.run.caller.principal.as_deref()
     }
 
+    /// The job's tags, in alphabetical order.
+    pub fn tags(&self) -> &[String] {
+        &self.0.run.caller.tags
+    }
+
     /// The trace that the run is part of, if its caller had one.
     pub fn trace_context(&self) -> Option<&TraceContext> {
         self.0.run.caller.trace.as_deref()

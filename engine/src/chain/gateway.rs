@@ -96,6 +96,8 @@ pub struct Activation {
     pub execution: ExecutionId,
     /// The manifest of that run. `None` if it has none, and so has no dependents to activate.
     pub manifest: Option<ManifestId>,
+    /// The tags of that run, which the jobs inherit.
+    pub tags: Vec<String>,
     /// Each child's external id, with the input to use in place of its own.
     pub children: Vec<(String, Input)>,
 }
@@ -119,6 +121,8 @@ pub struct Caller {
     pub trace: Option<Arc<TraceContext>>,
     /// Whether `trace` only comes from the parent run, in which case the current span's trace takes precedence.
     pub inherits_trace: bool,
+    /// Those of the call, and those that are inherited. In a run, all its tags.
+    pub tags: Vec<String>,
     /// How many runs are waiting above this one: 0 unless it is a child. It bounds recursion.
     pub depth: usize,
     /// For a child run below a queued job.

@@ -156,6 +156,8 @@ pub struct NewChild {
     pub id: JobId,
     /// As JSON.
     pub input: String,
+    /// Its column `memo`, if its own tags make that differ from the others'.
+    pub extras: Option<String>,
     /// What its train's limits per key count it under.
     pub limit_key: Option<String>,
 }

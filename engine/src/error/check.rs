@@ -13,6 +13,7 @@ pub const MAX_DURATION: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60)
 const MAX_COUNT: usize = 1_000_000;
 const MAX_NAME: usize = 200;
 const MAX_KEY: usize = 255;
+const MAX_TAGS: usize = 32;
 
 /// Checks that a priority is from 0 to 31, and narrows it to the type that is stored.
 pub fn priority(priority: i32) -> Result<i16, Error> {
@@ -49,6 +50,17 @@ pub fn name(what: &str, value: &str) -> Result<(), Error> {
         &format!("{what} {shown:?}"),
         "it must have 1 to 200 bytes, no control characters and no spaces at its ends",
     )
+}
+
+/// Checks all the tags of a job, and gives them in order and without repeats.
+pub fn tags(tags: impl IntoIterator<Item = String>) -> Result<Vec<String>, Error> {
+    let mut tags = Vec::from_iter(tags);
+    tags.sort_unstable();
+    tags.dedup();
+    if tags.len() > MAX_TAGS {
+        return Err(Error::limit_reached("tags of one job", MAX_TAGS));
+    }
+    tags.iter().try_for_each(|tag| name("tag", tag)).map(|()| tags)
 }
 
 /// A unique key or a limit key. The error does not quote it, since it may be sensitive.

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, check};
 use crate::model::batch::Batch;
 use crate::model::trace::TraceContext;
+use crate::train::registry::Accepted;
 
 /// Fields that few jobs have and that no query needs. They are stored as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,6 +22,9 @@ pub struct JobExtras {
     /// For a batch's follow-up: that batch with its final counts, set when the batch finishes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub batch: Option<Batch>,
+    /// A trigger indexes them, which looks for this name.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<String>,
     /// For a child of a fan-out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ancestry: Option<Ancestry>,
@@ -34,6 +39,16 @@ pub struct Ancestry {
 }
 
 impl JobExtras {
+    /// For a job that has nothing but its input.
+    pub(crate) fn of(input: &Accepted) -> Self {
+        Self { tags: input.tags.clone(), ..Self::default() }
+    }
+
+    /// The same with these tags too. It fails if that makes too many.
+    pub fn tagged(&self, tags: Vec<String>) -> Result<Self, Error> {
+        Ok(Self { tags: check::tags([self.tags.clone(), tags].concat())?, ..self.clone() })
+    }
+
     /// The text for the column `memo`. `None` if every field has its default, so that most jobs store nothing.
     pub fn to_json(&self) -> Option<String> {
         serde_json::to_string(Some(self).filter(|extras| **extras != Self::default())?).ok()

@@ -79,7 +79,7 @@ pub struct NewJob {
     pub limit_key: Option<String>,
     /// The keys that the job takes. An idempotency key comes before a unique key.
     pub keys: Vec<UniqueKey>,
-    /// The result of [`JobExtras::to_json`](super::JobExtras::to_json), shared by the jobs of one call.
+    /// The result of [`JobExtras::to_json`](super::JobExtras::to_json), which the jobs of one call share unless they have tags of their own.
     pub extras: Option<Arc<str>>,
     /// Whether the job is a batch's follow-up, and so is held until that batch finishes.
     pub is_follow_up: bool,
@@ -106,9 +106,9 @@ impl NewJob {
         }
     }
 
-    /// The bytes of the input and the principal, by which large inserts are split.
+    /// The bytes of the input, the principal and the extras, by which large inserts are split.
     pub fn size(&self) -> usize {
         self.input.as_ref().map_or(0, String::len)
-            + self.principal.as_ref().map_or(0, |json| json.len())
+            + self.principal.iter().chain(&self.extras).map(|json| json.len()).sum::<usize>()
     }
 }

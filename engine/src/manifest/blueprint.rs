@@ -10,6 +10,7 @@ use chrono::Utc;
 use super::declare::{Draft, ManifestSet, Manifests, Step, Trigger};
 use super::options::GroupOptions;
 use crate::error::Error;
+use crate::job::JobExtras;
 use crate::error::check::{self, MAX_PRIORITY};
 use crate::records::manifest::ScheduleKind;
 use crate::schedule::spec::{Rule, Schedule};
@@ -53,6 +54,8 @@ pub struct Fields {
     pub input: String,
     /// The input's limit key, which each job gets.
     pub limit_key: Option<String>,
+    /// The column `memo` of each job.
+    pub extras: Option<String>,
     /// What makes the manifest fire.
     pub kind: ScheduleKind,
     /// The schedule as JSON, shared by the manifests of one set.
@@ -201,6 +204,7 @@ impl<'a> Shared<'a> {
         let accepted = train.accept_for_later(&draft.input)?;
         let fields = Fields {
             train: train.name,
+            extras: JobExtras::of(&accepted).to_json(),
             input: accepted.json,
             limit_key: accepted.limit_key,
             kind,

@@ -44,6 +44,9 @@ pub struct DeadLetter {
     pub manifest_id: Option<ManifestId>,
     /// The train's name.
     pub train: String,
+    /// The job's tags, in alphabetical order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<String>,
     /// How many attempts the job has had.
     pub attempts: u32,
     /// The start of the last failure's message.
@@ -78,6 +81,7 @@ pub struct DeadLetterFilter {
     pub(crate) status: Option<DeadLetterStatus>,
     pub(crate) train: Option<String>,
     pub(crate) job: Option<JobId>,
+    pub(crate) tag: Option<String>,
     pub(crate) before: Option<DeadLetterId>,
     pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
@@ -109,6 +113,12 @@ impl DeadLetterFilter {
     /// Only those of this job.
     pub fn job(mut self, job: JobId) -> Self {
         self.job = Some(job);
+        self
+    }
+
+    /// Only those of jobs with this tag. A resolved one is found only as long as its last attempt is kept.
+    pub fn tag(mut self, tag: impl Into<String>) -> Self {
+        self.tag = Some(tag.into());
         self
     }
 

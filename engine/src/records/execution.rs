@@ -127,6 +127,9 @@ pub struct Execution {
     pub manifest_id: Option<ManifestId>,
     /// The batch that it is part of.
     pub batch_id: Option<BatchId>,
+    /// Its job's tags, in alphabetical order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<String>,
     /// On whose behalf it runs.
     pub principal: Option<Principal>,
     /// When it was queued.
@@ -173,6 +176,7 @@ pub struct ExecutionFilter {
     pub(crate) train: Option<String>,
     pub(crate) state: Option<TrainState>,
     pub(crate) job: Option<JobId>,
+    pub(crate) tag: Option<String>,
     pub(crate) parent: Option<ExecutionId>,
     pub(crate) manifest: Option<ManifestId>,
     pub(crate) batch: Option<BatchId>,
@@ -206,6 +210,12 @@ impl ExecutionFilter {
     /// Only the attempts of this job.
     pub fn job(mut self, job: JobId) -> Self {
         self.job = Some(job);
+        self
+    }
+
+    /// Only the attempts of jobs with this tag.
+    pub fn tag(mut self, tag: impl Into<String>) -> Self {
+        self.tag = Some(tag.into());
         self
     }
 

@@ -17,7 +17,7 @@ use crate::model::signal::Signal;
 use crate::train::definition::Train;
 use crate::train::standalone::Inline;
 
-/// Child trains. They inherit the principal, and their records name this execution as the parent.
+/// Child trains. They inherit the principal and the tags, and their records name this execution as the parent.
 impl Context {
     /// Runs a child train and waits for its output. It is cancelled with this run.
     ///
@@ -91,6 +91,7 @@ impl Context {
             train: TrainKey::of::<T>(),
             execution: self.execution_id(),
             manifest: self.manifest_id(),
+            tags: self.tags().to_vec(),
             children,
         };
         let Requests(gateway) = self.requests::<T>();

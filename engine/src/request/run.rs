@@ -36,6 +36,12 @@ impl<Output: 'static> RunRequest<Output> {
         self
     }
 
+    /// Adds a tag to those of the [input](crate::Train::tags).
+    pub fn tag(mut self, tag: impl Into<String>) -> Self {
+        self.order.caller.tags.push(tag.into());
+        self
+    }
+
     /// Sets the trace that the run is part of, in place of the current span's.
     pub fn trace_context(mut self, trace: TraceContext) -> Self {
         self.order.caller.set_trace(trace);

@@ -66,6 +66,12 @@ pub trait Train: Serialize + DeserializeOwned + JsonSchema + Send + Sized + 'sta
     fn unique_key(&self) -> Option<String> {
         None
     }
+
+    /// What to find the job by, such as `order:1234`. Its children inherit them. A job has up to 32, and the rules
+    /// for each are those of a [`NAME`](Self::NAME).
+    fn tags(&self) -> Vec<String> {
+        Vec::new()
+    }
 }
 
 impl TrainKey {

@@ -87,6 +87,7 @@ pub struct TrainEntry {
     pub uniqueness: Uniqueness,
     /// Gets an input's limit key and unique key.
     keys: fn(&AnyValue) -> Option<[Option<String>; 2]>,
+    tags: fn(&AnyValue) -> Option<Vec<String>>,
     /// How the train shows in the API, and who may run it there.
     pub exposure: Exposure,
     /// The Rust path of the train's `Output`.
@@ -105,6 +106,8 @@ pub struct Accepted {
     pub limit_key: Option<String>,
     /// What the train's `unique_key` returned. A key that the call gives takes its place.
     pub unique_key: Option<String>,
+    /// What the train's `tags` returned.
+    pub tags: Vec<String>,
 }
 
 /// Makes a train's entry, once the defaults are known.
@@ -153,6 +156,7 @@ impl TrainEntry {
             keys: |input| {
                 input.downcast_ref::<T>().map(|input| [input.limit_key(), input.unique_key()])
             },
+            tags: |input| input.downcast_ref().map(T::tags),
             exposure: options.exposure,
             output_type_name: type_name::<T::Output>(),
             input_schema: SchemaGenerator::subschema_for::<T>,
@@ -199,10 +203,8 @@ impl TrainEntry {
     pub fn accept_for_later(&self, input: &Input) -> Result<Accepted, Error> {
         let json = self.encode(input)?;
         let read_back = self.input.decode(&json).map_err(|error| self.refusal(error))?;
-        let keys = match input {
-            Input::Typed(input) => codec::contain(|| Ok((self.keys)(input))),
-            Input::Json(_) => codec::contain(|| Ok((self.keys)(&read_back))),
-        };
+        let value = if let Input::Typed(value) = input { value } else { &read_back };
+        let keys = codec::contain(|| Ok((self.keys)(value)));
         let [limit_key, unique_key] =
             keys.map_err(|error| self.refusal(error))?.unwrap_or_default();
         for (name, key) in [("limit key", &limit_key), ("unique key", &unique_key)] {
@@ -214,7 +216,14 @@ impl TrainEntry {
             json,
             limit_key: limit_key.or_else(|| self.limits.is_keyed().then(String::new)),
             unique_key,
+            tags: self.tags_of(value)?,
         })
+    }
+
+    /// The input's own tags.
+    pub fn tags_of(&self, input: &AnyValue) -> Result<Vec<String>, Error> {
+        let tags = codec::contain(|| Ok((self.tags)(input))).map_err(|error| self.refusal(error))?;
+        check::tags(tags.unwrap_or_default()).map_err(|error| error.about(format_args!("train {}", self.name)))
     }
 
     fn encode(&self, input: &Input) -> Result<String, Error> {

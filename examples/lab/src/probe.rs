@@ -23,6 +23,9 @@ pub struct Probe {
     /// Returned as it came.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub number: Option<i64>,
+    /// The job's tag.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tag: Option<String>,
     /// An async wait.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sleep_ms: Option<i32>,
@@ -72,79 +75,17 @@ impl Train for Probe {
     fn options() -> TrainOptions {
         TrainOptions::new().mutation().broadcast()
     }
-}
 
-/// A probe that only callers with the role `Admin` may run.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct AdminProbe(pub Probe);
-
-impl Train for AdminProbe {
-    const NAME: &str = "adminProbe";
-    type Output = ProbeOutput;
-
-    fn route() -> Route<Self> {
-        chain![async |admin: AdminProbe| admin.0, misbehave]
-    }
-
-    fn options() -> TrainOptions {
-        Probe::options().require_role("Admin")
+    fn tags(&self) -> Vec<String> {
+        self.tag.iter().cloned().collect()
     }
 }
 
-/// A probe of which at most two queued jobs run at once.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct LimitedProbe(pub Probe);
-
-impl Train for LimitedProbe {
-    const NAME: &str = "limitedProbe";
-    type Output = ProbeOutput;
-
-    fn route() -> Route<Self> {
-        chain![async |limited: LimitedProbe| limited.0, misbehave]
-    }
-
-    fn options() -> TrainOptions {
-        Probe::options().max_concurrent(2)
-    }
-}
-
-/// A probe in a worker pool of its own, which has one worker.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct PooledProbe(pub Probe);
-
-impl Train for PooledProbe {
-    const NAME: &str = "pooledProbe";
-    type Output = ProbeOutput;
-
-    fn route() -> Route<Self> {
-        chain![async |pooled: PooledProbe| pooled.0, misbehave]
-    }
-
-    fn options() -> TrainOptions {
-        Probe::options().pool("pooled")
-    }
-}
-
-/// A probe that starts with a checkpointed stage.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct StagedProbe(pub Probe);
-
-impl Train for StagedProbe {
-    const NAME: &str = "stagedProbe";
-    type Output = ProbeOutput;
-
-    fn route() -> Route<Self> {
-        chain![checkpoint(stage), async |staged: StagedProbe| staged.0, misbehave]
-    }
-
-    fn options() -> TrainOptions {
-        Probe::options()
-    }
-}
-
-/// Defines a probe whose key, up to its first dot, is a limit key.
-macro_rules! keyed_probe {
-    ($(#[$doc:meta])* $name:ident as $train:literal: $option:ident($($argument:expr)?)) => {
+/// Defines a train that is a probe with other options, and perhaps a first step or a limit key.
+macro_rules! variants {
+    ($(
+        $(#[$doc:meta])* $name:ident as $train:literal $(after $first:expr)? => $($option:ident($($argument:expr)?))? $(, by $key:ident)?;
+    )*) => {$(
         $(#[$doc])*
         #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
         pub struct $name(pub Probe);
@@ -154,28 +95,37 @@ macro_rules! keyed_probe {
             type Output = ProbeOutput;
 
             fn route() -> Route<Self> {
-                chain![async |keyed: Self| keyed.0, misbehave]
+                chain![$($first,)? async |variant: Self| variant.0, misbehave]
             }
 
             fn options() -> TrainOptions {
-                Probe::options().$option($($argument)?)
+                Probe::options()$(.$option($($argument)?))?
             }
 
-            fn limit_key(&self) -> Option<String> {
-                self.0.key.split('.').next().map(str::to_owned)
+            fn tags(&self) -> Vec<String> {
+                self.0.tags()
             }
+
+            $(fn limit_key(&self) -> Option<String> {
+                self.0.$key.split('.').next().map(str::to_owned)
+            })?
         }
-    };
+    )*};
 }
 
-keyed_probe! {
+variants! {
+    /// A probe that only callers with the role `Admin` may run.
+    AdminProbe as "adminProbe" => require_role("Admin");
+    /// A probe of which at most two queued jobs run at once.
+    LimitedProbe as "limitedProbe" => max_concurrent(2);
+    /// A probe in a worker pool of its own, which has one worker.
+    PooledProbe as "pooledProbe" => pool("pooled");
+    /// A probe that starts with a checkpointed stage.
+    StagedProbe as "stagedProbe" after checkpoint(stage) =>;
     /// A probe whose key, up to its first dot, is a limit key. The jobs of each run one by one, in order.
-    OrderedProbe as "orderedProbe": ordered_per_key()
-}
-
-keyed_probe! {
+    OrderedProbe as "orderedProbe" => ordered_per_key(), by key;
     /// A probe whose key, up to its first dot, is a limit key. At most two jobs of each run at once.
-    KeyedProbe as "keyedProbe": max_concurrent_per_key(2)
+    KeyedProbe as "keyedProbe" => max_concurrent_per_key(2), by key;
 }
 
 impl Probe {

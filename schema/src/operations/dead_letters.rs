@@ -33,6 +33,7 @@ struct DeadLetterSummary {
     manifest_id: Option<i64>,
     /// The train's NAME.
     manifest_name: String,
+    tags: Vec<String>,
     status: DeadLetterStatus,
     dead_lettered_at: DateTime<Utc>,
     reason: String,
@@ -63,6 +64,13 @@ struct Search {
     #[serde(flatten)]
     paging: Paging,
     status: Option<DeadLetterStatus>,
+    tag: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Tagged {
+    /// Only those whose jobs have this tag.
+    tag: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -116,10 +124,11 @@ pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaErro
     )
 }
 
-async fn list(call: Call, Search { paging, status }: Search) -> Result<DeadLetterPage, ApiError> {
+async fn list(call: Call, Search { paging, status, tag }: Search) -> Result<DeadLetterPage, ApiError> {
     let (letters, window) = (call.trax.dead_letters(), paging.window(&call));
     let filter =
         status.into_iter().map(Into::into).fold(DeadLetterFilter::new(), DeadLetterFilter::status);
+    let filter = tag.into_iter().fold(filter, DeadLetterFilter::tag);
     let found = letters
         .list(filter.clone().before(window.before.into()).skip(window.skip).limit(window.limit))
         .await?;
@@ -170,8 +179,8 @@ async fn acknowledge_many(
     ))
 }
 
-async fn requeue_all(call: Call, _: NoArguments) -> Result<BatchResult, ApiError> {
-    let open = DeadLetterFilter::new().status(trax_engine::DeadLetterStatus::AwaitingIntervention);
+async fn requeue_all(call: Call, Tagged { tag }: Tagged) -> Result<BatchResult, ApiError> {
+    let open = tag.into_iter().fold(DeadLetterFilter::open(), DeadLetterFilter::tag);
     let (letters, mut filter, mut count) = (letters(&call), open.limit(SWEEP), 0);
     loop {
         let page = letters.list(filter.clone()).await?;
@@ -223,6 +232,7 @@ impl From<DeadLetter> for DeadLetterSummary {
             metadata_id: letter.execution_id.into(),
             manifest_id: letter.manifest_id.map(Into::into),
             manifest_name: letter.train,
+            tags: letter.tags,
             status: match letter.status {
                 trax_engine::DeadLetterStatus::Retried => DeadLetterStatus::Retried,
                 trax_engine::DeadLetterStatus::Acknowledged => DeadLetterStatus::Acknowledged,

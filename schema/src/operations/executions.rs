@@ -30,6 +30,7 @@ struct Search {
     train_state: Option<State>,
     manifest_id: Option<i64>,
     external_id: Option<String>,
+    tag: Option<String>,
     batch_id: Option<i64>,
     /// Only the children of this execution.
     parent_id: Option<i64>,
@@ -46,12 +47,18 @@ struct Cancellation {
     without_undo: Option<bool>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct ByTag {
+    tag: String,
+}
+
 #[derive(Serialize, JsonSchema)]
 struct ExecutionSummary {
     id: i64,
     /// The id that dispatch returned; every attempt of a job shares it.
     external_id: String,
     name: String,
+    tags: Vec<String>,
     train_state: State,
     /// Which attempt it is, counting from 1.
     attempt: i32,
@@ -106,6 +113,7 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         output_omitted,
     )?;
     assembly.lookup((SUMMARY, "logs"), "Its stored tracing events, oldest first.", logs)?;
+    assembly.lookup((MUTATIONS, "cancelTagged"), "Cancels the unfinished jobs that have a tag.", cancel_tagged)?;
     assembly.lookup((MUTATIONS, "cancelJob"), "Cancels one job, waiting or running.", cancel_job)
 }
 
@@ -126,6 +134,7 @@ async fn executions(call: Call, search: Search) -> Result<ExecutionPage, ApiErro
         search.external_id.as_deref().map(job_id).transpose()?,
         ExecutionFilter::job,
     );
+    let filter = narrow(filter, search.tag, ExecutionFilter::tag);
     let filter = narrow(filter, search.batch_id.map(Into::into), ExecutionFilter::batch);
     let filter = narrow(filter, search.parent_id.map(Into::into), ExecutionFilter::parent);
     let filter = narrow(
@@ -189,6 +198,10 @@ async fn cancel_job(
     }
 }
 
+async fn cancel_tagged(call: Call, ByTag { tag }: ByTag) -> Result<OperationResponse, ApiError> {
+    OperationResponse::of(call.trax.cancel_tagged(&tag).await.map(Some), "cancelled")
+}
+
 impl From<Execution> for ExecutionSummary {
     fn from(run: Execution) -> Self {
         let (failure_junction, failure_reason) = run
@@ -199,6 +212,7 @@ impl From<Execution> for ExecutionSummary {
             id: run.id.into(),
             external_id: run.job_id.to_string(),
             name: run.train,
+            tags: run.tags,
             train_state: run.state.into(),
             attempt: int(run.attempt),
             priority: run.priority,

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use crate::error::{Error, StoreError};
+use crate::job::JobExtras;
 use crate::model::ids::{DeadLetterId, Job};
 use crate::model::text::bounded;
 use crate::records::dead_letter::{DeadLetter, DeadLetterFilter, DeadLetterStatus};
@@ -17,9 +18,12 @@ const PAGE: &str = "
     SELECT d.*, (SELECT failure_detail FROM trax.metadata WHERE id = d.metadata_id) AS failure_detail
     FROM (
         SELECT id, external_id, metadata_id, manifest_id, train, attempt, reason, status, created_at, resolved_at,
-            resolution_note, resolved_by, retry_metadata_id
+            resolution_note, resolved_by, retry_metadata_id, memo
         FROM trax.dead_letter WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2) AS d
     ORDER BY id DESC";
+
+const WITH_TAG: &str = "external_id = ANY(ARRAY(
+    SELECT (SELECT external_id FROM trax.metadata WHERE id = t.execution AND state = 'failed') FROM trax.tag AS t WHERE t.tag = ?))";
 
 impl dyn Store {
     /// One page of the dead letters that match, newest first.
@@ -165,6 +169,7 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a DeadLetterFilter) -> State
         .filter("status = ?", filter.status.map(DeadLetterStatus::as_str))
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
+        .filter(WITH_TAG, filter.tag.as_ref().map(|tag| bounded(tag, 1000)))
         .filter("id < ?", filter.before)
 }
 
@@ -175,6 +180,7 @@ fn dead_letter(row: &mut Row) -> Result<DeadLetter, StoreError> {
         execution_id: row.take("metadata_id")?,
         manifest_id: row.take("manifest_id")?,
         train: row.take("train")?,
+        tags: row.take_json::<JobExtras>("memo")?.unwrap_or_default().tags,
         attempts: row.take("attempt")?,
         reason: row.take("reason")?,
         is_internal: row

@@ -16,7 +16,8 @@ use crate::store::workflows::status::read_suspension;
 
 const PAGE: &str = "
     SELECT e.*, n.host_name, n.host_environment, n.host_instance_id, n.host_labels,
-        w.awaits, w.name AS wait_name, w.signal, w.since, w.wake_at
+        w.awaits, w.name AS wait_name, w.signal, w.since, w.wake_at,
+        (SELECT string_agg(tag, '\n') FROM trax.tag WHERE execution = e.id) AS tags
     FROM (
         SELECT id, external_id, train, state, attempt, losses, priority, is_direct, cancel_requested, parent_id,
             manifest_id, batch_id, node_id, created_at, run_at, started_at, finished_at, queue_state, current_junction, progress, principal,
@@ -45,10 +46,29 @@ pub struct Count {
 impl dyn Store {
     /// One page of the executions that match, finished or not, newest first.
     pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
-        let statement = self
-            .filtered(sql(PAGE).bind(page_size(filter.limit)?).bind(filter.skip), filter)
-            .await?;
+        let limit = page_size(filter.limit)?;
+        if let Some(tag) = &filter.tag {
+            return Ok(self.tagged_executions(tag, limit, filter).await?);
+        }
+        let statement = self.filtered(sql(PAGE).bind(limit).bind(filter.skip), filter).await?;
         Ok(self.fetch_as(Workload::General, statement, execution).await?)
+    }
+
+    /// It reads the tag's index a page at a time, so that a first page is quick however many jobs have the tag.
+    async fn tagged_executions(&self, tag: &str, limit: usize, filter: &ExecutionFilter) -> Result<Vec<Execution>, StoreError> {
+        let rest = ExecutionFilter { tag: None, ..filter.clone() };
+        let (mut found, mut skip, mut before) = (Vec::new(), filter.skip, filter.before);
+        while found.len() < limit {
+            let ids = self.tagged(tag, before).await?;
+            let Some(last) = ids.last().copied() else { break };
+            let wanted = skip.saturating_add(limit - found.len()).min(ids.len());
+            let page = sql(PAGE).bind(wanted).bind(0).bind_all(ids).only("id = ANY($3)");
+            let page = self.fetch_as(Workload::General, self.filtered(page, &rest).await?, execution).await?;
+            let skipped = skip.min(page.len());
+            found.extend(page.into_iter().skip(skipped));
+            (skip, before) = (skip - skipped, Some(last));
+        }
+        Ok(found)
     }
 
     /// One attempt, from the queue or the history. `None` if it never existed or has been deleted.
@@ -193,6 +213,7 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statem
     statement
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
+        .filter("id = ANY(ARRAY(SELECT execution FROM trax.tag WHERE tag = ?))", filter.tag.as_ref().map(|tag| bounded(tag, 1000)))
         .filter("parent_id = ?", filter.parent)
         .filter("manifest_id = ?", filter.manifest)
         .filter("batch_id = ?", filter.batch)
@@ -219,7 +240,11 @@ fn execution(row: &mut Row) -> Result<Execution, StoreError> {
     let wait = wait.map(|name| JobState::named(&name).map_or(Wait::Worker, JobState::waits_for));
     let suspension = read_suspension(row)?.filter(|_| state == TrainState::Pending);
     let wait = suspension.as_ref().map(|(wait, _)| *wait).or(wait);
+    let tags = row.take::<Option<String>>("tags")?.unwrap_or_default();
+    let mut tags = Vec::from_iter(tags.lines().map(str::to_owned));
+    tags.sort_unstable();
     Ok(Execution {
+        tags,
         id: row.take("id")?,
         job_id: row.take("external_id")?,
         train: row.take("train")?,

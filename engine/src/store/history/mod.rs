@@ -8,3 +8,4 @@ pub(super) mod journal;
 pub(super) mod results;
 pub(super) mod retention;
 pub(super) mod tallies;
+mod tags;

@@ -61,11 +61,13 @@ impl dyn Store {
         };
         let expired = sql(DELETE_EXPIRED).bind(train).bind(age).bind(cursor).bind(last_old);
         let deleted: Vec<ExecutionId> = tx.fetch_as(expired, |row| row.take("id")).await?;
-        // Most trains store no logs, and one look at the range spares them a lookup for each execution.
-        let logs = sql("
-            DELETE FROM trax.log WHERE metadata_id = ANY($1)
-                AND (SELECT 1 FROM trax.log WHERE metadata_id > $2 AND metadata_id <= $3 LIMIT 1) IS NOT NULL");
-        tx.execute(logs.bind_all(deleted.iter().copied()).bind(cursor).bind(last_old)).await?;
+        // Most trains have no logs or tags, and one look at the range spares them a lookup for each execution.
+        for (table, execution) in [("log", "metadata_id"), ("tag", "execution")] {
+            let delete = sql(format!("
+                DELETE FROM trax.{table} WHERE {execution} = ANY($1)
+                    AND (SELECT 1 FROM trax.{table} WHERE {execution} > $2 AND {execution} <= $3 LIMIT 1) IS NOT NULL"));
+            tx.execute(delete.bind_all(deleted.iter().copied()).bind(cursor).bind(last_old)).await?;
+        }
         tx.commit().await?;
         Ok(Swept {
             cursor: last_old,

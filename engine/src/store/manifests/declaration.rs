@@ -97,6 +97,7 @@ async fn write(
         .column("train", |new| new.definition.fields.train)
         .column("input", |new| new.definition.fields.input.as_str())
         .column("limit_key", |new| new.definition.fields.limit_key.as_deref())
+        .column("memo", |new| new.definition.fields.extras.as_deref())
         .column("kind", |new| new.definition.fields.kind.as_str())
         .column("schedule", |new| &*new.definition.fields.schedule)
         .column("set_name", |new| new.definition.fields.set_name.as_deref())

@@ -3,6 +3,7 @@
 use chrono::{DateTime, Utc};
 
 use crate::error::StoreError;
+use crate::job::JobExtras;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::store::admission::placement::lane;
 use crate::store::driver::session::Session;
@@ -37,11 +38,12 @@ pub(super) async fn queue(
 ) -> Result<Vec<Job>, StoreError> {
     let insert = format!(
         "INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, group_id, timeout,
-            max_attempts, priority, group_priority, is_exempt, state, lane, train, principal, limit_key, input)
+            max_attempts, priority, group_priority, is_exempt, state, lane, train, principal, limit_key, memo, input)
         SELECT o.job, now(), o.run_at, o.parent, m.id, m.group_id, m.timeout, m.max_attempts, m.job_priority,
             (SELECT priority FROM trax.manifest_group WHERE id = m.group_id), m.is_exempt,
             CASE WHEN o.run_at > now() THEN 'waiting' ELSE 'gated' END, {}, m.train, o.principal,
-            CASE WHEN o.given_input IS NULL THEN m.limit_key ELSE o.given_key END, coalesce(o.given_input, m.input)
+            CASE WHEN o.given_input IS NULL THEN m.limit_key ELSE o.given_key END,
+            CASE WHEN o.given_input IS NULL THEN m.memo ELSE o.given_memo END, coalesce(o.given_input, m.input)
         FROM {{given}} AS o CROSS JOIN trax.manifest AS m WHERE m.id = o.manifest
         RETURNING external_id, id",
         lane("m")
@@ -56,6 +58,7 @@ pub(super) async fn queue(
             .column("run_at", |firing| firing.at)
             .column("given_input", |firing| firing.input.map(|input| input.json.as_str()))
             .column("given_key", |firing| firing.input?.limit_key.as_deref())
+            .column("given_memo", |firing| JobExtras::of(firing.input?).to_json())
             .column("parent", |firing| firing.parent)
             .column("principal", |firing| firing.principal);
         let job = |row: &mut Row| Ok(Job::new(row.take("external_id")?, row.take("id")?));

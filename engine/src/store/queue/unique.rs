@@ -198,19 +198,21 @@ async fn lock_unstarted(
     executor.fetch_as(statement.bind_all(jobs), read).await
 }
 
-/// Overwrites debounced jobs. Old extras that ask to save the output are kept, since a caller may be waiting for it.
+/// Overwrites debounced jobs. A request to save the output is kept, since a caller may be waiting for it.
 async fn replace(
     executor: &mut Executor<'_>,
     jobs: &[&NewJob],
     rows: Vec<i64>,
 ) -> Result<(), Error> {
     executor.fetch(wake_keys_of(rows.iter().copied())).await?;
-    let statement = sql("
+    let saves = r#""savesOutput":true"#;
+    let statement = sql(format!("
         UPDATE trax.work_queue AS q SET state = CASE WHEN follows IS NULL THEN 'waiting' ELSE 'successor' END,
             is_limited = false, run_at = coalesce(o.due_at, now() + o.delay),
             parent_id = o.parent_id, priority = o.priority, limit_key = o.limit_key, principal = o.principal, input = o.input,
-            memo = CASE WHEN q.memo LIKE '%\"savesOutput\":true%' THEN q.memo ELSE o.memo END
-        FROM {given} AS o WHERE q.id = ANY($1) AND q.external_id = o.external_id");
+            memo = CASE WHEN strpos(q.memo, '{saves}') > 0 AND strpos(coalesce(o.memo, ''), '{saves}') = 0
+                THEN '{{{saves}' || coalesce(',' || substr(o.memo, 2), '}}') ELSE o.memo END
+        FROM {{given}} AS o WHERE q.id = ANY($1) AND q.external_id = o.external_id"));
     executor.fetch(statement.bind_all(rows).given(chosen(jobs, |job| job))).await.map(drop)
 }
 

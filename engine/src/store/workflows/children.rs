@@ -177,7 +177,7 @@ async fn queue(tx: &mut Session, fan_outs: &[FanOut]) -> Result<BTreeMap<i64, us
                 CASE WHEN c.is_spent THEN '"undone"'
                     WHEN f.is_rerun AND (SELECT 1 FROM trax.workflow WHERE job = c.job) IS NOT NULL THEN '"undoable"'
                     ELSE '"fresh"' END AS phase,
-                f.train, f.memo, f.principal, CAST(NULL AS bigint) AS manifest_id, CAST(NULL AS bigint) AS group_id, 0 AS losses
+                f.train, coalesce(c.memo, f.memo) AS memo, f.principal, CAST(NULL AS bigint) AS manifest_id, CAST(NULL AS bigint) AS group_id, 0 AS losses
             FROM trax.child AS c CROSS JOIN trax.fan_out AS f WHERE c.job = ANY($1) AND f.id = c.fan_out) AS q
         ORDER BY fan_out, position"#,
         when_due(),

@@ -46,10 +46,11 @@ pub(super) async fn insert(
             .column("job", |(_, child)| child.id)
             .column("position", |(position, _)| *position)
             .column("limit_key", |(_, child)| child.limit_key.as_deref())
+            .column("memo", |(_, child)| child.extras.as_deref())
             .column("input", |(_, child)| child.input.as_str());
         let statement = sql("
-            INSERT INTO trax.child (job, fan_out, position, state, limit_key, input)
-            SELECT job, $1, position, 'unqueued', limit_key, input FROM {given} AS o");
+            INSERT INTO trax.child (job, fan_out, position, state, limit_key, memo, input)
+            SELECT job, $1, position, 'unqueued', limit_key, memo, input FROM {given} AS o");
         tx.execute(statement.bind(id).given(rows)).await?;
     }
     Ok(())
