@@ -66,6 +66,7 @@ mod manual {
         dashboard: "../docs/dashboard.md",
         effects: "../docs/effects.md",
         flow: "../docs/flow.md",
+        middleware: "../docs/middleware.md",
         workflows: "../docs/workflows.md",
         databases: "../docs/databases.md",
         operations: "../docs/operations.md",

@@ -10,7 +10,7 @@ pub(crate) const MAX_PAYLOAD_BYTES: usize = 6 << 20;
 /// The first two are the bodies of the HTTP routes, as they are.
 pub(crate) enum Event {
     Execute(RemoteJobRequest),
-    Run(RemoteRunRequest),
+    Run(Box<RemoteRunRequest>),
     Sqs(Vec<Message>),
 }
 

@@ -126,7 +126,7 @@ impl Function {
 async fn answer(runner: Runner, event: Event) -> Result<Value, FunctionError> {
     Ok(match event {
         Event::Execute(request) => json!(runner.execute(&request).await?),
-        Event::Run(request) => json!(within_limit(runner.run(request).await?)),
+        Event::Run(request) => json!(within_limit(runner.run(*request).await?)),
         Event::Sqs(messages) => {
             let untaken = join_all(messages.iter().map(async |message| {
                 (!take(&runner, message).await).then_some(&message.message_id)

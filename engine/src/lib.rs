@@ -78,6 +78,12 @@ pub use self::{
     store::Database,
 };
 
+/// Code that goes around runs and junctions, and services that each run has for itself.
+pub mod middleware {
+    pub use crate::chain::middleware::{Halted, Middleware, Next, Queueing};
+    pub use crate::chain::scope::Scope;
+}
+
 /// What `chain!` expands to. Not part of the API.
 #[doc(hidden)]
 pub mod __macro {
@@ -92,8 +98,10 @@ pub mod __internal {
     pub mod chain {
         pub use crate::chain::checkpoint::MAX_VALUE_BYTES;
         pub use crate::chain::codec::CodecError;
-        pub use crate::chain::context::{Environment, RunInfo};
+        pub use crate::chain::middleware::AnyMiddleware;
         pub use crate::chain::route::Outline;
+        pub use crate::chain::run_info::{Environment, RunInfo};
+        pub use crate::chain::scope::AnyScope;
         pub use crate::chain::service::Services;
         pub use crate::drive::run::{DriveOptions, Halt, JunctionLog};
         pub use crate::error::Fault;
@@ -170,8 +178,7 @@ pub mod __internal {
         pub use crate::model::signal::SignalEntry;
         pub use crate::options::exposure::{Exposure, Operation, Requirement};
         pub use crate::options::limits::{Bounds, Rate, TrainLimits};
-        pub use crate::train::registry::{
-            Accepted, DEFAULT_POOL, Defaults, Registration, Registry, TrainEntry,
-        };
+        pub use crate::train::entry::{Accepted, DEFAULT_POOL, Defaults, Registration, TrainEntry};
+        pub use crate::train::registry::{Equipment, Registry};
     }
 }

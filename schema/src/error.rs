@@ -159,6 +159,7 @@ impl From<Error> for ApiError {
                 Self::input("input", &error).with("limit", *limit)
             }
             Error::MustBeQueued { .. }
+            | Error::Refused { .. }
             | Error::NoAddressee { .. }
             | Error::JobFinished { .. }
             | Error::SignalNotTaken { .. } => Self::new(Code::InvalidInput, &error),

@@ -5,16 +5,18 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use tokio::runtime::Handle;
-use trax_engine::__internal::chain::Services;
+use trax_engine::__internal::chain::AnyScope;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::OpenOptions;
-use trax_engine::__internal::train::{Registration, Registry, TrainEntry};
+use trax_engine::__internal::train::{Equipment, Registration, Registry, TrainEntry};
+use trax_engine::middleware::{Middleware, Scope};
 use trax_engine::workflow::Mismatch;
 use trax_engine::{
     Database, EffectOptions, Error, Manifests, RetentionOptions, RetryOptions, Train,
 };
 
 use super::Trax;
+use super::own_handle::OwnHandle;
 use crate::event_bus::broadcast::broadcaster::{AnyBroadcaster, Broadcaster};
 use crate::node::pools;
 use crate::node::settings::{Settings, WorkerOptions};
@@ -42,7 +44,7 @@ use crate::workflow_keeper::fit::Fit;
 #[must_use]
 pub struct TraxBuilder {
     database: Option<Database>,
-    services: Services,
+    equipment: Equipment,
     trains: Vec<Registration>,
     effects: EffectOptions,
     manifests: Manifests,
@@ -108,7 +110,20 @@ impl TraxBuilder {
     /// Adds a service that is already shared, or is a trait object:
     /// `.shared_service::<dyn Mailer>(Arc::new(Smtp::new()))`.
     pub fn shared_service<T: ?Sized + Send + Sync + 'static>(mut self, service: Arc<T>) -> Self {
-        self.services.insert(service);
+        self.equipment.services.insert(service);
+        self
+    }
+
+    /// Adds a service that each run has for itself. A later scope of the same type replaces it, and so does a plain service.
+    pub fn scope(mut self, scope: impl Scope) -> Self {
+        self.equipment.scopes.retain(|earlier| earlier.gives() != scope.gives());
+        self.equipment.scopes.push(Arc::new(scope));
+        self
+    }
+
+    /// Adds middleware for every train, inside any that was added before.
+    pub fn middleware(mut self, middleware: impl Middleware) -> Self {
+        self.equipment.middleware.push(Arc::new(middleware));
         self
     }
 
@@ -246,12 +261,12 @@ impl TraxBuilder {
 
     /// For a deploy step: [`Trax::check_workflows`] without a start. It only reads, and needs a Tokio runtime.
     pub async fn check_workflows(self) -> Result<Vec<Mismatch>, Error> {
-        let registry =
-            Arc::new(Registry::new(&self.trains, &self.settings.defaults, &self.services)?);
+        let Self { database, equipment, trains, settings, .. } = self.scope(OwnHandle::default());
+        let registry = Arc::new(Registry::new(&trains, &settings.defaults, &equipment)?);
         let user =
             Handle::try_current().map_err(|error| Error::Runtime(io::Error::other(error)))?;
-        let options = OpenOptions::new(false, self.settings.schema.as_deref(), None)?;
-        let store = self.database.ok_or_else(no_database)?.open_with(&options).await?;
+        let options = OpenOptions::new(false, settings.schema.as_deref(), None)?;
+        let store = database.ok_or_else(no_database)?.open_with(&options).await?;
         let mismatches = Fit { store: Arc::clone(&store), registry, user }.mismatches().await;
         store.close().await;
         Ok(mismatches?)
@@ -260,26 +275,27 @@ impl TraxBuilder {
     /// Checks the settings and the trains, connects, migrates, and starts the actors on threads of
     /// their own. It works on any async runtime.
     pub async fn start(self) -> Result<Trax, Error> {
+        let own_handle = OwnHandle::default();
         let Self {
             database,
-            services,
+            equipment,
             trains,
             effects,
             manifests,
             broadcaster,
             remotes,
             mut settings,
-        } = self;
+        } = self.scope(own_handle.clone());
         settings.has_remotes = !remotes.is_empty();
         settings.check()?;
-        let registry = Registry::new(&trains, &settings.defaults, &services)?;
+        let registry = Registry::new(&trains, &settings.defaults, &equipment)?;
         let runners = Arc::new(runners::resolve(&remotes, &registry)?);
         let pools = pools::resolve(&settings, &registry)?;
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;
         let database = database.ok_or_else(no_database)?;
         let running = start(Plan {
             database,
-            services,
+            services: equipment.services,
             registry: Arc::new(registry),
             blueprint: Arc::new(blueprint),
             effects: Arc::new(effects.into_effects()),
@@ -288,7 +304,9 @@ impl TraxBuilder {
             pools,
             settings,
         });
-        Ok(Trax::new(running.await?))
+        let trax = Trax::new(running.await?);
+        own_handle.set(&trax);
+        Ok(trax)
     }
 }
 

@@ -4,6 +4,7 @@ pub(crate) mod builder;
 pub(crate) mod dead_letters;
 mod flow;
 mod os_signal;
+mod own_handle;
 mod pools;
 pub(crate) mod runner;
 pub(crate) mod scheduler;
@@ -122,7 +123,8 @@ impl Trax {
         self.call(async move |store| {
             let (mut count, mut before) = (0, None);
             while let executions @ [.., last] = &store.tagged(&tag, before).await?[..] {
-                count += recorder.cancel_jobs(&store.cancellable_jobs_of(executions).await?).await?;
+                count +=
+                    recorder.cancel_jobs(&store.cancellable_jobs_of(executions).await?).await?;
                 before = Some(*last);
             }
             Ok(count)

@@ -85,13 +85,19 @@ pub(super) struct Template {
 }
 
 impl Template {
-    pub(super) fn new(train: &TrainEntry, caller: &Caller, saves_output: bool) -> Result<Self, Error> {
-        let principal = caller.principal.as_ref().and_then(|principal| serde_json::to_string(principal).ok());
+    pub(super) fn new(
+        train: &TrainEntry,
+        caller: &Caller,
+        saves_output: bool,
+    ) -> Result<Self, Error> {
+        let principal =
+            caller.principal.as_ref().and_then(|principal| serde_json::to_string(principal).ok());
         if principal.as_ref().is_some_and(|json| json.len() > MAX_PRINCIPAL_BYTES) {
             return Err(Error::limit_reached("bytes in a principal", MAX_PRINCIPAL_BYTES));
         }
         let tags = check::tags(caller.tags.clone())?;
-        let extras = JobExtras { trace: caller.trace.clone(), saves_output, tags, ..JobExtras::default() };
+        let extras =
+            JobExtras { trace: caller.trace.clone(), saves_output, tags, ..JobExtras::default() };
         let job = NewJob {
             priority: train.priority,
             is_exempt: train.is_exempt,
@@ -105,9 +111,14 @@ impl Template {
     }
 
     /// With the job, the input's own unique key.
-    fn with_input(&self, train: &TrainEntry, input: &Input) -> Result<(NewJob, Option<String>), Error> {
+    fn with_input(
+        &self,
+        train: &TrainEntry,
+        input: &Input,
+    ) -> Result<(NewJob, Option<String>), Error> {
         let Accepted { json, limit_key, unique_key, tags } = train.accept_for_later(input)?;
-        let mut job = NewJob { id: JobId::generate(), input: Some(json), limit_key, ..self.job.clone() };
+        let mut job =
+            NewJob { id: JobId::generate(), input: Some(json), limit_key, ..self.job.clone() };
         if !tags.is_empty() {
             job.extras = self.extras.tagged(tags)?.to_json().map(Arc::from);
         }

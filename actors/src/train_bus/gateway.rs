@@ -25,6 +25,7 @@ use super::direct::DirectRun;
 use super::enqueue::{Activate, Enqueuer, SendSignal};
 use super::limits::PlaceRequest;
 use super::remote_run::{RemoteRun, RemoteRuns};
+use super::vetting::vet;
 use super::waiters::Waiters;
 use crate::remote::runners::{RemoteRunner, RemoteRunners};
 use crate::train_run::lending::{current_worker, lending};
@@ -63,7 +64,9 @@ impl Gateway for BusGateway {
     ) -> BoxFuture<'a, Result<Receipt, Error>> {
         Box::pin(async move {
             order.caller = self.traced(order.caller);
+            let principal = order.caller.principal.clone();
             let submission = accept(&self.registry, order)?;
+            vet(&self.registry, &submission, principal.as_deref()).await?;
             match connection {
                 None => self.ask(Enqueue(submission)).await,
                 // The one write that bypasses the bus, because the connection belongs to the caller's task.
@@ -132,8 +135,9 @@ impl BusGateway {
         train: &Arc<TrainEntry>,
         order: RunOrder,
     ) -> Result<Completed<AnyValue>, Error> {
-        let RunOrder { input, mut caller, cancel_on, parent_hold, id, deadline, stays_here, .. } =
-            order;
+        let RunOrder {
+            input, mut caller, cancel_on, parent_hold, id, deadline, stays_here, ..
+        } = order;
         if train.chain.needs_queue() {
             return Err(Error::must_be_queued(train.name));
         }
@@ -155,7 +159,9 @@ impl BusGateway {
             id: id.unwrap_or(template.id),
             input: self.effects.saves(train).then_some(json),
             max_attempts: 1,
-            extras: JobExtras { tags: request.caller.tags.clone(), ..JobExtras::default() }.to_json().map(Arc::from),
+            extras: JobExtras { tags: request.caller.tags.clone(), ..JobExtras::default() }
+                .to_json()
+                .map(Arc::from),
             ..template
         };
         let (train, may_repeat) = (Arc::clone(train), id.is_some());

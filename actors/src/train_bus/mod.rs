@@ -10,6 +10,7 @@ pub(crate) mod limits;
 pub(crate) mod messages;
 pub(crate) mod remote_run;
 mod reply;
+mod vetting;
 pub(crate) mod waiters;
 
 use std::fmt;

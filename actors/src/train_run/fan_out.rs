@@ -54,7 +54,11 @@ fn ancestry(parent: &HeldJob) -> Result<Ancestry, Error> {
 }
 
 /// A child's own unique key does not count: its parent needs the output of this very job.
-fn accept_all(train: &TrainEntry, shared: &JobExtras, inputs: Vec<AnyValue>) -> Result<Vec<NewChild>, Error> {
+fn accept_all(
+    train: &TrainEntry,
+    shared: &JobExtras,
+    inputs: Vec<AnyValue>,
+) -> Result<Vec<NewChild>, Error> {
     if inputs.len() > MAX_CHILDREN {
         return Err(Error::limit_reached("children of one for_each", MAX_CHILDREN));
     }
@@ -62,7 +66,8 @@ fn accept_all(train: &TrainEntry, shared: &JobExtras, inputs: Vec<AnyValue>) -> 
     let child = |input| {
         let accepted = train.accept_for_later(&Input::Typed(input))?;
         let own = Some(accepted.tags).filter(|tags| !tags.is_empty());
-        let extras = own.map(|tags| shared.tagged(tags)).transpose()?.and_then(|extras| extras.to_json());
+        let extras =
+            own.map(|tags| shared.tagged(tags)).transpose()?.and_then(|extras| extras.to_json());
         bytes += accepted.json.len() + extras.as_ref().map_or(0, String::len);
         if bytes > MAX_INPUT_BYTES {
             return Err(Error::limit_reached(
@@ -70,7 +75,12 @@ fn accept_all(train: &TrainEntry, shared: &JobExtras, inputs: Vec<AnyValue>) -> 
                 MAX_INPUT_BYTES,
             ));
         }
-        Ok(NewChild { id: JobId::generate(), input: accepted.json, extras, limit_key: accepted.limit_key })
+        Ok(NewChild {
+            id: JobId::generate(),
+            input: accepted.json,
+            extras,
+            limit_key: accepted.limit_key,
+        })
     };
     inputs.into_iter().map(child).collect()
 }

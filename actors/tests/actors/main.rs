@@ -21,6 +21,7 @@ mod health;
 mod leaks;
 mod limits;
 mod locks;
+mod middleware;
 mod migrating;
 mod outages;
 mod pools;

@@ -48,7 +48,9 @@ async fn tags_by(trax: &Trax, tag: &str) -> Vec<String> {
 }
 
 async fn tags_are_on_every_attempt_and_dead_letter_and_go_with_them(database: TestDatabase) {
-    let brief = |builder: TraxBuilder| builder.train::<Order>().retention(|kept| kept.executions(minutes(1) / 60));
+    let brief = |builder: TraxBuilder| {
+        builder.train::<Order>().retention(|kept| kept.executions(minutes(1) / 60))
+    };
     let (trax, stage) = start_with(&database, brief).await;
     let job = trax.queue(Order(Task::failing(7, 3))).tag(ODD).tag(ODD).await.unwrap().id;
     let other = trax.queue(Order(Task::failing(8, 3))).await.unwrap().id;
@@ -57,7 +59,10 @@ async fn tags_are_on_every_attempt_and_dead_letter_and_go_with_them(database: Te
     assert_eq!(tags_by(&trax, ODD).await, vec![format!("{ODD} order:7"); 3]);
     assert_eq!([tags_by(&trax, "order:").await, tags_by(&trax, "\0").await], [[""; 0]; 2]);
     let letters = trax.dead_letters().list(DeadLetterFilter::open().tag("order:7")).await.unwrap();
-    assert_eq!((letters.len(), &letters[0].tags[..]), (1, &[ODD.to_owned(), "order:7".to_owned()][..]));
+    assert_eq!(
+        (letters.len(), &letters[0].tags[..]),
+        (1, &[ODD.to_owned(), "order:7".to_owned()][..])
+    );
 
     assert_eq!(trax.dead_letters().requeue_tagged(ODD).await.unwrap(), 1);
     let left = async || trax.__read(async |store| store.tagged(ODD, None).await).await.unwrap();
@@ -66,12 +71,19 @@ async fn tags_are_on_every_attempt_and_dead_letter_and_go_with_them(database: Te
 }
 
 async fn every_kind_of_child_inherits_tags(database: TestDatabase) {
-    let nightly = |manifests: Manifests| manifests.schedule("nightly", Order(Task::new("nightly")), Every::days(1));
-    let (app, _) = fixture(database, |builder| builder.train::<Shop>().train::<Order>().scheduler(nightly)).await;
+    let nightly = |manifests: Manifests| {
+        manifests.schedule("nightly", Order(Task::new("nightly")), Every::days(1))
+    };
+    let (app, _) =
+        fixture(database, |builder| builder.train::<Shop>().train::<Order>().scheduler(nightly))
+            .await;
     app.queue(Shop).tag("shop").await.unwrap();
     app.drain().await.unwrap();
-    let children = ["extra order:queued", "order:fanned", "order:follow-up", "order:member", "order:run"];
-    let expected = Vec::from_iter(children.map(|own| format!("{own} shop")).into_iter().chain(["shop".into()]));
+    let children =
+        ["extra order:queued", "order:fanned", "order:follow-up", "order:member", "order:run"];
+    let expected = Vec::from_iter(
+        children.map(|own| format!("{own} shop")).into_iter().chain(["shop".into()]),
+    );
     assert_eq!(tags_by(&app, "shop").await, expected);
     assert_eq!(tags_by(&app, "order:nightly").await, ["order:nightly"]);
 }
@@ -85,8 +97,13 @@ async fn jobs_are_paged_and_cancelled_by_tag(database: TestDatabase) {
     let spared = trax.queue(Task::new("spared")).tag("b").delay(NEVER).await.unwrap();
 
     let (tagged, last) = (|| ExecutionFilter::new().tag("a"), waiting[2099].execution_id);
-    let ids = async |filter| Vec::from_iter(trax.executions(filter).await.unwrap().iter().map(|run| run.id));
-    assert_eq!(ids(tagged().before(last).skip(998).limit(3)).await, [1100, 1099, 1098].map(|at| waiting[at].execution_id));
+    let ids = async |filter| {
+        Vec::from_iter(trax.executions(filter).await.unwrap().iter().map(|run| run.id))
+    };
+    assert_eq!(
+        ids(tagged().before(last).skip(998).limit(3)).await,
+        [1100, 1099, 1098].map(|at| waiting[at].execution_id)
+    );
     assert_eq!(ids(tagged().state(Completed)).await, [done.execution_id]);
     assert_eq!(trax.count_executions(tagged()).await.unwrap(), 2102);
 
@@ -104,13 +121,20 @@ async fn a_debounce_replaces_the_tags_and_still_saves_the_output(database: TestD
     let first = order("first", NEVER).awaitable().await.unwrap();
     order("second", Duration::ZERO).await.unwrap();
     assert_eq!(first.output(minutes(1)).await.unwrap().key, "second");
-    assert_eq!((tags_by(&trax, "order:first").await.len(), tags_by(&trax, "order:second").await.len()), (0, 1));
+    assert_eq!(
+        (tags_by(&trax, "order:first").await.len(), tags_by(&trax, "order:second").await.len()),
+        (0, 1)
+    );
 }
 
 #[tokio::test]
 async fn too_many_tags_or_a_bad_one_queue_nothing() {
     let trax = builder("sqlite::memory:", &Arc::default()).train::<Order>().start().await.unwrap();
-    let with = |count: u32| (0..count).fold(trax.queue(Order(Task::new(1))), |request, number| request.tag(number.to_string()));
+    let with = |count: u32| {
+        (0..count).fold(trax.queue(Order(Task::new(1))), |request, number| {
+            request.tag(number.to_string())
+        })
+    };
     let refusals = [
         (with(32).await, "over the limit of 32 tags of one job"),
         (with(0).tag("x".repeat(201)).await, "1 to 200 bytes"),
@@ -122,7 +146,10 @@ async fn too_many_tags_or_a_bad_one_queue_nothing() {
     }
     assert!(trax.run(Task::new(1)).tag(" ").await.is_err());
     assert_eq!(trax.count_executions(ExecutionFilter::new()).await.unwrap(), 0);
-    assert_eq!(attempts(&trax, with(30).tag("x".repeat(200)).await.unwrap().id).await[0].tags.len(), 32);
+    assert_eq!(
+        attempts(&trax, with(30).tag("x".repeat(200)).await.unwrap().id).await[0].tags.len(),
+        32
+    );
 }
 
 #[tokio::test]
@@ -132,7 +159,8 @@ async fn a_lookup_reads_no_more_in_ten_times_the_history() {
     let mut rows = Vec::new();
     for size in [2000, 20_000] {
         let database = TestDatabase::postgres().await.unwrap();
-        let client = |builder: TraxBuilder| builder.train::<Order>().without_workers().without_scheduler();
+        let client =
+            |builder: TraxBuilder| builder.train::<Order>().without_workers().without_scheduler();
         let (trax, _) = start_with(&database, client).await;
         trax.queue_many((0..size).map(|key| Order(Task::new(key)))).tag("all").await.unwrap();
         queue_rows_read(&database, trax).await;
@@ -140,7 +168,10 @@ async fn a_lookup_reads_no_more_in_ten_times_the_history() {
         query(&database, "ANALYZE; UPDATE trax.node SET ended_at = NULL, heartbeat_at = now() + interval '1 day'").await;
         let before = query(&database, read).await[0];
         let (trax, _) = start_with(&database, client).await;
-        assert_eq!((tags_by(&trax, "order:7").await.len(), tags_by(&trax, "all").await.len()), (1, 100));
+        assert_eq!(
+            (tags_by(&trax, "order:7").await.len(), tags_by(&trax, "all").await.len()),
+            (1, 100)
+        );
         assert_eq!(trax.dead_letters().requeue_tagged("order:7").await.unwrap(), 0);
         assert_eq!(trax.cancel_tagged("order:7").await.unwrap(), 1);
         queue_rows_read(&database, trax).await;

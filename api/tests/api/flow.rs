@@ -105,13 +105,27 @@ async fn an_operator_resizes_a_pool() {
 async fn jobs_are_found_cancelled_and_requeued_by_tag() {
     let api = Api::start(in_memory()).await;
     for tag in ["a", "b"] {
-        until_state(&api.trax, api.trax.queue(Work::failing()).tag(tag).await.unwrap().id, TrainState::Failed).await;
+        until_state(
+            &api.trax,
+            api.trax.queue(Work::failing()).tag(tag).await.unwrap().id,
+            TrainState::Failed,
+        )
+        .await;
         api.trax.queue(Work::new("later")).tag(tag).delay(NEVER).await.unwrap();
     }
-    let found = operations(&api, "query", r#"executions(tag: "a") { totalCount items { tags } }"#).await;
+    let found =
+        operations(&api, "query", r#"executions(tag: "a") { totalCount items { tags } }"#).await;
     assert_eq!(found, json!({ "totalCount": 2, "items": [{ "tags": ["a"] }, { "tags": ["a"] }] }));
-    let letters = api.field("query", "deadLetters", r#"getDeadLetters(tag: "b") { items { tags } }"#).await;
+    let letters =
+        api.field("query", "deadLetters", r#"getDeadLetters(tag: "b") { items { tags } }"#).await;
     assert_eq!(letters["items"], json!([{ "tags": ["b"] }]));
-    assert_eq!(operations(&api, "mutation", r#"cancelTagged(tag: "a") { count }"#).await["count"], 1);
-    assert_eq!(api.field("mutation", "deadLetters", r#"requeueAllDeadLetters(tag: "a") { count }"#).await["count"], 1);
+    assert_eq!(
+        operations(&api, "mutation", r#"cancelTagged(tag: "a") { count }"#).await["count"],
+        1
+    );
+    assert_eq!(
+        api.field("mutation", "deadLetters", r#"requeueAllDeadLetters(tag: "a") { count }"#).await
+            ["count"],
+        1
+    );
 }

@@ -1,7 +1,6 @@
 //! What a junction can know about the run that it is part of.
 
 use std::any::{Any, TypeId, type_name};
-use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -10,13 +9,13 @@ use std::{fmt, mem};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::gateway::{AnyValue, Caller, Gateway, ParentHold};
+use super::gateway::{AnyValue, Caller, ParentHold};
 use super::inheritance::{ChildRuns, Inheritance};
-use super::service::Services;
+use super::run_info::{Environment, JunctionLabel, RunInfo};
+use super::service::Opened;
 use crate::error::Error;
 use crate::error::check;
 use crate::model::batch::Batch;
-use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::{JunctionTime, Progress};
@@ -48,6 +47,7 @@ struct Shared {
     junction_times: Mutex<Vec<JunctionTime>>,
     junction: AtomicUsize,
     tracked: Mutex<Vec<AnyValue>>,
+    scoped: Opened,
     children: ChildRuns,
     /// Only a queued job and the runs below it have this.
     inheritance: OnceLock<Inheritance>,
@@ -59,49 +59,6 @@ struct Call {
     is_undo: bool,
     token: CancellationToken,
     children: ChildRuns,
-}
-
-/// The facts about one run that its [`Context`] shows to junctions.
-#[doc(hidden)]
-pub struct RunInfo {
-    /// The train's `NAME`.
-    pub train: &'static str,
-    /// The ids of the job and of this attempt.
-    pub job: Job,
-    /// Which attempt this is, counting from 1.
-    pub attempt: u32,
-    /// `None` unless the job belongs to a manifest.
-    pub manifest: Option<ManifestId>,
-    /// The principal, the parent and the trace, which child runs inherit.
-    pub caller: Caller,
-    /// Fires on a cancellation, a timeout or a shutdown.
-    pub token: CancellationToken,
-    /// The claim, which progress reports must name. `None` in a standalone run.
-    pub claim: Option<Claim>,
-    /// In a batch's follow-up: that batch, with its final counts.
-    pub batch: Option<Box<Batch>>,
-}
-
-/// What a run knows of each junction of its chain.
-pub(crate) struct JunctionLabel {
-    /// The junction's name, with a number added if the chain has that name more than once.
-    pub(crate) text: String,
-    /// Whether the run that completes the job may pass over it: it is stored, or comes before a wait.
-    pub(crate) may_be_passed: bool,
-}
-
-/// What all the runs of one Trax share.
-#[derive(Clone, Default)]
-#[doc(hidden)]
-pub struct Environment {
-    /// The values that junctions take as `Service<T>`.
-    pub services: Services,
-    /// Carries out the requests that junctions make. `None` in a standalone run.
-    pub gateway: Option<Arc<dyn Gateway>>,
-    /// The types that effect providers take.
-    pub trackable: HashSet<TypeId>,
-    /// In a standalone run, the signals that were given beforehand: their names, and their JSON or why there is none.
-    pub signals: Vec<(&'static str, Result<String, String>)>,
 }
 
 impl Context {
@@ -251,17 +208,18 @@ impl Context {
             junction_times: Mutex::default(),
             junction: AtomicUsize::new(NO_JUNCTION),
             tracked: Mutex::default(),
+            scoped: Opened::default(),
             children: ChildRuns::default(),
             inheritance,
         };
         Self(Arc::new(shared), None)
     }
 
-    /// Drops the items that no provider has taken, even if user code keeps a clone of the context.
+    /// Drops the run's services and the items that no provider has taken, even if user code keeps a clone of the context.
     #[doc(hidden)]
     pub fn drop_tracked(&self) {
         let tracked = mem::take(&mut *self.0.tracked.lock());
-        drop(tracked);
+        drop((tracked, mem::take(&mut *self.0.scoped.0.lock())));
     }
 
     /// The ids of the job and of this attempt.
@@ -304,6 +262,10 @@ impl Context {
     pub(crate) fn bequeath(&self, child: impl FnOnce() -> Option<String>) -> Option<Inheritance> {
         let own = self.inheritance()?;
         self.child_runs().next(own, &format!("{}\0{}", self.idempotency_key(), child()?))
+    }
+
+    pub(crate) fn scoped(&self) -> &Opened {
+        &self.0.scoped
     }
 
     pub(crate) fn environment(&self) -> &Arc<Environment> {

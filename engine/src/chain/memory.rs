@@ -62,7 +62,10 @@ impl Memory {
             (None, Some(outer)) => outer.lock().argument(context),
             (None, None) => {
                 let context_itself = (context as &dyn Any).downcast_ref();
-                context_itself.or_else(|| context.environment().services.get()).cloned()
+                context_itself
+                    .or_else(|| context.environment().services.get())
+                    .cloned()
+                    .or_else(|| context.scoped().get())
             }
         }
     }

@@ -13,9 +13,12 @@ pub(crate) mod junction;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod lists;
 pub(crate) mod memory;
+pub(crate) mod middleware;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;
 pub(crate) mod route;
+pub(crate) mod run_info;
+pub(crate) mod scope;
 pub(crate) mod service;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod shape;

@@ -5,9 +5,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::context::{Context, JunctionLabel};
+use super::context::Context;
 use super::diagram;
 use super::junction::CLOSURE;
+use super::middleware::AnyMiddleware;
+use super::run_info::JunctionLabel;
+use super::scope::AnyScope;
 use super::service::Services;
 use super::step::{Budget, ChildTrain, Form, Step, flatten};
 use crate::error::Error;
@@ -53,6 +56,10 @@ pub struct Chain {
     names: Vec<String>,
     pub(crate) labels: Arc<[JunctionLabel]>,
     pub(crate) output: TypeId,
+    /// The outermost comes first.
+    pub(crate) middleware: Vec<Arc<dyn AnyMiddleware>>,
+    /// Those whose services any of its junctions takes.
+    pub(crate) scopes: Vec<Arc<dyn AnyScope>>,
     waits: bool,
     undoes: bool,
 }
@@ -79,9 +86,41 @@ impl Chain {
             labels: all.iter().map(|step| label(&all, step)).collect(),
             waits: all.iter().any(|step| step.is_wait()),
             undoes: all.iter().any(|step| step.undo.is_some()),
+            middleware: Vec::new(),
+            scopes: Vec::new(),
             steps,
             output,
         }
+    }
+
+    /// Whether it has neither middleware nor scopes.
+    #[inline]
+    pub(crate) fn is_bare(&self) -> bool {
+        self.middleware.is_empty() && self.scopes.is_empty()
+    }
+
+    /// Its middleware, the outermost first.
+    pub fn middleware(&self) -> &[Arc<dyn AnyMiddleware>] {
+        &self.middleware
+    }
+
+    /// Puts the builder's middleware around its own, and takes the scopes that it needs. A plain service replaces a scope.
+    pub(crate) fn equip(
+        &mut self,
+        middleware: &[Arc<dyn AnyMiddleware>],
+        scopes: &[Arc<dyn AnyScope>],
+        services: &Services,
+    ) {
+        self.middleware.splice(..0, middleware.iter().cloned());
+        let all = flatten(&self.steps);
+        let needs = all
+            .iter()
+            .flat_map(|step| step.undo.iter().map(|undo| &undo.needs).chain([&step.needs]));
+        let taken: Vec<_> = needs.flat_map(|needs| &needs.services).map(|(id, _)| *id).collect();
+        let is_needed = |scope: &&Arc<dyn AnyScope>| {
+            taken.contains(&scope.gives()) && !services.contains(scope.gives())
+        };
+        self.scopes = scopes.iter().filter(is_needed).cloned().collect();
     }
 
     /// Whether only a queued job can run it, because it waits or undoes.
@@ -148,12 +187,12 @@ impl Chain {
         train: &'static str,
         services: &Services,
     ) -> Result<(), Error> {
+        let is_there =
+            |id| services.contains(id) || self.scopes.iter().any(|scope| scope.gives() == id);
         for step in flatten(&self.steps) {
             let undo = step.undo.iter().map(|undo| (&undo.name, &undo.needs));
             for (junction, needs) in [(&step.name, &step.needs)].into_iter().chain(undo) {
-                if let Some((_, name)) =
-                    needs.services.iter().find(|(id, _)| !services.contains(*id))
-                {
+                if let Some((_, name)) = needs.services.iter().find(|(id, _)| !is_there(*id)) {
                     let (junction, service) = (junction.clone(), short_type_name(name));
                     return Err(Error::MissingService { train, junction, service });
                 }

@@ -6,6 +6,8 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 /// A junction's handle on a value that was given to the builder, such as a client or a pool.
 ///
 /// `T` may be a trait object: add an `Arc<dyn Mailer>` with `shared_service`, and take a
@@ -63,10 +65,27 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for Service<T> {
     }
 }
 
+/// A `Service<T>` with its type erased.
+pub(crate) type AnyService = Arc<dyn Any + Send + Sync>;
+
+/// The services that one run has opened, oldest first.
+#[derive(Default)]
+pub(crate) struct Opened(pub(crate) Mutex<Vec<(TypeId, AnyService)>>);
+
+impl Opened {
+    pub(crate) fn get<S: Any + Clone>(&self) -> Option<S> {
+        self.0.lock().iter().find_map(|(_, service)| service.downcast_ref().cloned())
+    }
+
+    pub(crate) fn contains(&self, service: TypeId) -> bool {
+        self.0.lock().iter().any(|(id, _)| *id == service)
+    }
+}
+
 /// Every service, under the type `Service<T>`.
 #[derive(Clone, Default)]
 #[doc(hidden)]
-pub struct Services(HashMap<TypeId, Arc<dyn Any + Send + Sync>>);
+pub struct Services(HashMap<TypeId, AnyService>);
 
 impl Services {
     /// Adds what junctions take as `Service<T>`, replacing any earlier service of that type.

@@ -1,7 +1,6 @@
 //! Calls one junction: within its budget, and once only if it is a checkpoint.
 
 use std::ops::ControlFlow;
-use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
@@ -10,13 +9,13 @@ use tracing::Instrument;
 
 use super::change::{Rest, StepChange};
 use super::records::{Kind, Record};
-use super::run::{Flow, Halt, JunctionLog, Run};
+use super::run::{Flow, Halt, JunctionLog, Run, contained};
 use super::saved::unreadable;
+use super::wrapping::wrapped;
 use crate::chain::context::Context;
 use crate::chain::memory::Memory;
 use crate::chain::step::{Notes, Step};
 use crate::error::Fault;
-use crate::error::cause::Cause;
 use crate::error::failure::FailureKind;
 use crate::options::retry::RetryOptions;
 
@@ -81,13 +80,13 @@ impl Run<'_> {
         notes: &mut Notes,
     ) -> Flow {
         if !step.budget.is_set() && self.has_halted.is_none() {
-            return Ok(logged(step, self.options.log, memory, self.context, notes).await?);
+            return Ok(logged(*self, step, memory, self.context, notes).await?);
         }
         let name = self.context.label_of(step.index);
         let mut failures = self.failures(name);
         loop {
             let context = self.context.for_call(step.index, false);
-            let call = logged(step, self.options.log, memory, &context, notes);
+            let call = logged(*self, step, memory, &context, notes);
             let fault = match timed(step.budget.timeout, &context, call).await {
                 Ok(flow) => return Ok(flow),
                 Err(fault) => fault,
@@ -157,20 +156,24 @@ pub(super) async fn timed<T>(
 }
 
 async fn logged(
+    run: Run<'_>,
     step: &Step,
-    log: JunctionLog,
     memory: &mut Memory,
     context: &Context,
     notes: &mut Notes,
 ) -> Result<ControlFlow<()>, Fault> {
     let (junction, span) = (step.name.as_str(), span(&step.name));
-    if log == JunctionLog::Off {
-        return contained(step.action.perform(memory, context, notes)).instrument(span).await;
+    let call = async {
+        run.open_scopes(&step.needs).await?;
+        contained(step.action.perform(memory, context, notes)).await
+    };
+    let call = wrapped(&run.chain.middleware, Some(junction), context, call.boxed());
+    if run.options.log == JunctionLog::Off {
+        return call.instrument(span).await;
     }
     let started = Instant::now();
     span.in_scope(|| tracing::info!(target: "trax::junction", junction, "junction started"));
-    let result =
-        contained(step.action.perform(memory, context, notes)).instrument(span.clone()).await;
+    let result = call.instrument(span.clone()).await;
     let (elapsed, _entered) = (started.elapsed(), span.enter());
     match &result {
         Ok(_) => {
@@ -189,16 +192,4 @@ async fn logged(
 
 pub(super) fn span(junction: &str) -> tracing::Span {
     tracing::info_span!(target: SPAN_TARGET, "junction", junction)
-}
-
-/// Turns an error or a panic of the user's code into a fault.
-#[inline]
-pub(super) fn contained<T>(
-    call: impl Future<Output = Result<T, Cause>>,
-) -> impl Future<Output = Result<T, Fault>> {
-    // Memory changes only after a junction has returned, so a panic leaves it whole.
-    AssertUnwindSafe(call).catch_unwind().map(|result| match result {
-        Ok(result) => result.map_err(|cause| Fault::caused(FailureKind::Error, cause)),
-        Err(panic) => Err(Fault::panic(&*panic)),
-    })
 }

@@ -6,6 +6,7 @@ use super::change::Awaited;
 use super::run::{DriveOptions, Halt, JobActivity, Run};
 use super::saved::SavedSteps;
 use super::waits::lacking;
+use super::wrapping::wrapped;
 use crate::chain::context::Context;
 use crate::chain::gateway::AnyValue;
 use crate::chain::inheritance::{Inheritance, Keeper};
@@ -23,9 +24,26 @@ impl Chain {
         context: &Context,
         options: DriveOptions<'_>,
     ) -> Result<AnyValue, Halt> {
-        let mut memory = Memory::new(input, self.steps.len());
         context.set_labels(&self.labels);
-        let run = Run { context, options: &options, place: 0, has_halted: None };
+        let opening = tokio::sync::Mutex::default();
+        let run = Run {
+            chain: self,
+            context,
+            opening: &opening,
+            options: &options,
+            place: 0,
+            has_halted: None,
+        };
+        if self.is_bare() {
+            return self.drive_steps(run, input).await;
+        }
+        let steps = async move { run.finish_scopes(self.drive_steps(run, input).await).await };
+        wrapped(&self.middleware, None, context, Box::pin(steps)).await
+    }
+
+    async fn drive_steps(&self, run: Run<'_>, input: AnyValue) -> Result<AnyValue, Halt> {
+        let (Run { context, options, .. }, mut memory) =
+            (run, Memory::new(input, self.steps.len()));
         let flow = match options.saved {
             Some(saved) if saved.phase().is_some() || saved.needs_preparing() => {
                 Box::pin(self.resume(run, saved, &mut memory)).await

@@ -12,3 +12,4 @@ pub(crate) mod saved;
 mod unwind;
 mod waits;
 mod walk;
+mod wrapping;

@@ -137,6 +137,7 @@ impl<'a> Replay<'a> {
             return Ok(());
         };
         let context = self.run.context.for_call(step.index, true);
+        self.run.open_scopes(&undo.needs).await?;
         let prepare = |memory: &Memory| (undo.prepare)(memory, &context);
         let missing = || {
             Fault::new(

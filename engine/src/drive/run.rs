@@ -1,9 +1,12 @@
 //! What every part of driving a chain shares, and how driving can end.
 
 use std::ops::ControlFlow;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+
+use futures_util::FutureExt;
 
 use super::change::StepChange;
 use super::records::{Kind, Record};
@@ -12,8 +15,10 @@ use crate::chain::codec::CodecError;
 use crate::chain::context::Context;
 use crate::chain::gateway::AnyValue;
 use crate::chain::inheritance::Keeper;
+use crate::chain::route::Chain;
 use crate::chain::step::{ChildTrain, Step};
-use crate::error::failure::Failure;
+use crate::error::cause::Cause;
+use crate::error::failure::{Failure, FailureKind};
 use crate::error::{Error, Fault, TrainError};
 use crate::model::ids::JobId;
 use crate::model::progress::JunctionTime;
@@ -161,7 +166,10 @@ pub(super) const GO_ON: Flow = Ok(ControlFlow::Continue(()));
 /// One run of a chain, or one branch of that.
 #[derive(Clone, Copy)]
 pub(super) struct Run<'a> {
+    pub(super) chain: &'a Chain,
     pub(super) context: &'a Context,
+    /// Held while a scoped service is opened.
+    pub(super) opening: &'a tokio::sync::Mutex<()>,
     pub(super) options: &'a DriveOptions<'a>,
     /// The index of the wait at which the job resumes. No junction before it is called.
     pub(super) place: usize,
@@ -239,4 +247,16 @@ impl<'a> Run<'a> {
         let inheritance = self.context.inheritance()?;
         Some((inheritance.keeper.as_ref()?.upgrade()?, format!("{}/{name}", inheritance.seed)))
     }
+}
+
+/// Turns an error or a panic of the user's code into a fault.
+#[inline]
+pub(super) fn contained<T>(
+    call: impl Future<Output = Result<T, Cause>>,
+) -> impl Future<Output = Result<T, Fault>> {
+    // Memory changes only after a junction has returned, so a panic leaves it whole.
+    AssertUnwindSafe(call).catch_unwind().map(|result| match result {
+        Ok(result) => result.map_err(|cause| Fault::caused(FailureKind::Error, cause)),
+        Err(panic) => Err(Fault::panic(&*panic)),
+    })
 }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use tracing::Instrument;
 
-use super::calls::{contained, span, timed};
+use super::calls::{span, timed};
 use super::change::{Awaited, MailChange, Rest, StepChange};
 use super::records::{Kind, Record};
 use super::replay::{OwedUndo, Replay};
-use super::run::{DriveOptions, Halt, JobActivity, Run, Unwound};
+use super::run::{DriveOptions, Halt, JobActivity, Run, Unwound, contained};
 use super::saved::SavedSteps;
+use super::wrapping::wrapped;
 use crate::chain::memory::Memory;
 use crate::chain::step::{Step, Undo};
 use crate::error::Fault;
@@ -56,9 +57,9 @@ impl<'a> Run<'a> {
         self.note_undo(&undo.name, &step.name, false);
         self.announce(&step.name, JobActivity::Undoing);
         let timeout = undo.budget.timeout.or(self.options.undo_timeout);
-        if let Err(fault) =
-            timed(timeout, &context, contained(call).instrument(span(&undo.name))).await
-        {
+        let call =
+            wrapped(&self.chain.middleware, Some(&undo.name), &context, Box::pin(contained(call)));
+        if let Err(fault) = timed(timeout, &context, call.instrument(span(&undo.name))).await {
             self.context.forget_last_time();
             return Err(self.after_failed_undo(saved, step, undo, fault));
         }

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::future::{BoxFuture, join_all};
 
-use super::calls::{SPAN_TARGET, contained};
+use super::calls::SPAN_TARGET;
 use super::records::{Kind, Record};
 use super::replay::{Replay, output_name};
-use super::run::{Flow, GO_ON, Halt, JunctionLog, Run};
+use super::run::{Flow, GO_ON, Halt, JunctionLog, Run, contained};
 use super::saved::unreadable;
 use crate::chain::memory::Memory;
 use crate::chain::step::{Arm, Form, Notes, Section, Step};
@@ -40,6 +40,7 @@ impl<'a> Run<'a> {
     #[inline]
     fn is_plain(&self, step: &Step) -> bool {
         step.is_bare()
+            && self.chain.is_bare()
             && step.index >= self.place
             && self.has_halted.is_none()
             && self.options.log == JunctionLog::Off

@@ -17,7 +17,7 @@ use crate::model::text::short_type_name;
 use crate::model::trace::TracePropagator;
 use crate::records::switches::EffectSwitches;
 use crate::train::definition::Train;
-use crate::train::registry::TrainEntry;
+use crate::train::entry::TrainEntry;
 
 /// What happens around each run, beyond the execution record that it always leaves.
 ///

@@ -60,6 +60,11 @@ pub enum Error {
     #[non_exhaustive]
     MustBeQueued { train: &'static str },
 
+    /// A [middleware](crate::middleware::Middleware::before_queue) has refused a job.
+    #[error("a job of train {train} is refused: {reason}")]
+    #[non_exhaustive]
+    Refused { train: &'static str, reason: String },
+
     /// A direct run was sent to a runner, and no result came back. If the run has started, it has a record under `job`.
     #[error("runner {runner:?} gave no result for job {job}: {reason}")]
     #[non_exhaustive]
@@ -239,6 +244,7 @@ constructors! {
     output_unavailable => OutputUnavailable { job: JobId, reason: String }
     runner => Runner { runner: String, job: JobId, reason: String }
     must_be_queued => MustBeQueued { train: &'static str }
+    refused => Refused { train: &'static str, reason: String }
     unknown_train => UnknownTrain { name: String }
     invalid_output => InvalidOutput { train: &'static str, reason: String }
     limit_reached => LimitReached { what: &'static str, limit: usize }

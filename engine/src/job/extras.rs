@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, check};
 use crate::model::batch::Batch;
 use crate::model::trace::TraceContext;
-use crate::train::registry::Accepted;
+use crate::train::entry::Accepted;
 
 /// Fields that few jobs have and that no query needs. They are stored as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

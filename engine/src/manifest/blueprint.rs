@@ -10,12 +10,13 @@ use chrono::Utc;
 use super::declare::{Draft, ManifestSet, Manifests, Step, Trigger};
 use super::options::GroupOptions;
 use crate::error::Error;
-use crate::job::JobExtras;
 use crate::error::check::{self, MAX_PRIORITY};
+use crate::job::JobExtras;
 use crate::records::manifest::ScheduleKind;
 use crate::schedule::spec::{Rule, Schedule};
 use crate::schedule::timetable::Timetable;
-use crate::train::registry::{Registry, TrainEntry};
+use crate::train::entry::TrainEntry;
+use crate::train::registry::Registry;
 
 /// The most dependencies in one declaration. A set that follows another set has an edge for every pair.
 const MAX_EDGES: usize = 1_000_000;

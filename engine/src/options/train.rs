@@ -1,10 +1,12 @@
 //! The settings of one train.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::exposure::{Exposure, Operation, Requirement};
 use super::limits::{Rate, TrainLimits, Uniqueness};
 use super::retry::RetryOptions;
+use crate::chain::middleware::{AnyMiddleware, Middleware};
 
 /// The settings of one train, returned by [`Train::options`](crate::Train::options).
 ///
@@ -25,6 +27,7 @@ pub struct TrainOptions {
     pub(crate) is_exempt: bool,
     pub(crate) runner: Option<String>,
     pub(crate) pool: Option<String>,
+    pub(crate) middleware: Vec<Arc<dyn AnyMiddleware>>,
     pub(crate) limits: TrainLimits,
     pub(crate) uniqueness: Uniqueness,
     pub(crate) exposure: Exposure,
@@ -76,6 +79,12 @@ impl TrainOptions {
     /// other's workers. Trains that name none share the pool `default`.
     pub fn pool(mut self, name: impl Into<String>) -> Self {
         self.pool = Some(name.into());
+        self
+    }
+
+    /// Adds middleware for this train alone, inside the builder's and any that was added before.
+    pub fn middleware(mut self, middleware: impl Middleware) -> Self {
+        self.middleware.push(Arc::new(middleware));
         self
     }
 

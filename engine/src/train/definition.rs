@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use crate::chain::builder::{Owner, Permits};
 use crate::chain::gateway::TrainKey;
 use crate::chain::proof::{End, Entry, Lasting};
-use crate::chain::route::Route;
+use crate::chain::route::{Chain, Route};
 use crate::options::train::TrainOptions;
 
 /// A piece of business logic, named by its input type as an actix message is.
@@ -72,6 +72,13 @@ pub trait Train: Serialize + DeserializeOwned + JsonSchema + Send + Sized + 'sta
     fn tags(&self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// The train's chain, inside its own middleware.
+pub(super) fn chain_of<T: Train>() -> Chain {
+    let mut chain = T::route().chain;
+    chain.middleware = T::options().middleware;
+    chain
 }
 
 impl TrainKey {

@@ -2,6 +2,7 @@
 
 mod chain_macro;
 pub(crate) mod definition;
+pub(crate) mod entry;
 pub(crate) mod registry;
 mod rehearsal;
 pub(crate) mod standalone;

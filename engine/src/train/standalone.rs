@@ -6,14 +6,15 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-use super::definition::Train;
+use super::definition::{Train, chain_of};
 use super::rehearsal::Rehearsal;
 use crate::chain::codec::{self, Codec, CodecError};
-use crate::chain::context::{Context, Environment, RunInfo};
+use crate::chain::context::Context;
 use crate::chain::gateway::{
     AnyValue, Caller, Gateway, Input, QueueOrder, Receipt, RunOrder, any_cancelled,
 };
 use crate::chain::route::Chain;
+use crate::chain::run_info::{Environment, RunInfo};
 use crate::drive::change::StepChange;
 use crate::drive::run::{DriveOptions, Halt};
 use crate::drive::saved::SavedSteps;
@@ -96,7 +97,7 @@ impl Standalone {
 
     /// Runs the train that `input` names.
     pub async fn run<T: Train>(&self, input: T) -> Result<T::Output, Error> {
-        let (chain, retries) = (T::route().chain, T::options().retries);
+        let (chain, retries) = (chain_of::<T>(), T::options().retries);
         if chain.needs_queue() {
             return downcast(
                 Box::pin(self.rehearse(
@@ -233,7 +234,7 @@ pub(crate) struct Inline {
 
 impl Inline {
     pub(crate) fn to<T: Train>(environment: Arc<Environment>) -> Self {
-        Self { train: T::NAME, chain: T::route().chain, retries: T::options().retries, environment }
+        Self { train: T::NAME, chain: chain_of::<T>(), retries: T::options().retries, environment }
     }
 }
 

@@ -124,7 +124,10 @@ pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaErro
     )
 }
 
-async fn list(call: Call, Search { paging, status, tag }: Search) -> Result<DeadLetterPage, ApiError> {
+async fn list(
+    call: Call,
+    Search { paging, status, tag }: Search,
+) -> Result<DeadLetterPage, ApiError> {
     let (letters, window) = (call.trax.dead_letters(), paging.window(&call));
     let filter =
         status.into_iter().map(Into::into).fold(DeadLetterFilter::new(), DeadLetterFilter::status);

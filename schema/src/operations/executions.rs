@@ -113,7 +113,11 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         output_omitted,
     )?;
     assembly.lookup((SUMMARY, "logs"), "Its stored tracing events, oldest first.", logs)?;
-    assembly.lookup((MUTATIONS, "cancelTagged"), "Cancels the unfinished jobs that have a tag.", cancel_tagged)?;
+    assembly.lookup(
+        (MUTATIONS, "cancelTagged"),
+        "Cancels the unfinished jobs that have a tag.",
+        cancel_tagged,
+    )?;
     assembly.lookup((MUTATIONS, "cancelJob"), "Cancels one job, waiting or running.", cancel_job)
 }
 

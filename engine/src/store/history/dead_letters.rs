@@ -12,7 +12,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::sql::{Row, Rows, Statement, sql};
 use crate::store::queue::finish::Detail;
 use crate::store::workflows::reruns;
-use crate::train::registry::Accepted;
+use crate::train::entry::Accepted;
 
 const PAGE: &str = "
     SELECT d.*, (SELECT failure_detail FROM trax.metadata WHERE id = d.metadata_id) AS failure_detail

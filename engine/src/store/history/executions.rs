@@ -55,7 +55,12 @@ impl dyn Store {
     }
 
     /// It reads the tag's index a page at a time, so that a first page is quick however many jobs have the tag.
-    async fn tagged_executions(&self, tag: &str, limit: usize, filter: &ExecutionFilter) -> Result<Vec<Execution>, StoreError> {
+    async fn tagged_executions(
+        &self,
+        tag: &str,
+        limit: usize,
+        filter: &ExecutionFilter,
+    ) -> Result<Vec<Execution>, StoreError> {
         let rest = ExecutionFilter { tag: None, ..filter.clone() };
         let (mut found, mut skip, mut before) = (Vec::new(), filter.skip, filter.before);
         while found.len() < limit {
@@ -63,7 +68,9 @@ impl dyn Store {
             let Some(last) = ids.last().copied() else { break };
             let wanted = skip.saturating_add(limit - found.len()).min(ids.len());
             let page = sql(PAGE).bind(wanted).bind(0).bind_all(ids).only("id = ANY($3)");
-            let page = self.fetch_as(Workload::General, self.filtered(page, &rest).await?, execution).await?;
+            let page = self
+                .fetch_as(Workload::General, self.filtered(page, &rest).await?, execution)
+                .await?;
             let skipped = skip.min(page.len());
             found.extend(page.into_iter().skip(skipped));
             (skip, before) = (skip - skipped, Some(last));
@@ -213,7 +220,10 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statem
     statement
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
-        .filter("id = ANY(ARRAY(SELECT execution FROM trax.tag WHERE tag = ?))", filter.tag.as_ref().map(|tag| bounded(tag, 1000)))
+        .filter(
+            "id = ANY(ARRAY(SELECT execution FROM trax.tag WHERE tag = ?))",
+            filter.tag.as_ref().map(|tag| bounded(tag, 1000)),
+        )
         .filter("parent_id = ?", filter.parent)
         .filter("manifest_id = ?", filter.manifest)
         .filter("batch_id = ?", filter.batch)

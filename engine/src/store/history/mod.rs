@@ -7,5 +7,5 @@ mod health;
 pub(super) mod journal;
 pub(super) mod results;
 pub(super) mod retention;
-pub(super) mod tallies;
 mod tags;
+pub(super) mod tallies;

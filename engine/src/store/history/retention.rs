@@ -66,7 +66,8 @@ impl dyn Store {
             let delete = sql(format!("
                 DELETE FROM trax.{table} WHERE {execution} = ANY($1)
                     AND (SELECT 1 FROM trax.{table} WHERE {execution} > $2 AND {execution} <= $3 LIMIT 1) IS NOT NULL"));
-            tx.execute(delete.bind_all(deleted.iter().copied()).bind(cursor).bind(last_old)).await?;
+            tx.execute(delete.bind_all(deleted.iter().copied()).bind(cursor).bind(last_old))
+                .await?;
         }
         tx.commit().await?;
         Ok(Swept {

@@ -8,7 +8,7 @@ use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::store::admission::placement::lane;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
-use crate::train::registry::Accepted;
+use crate::train::entry::Accepted;
 
 /// Whether manifest `m` has an open dead letter or an unfinished job. A trigger for later does not count.
 pub(super) const IS_BUSY: &str = "(

@@ -14,7 +14,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, chunks, sql};
-use crate::train::registry::Accepted;
+use crate::train::entry::Accepted;
 
 const MAX_BACKLOG: usize = 1000;
 
