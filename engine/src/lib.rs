@@ -42,6 +42,7 @@ pub use self::error::failure::{Failure, FailureKind};
 pub use self::error::{Error, StoreError, TrainError};
 pub use self::model::batch::Batch;
 pub use self::model::completed::Completed;
+pub use self::model::gave_up::GaveUp;
 pub use self::model::ids::{
     BatchId, DeadLetterId, ExecutionId, GroupId, Job, JobId, ManifestId, NodeId,
 };

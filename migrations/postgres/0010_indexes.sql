@@ -11,3 +11,4 @@ CREATE INDEX IF NOT EXISTS batch_follow_up ON trax.batch (follow_up_id) WHERE fo
 CREATE INDEX IF NOT EXISTS rate_token_subject ON trax.rate_token ((train || '/' || limit_key), started_at) WHERE limit_key IS NOT NULL;
 CREATE INDEX IF NOT EXISTS rate_token_execution ON trax.rate_token (execution_id);
 CREATE INDEX IF NOT EXISTS train_gate_remote ON trax.train_gate (name) WHERE is_remote;
+CREATE INDEX IF NOT EXISTS work_queue_unchecked ON trax.work_queue (train, id) WHERE state = 'unchecked';

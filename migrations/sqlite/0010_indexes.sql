@@ -9,3 +9,4 @@ CREATE INDEX trax_batch_follow_up ON trax_batch (follow_up_id) WHERE follow_up_i
 CREATE INDEX trax_rate_token_subject ON trax_rate_token ((train || '/' || limit_key), started_at) WHERE limit_key IS NOT NULL;
 CREATE INDEX trax_rate_token_execution ON trax_rate_token (execution_id);
 CREATE INDEX trax_train_gate_remote ON trax_train_gate (name) WHERE is_remote;
+CREATE INDEX trax_work_queue_unchecked ON trax_work_queue (train, id) WHERE state = 'unchecked';

@@ -15,7 +15,7 @@ pub static MIGRATIONS: &[Migration] = &[
     Migration::additive(6, "waits", include_str!("../sqlite/0006_waits.sql")),
     Migration::additive(7, "nodes", include_str!("../sqlite/0007_nodes.sql")),
     Migration::additive(8, "workflows", include_str!("../sqlite/0008_workflows.sql")),
-    Migration::additive(9, "pools_and_tags", include_str!("../sqlite/0009_pools_and_tags.sql")),
+    Migration::additive(9, "applications", include_str!("../sqlite/0009_applications.sql")),
     Migration::additive(10, "indexes", include_str!("../sqlite/0010_indexes.sql")),
 ];
 

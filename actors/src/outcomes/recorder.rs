@@ -57,7 +57,7 @@ impl OutcomeRecorder {
         {
             return Recorded::Postponed;
         }
-        let outcome = self.with_input(job, fate::for_the_parent(job, outcome));
+        let outcome = self.complete(job, outcome);
         let recorded = self.writer.write(outcome.clone()).await;
         if recorded == Recorded::Refused && outcome.may_meet_a_cancellation() {
             return Box::pin(self.record(job, Outcome::new(job, TrainState::Cancelled), None))
@@ -113,6 +113,12 @@ impl OutcomeRecorder {
         self.writer.write_later(self.with_input(job, outcome), kept);
     }
 
+    /// Adds all that follows from the job's train and its parent.
+    pub(crate) fn complete(&self, job: &HeldJob, outcome: Outcome) -> Outcome {
+        let follower = self.registry.get(&job.train).and_then(|train| train.follows_dead_letters());
+        self.with_input(job, fate::with_notice(job, fate::for_the_parent(job, outcome), follower))
+    }
+
     fn with_input(&self, job: &HeldJob, outcome: Outcome) -> Outcome {
         let save_input =
             self.registry.get(&job.train).is_some_and(|train| self.effects.saves(train));
@@ -120,7 +126,7 @@ impl OutcomeRecorder {
     }
 
     /// Counts the attempt, wakes whoever takes its retry, and publishes its event.
-    async fn announce(
+    pub(crate) async fn announce(
         &self,
         job: &HeldJob,
         outcome: &Outcome,
@@ -135,9 +141,8 @@ impl OutcomeRecorder {
             Next::RetryAsSuspect => Some(Wakeup::Ready),
             Next::Nothing | Next::DeadLetter => None,
         };
-        if let Some(wakeup) = retry {
-            self.wakeups.send(wakeup);
-        }
+        let notice = outcome.notice.as_ref().map(|_| Wakeup::Unchecked);
+        retry.into_iter().chain(notice).for_each(|wakeup| self.wakeups.send(wakeup));
         if let Some(mut event) = self.events.event(job, state) {
             event.failure = outcome.failure.clone();
             event.will_retry = retry.is_some();

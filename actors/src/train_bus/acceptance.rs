@@ -96,8 +96,13 @@ impl Template {
             return Err(Error::limit_reached("bytes in a principal", MAX_PRINCIPAL_BYTES));
         }
         let tags = check::tags(caller.tags.clone())?;
-        let extras =
-            JobExtras { trace: caller.trace.clone(), saves_output, tags, ..JobExtras::default() };
+        let extras = JobExtras {
+            trace: caller.trace.clone(),
+            saves_output,
+            tags,
+            on_dead_letter: train.follows_dead_letters().map(str::to_owned),
+            ..JobExtras::default()
+        };
         let job = NewJob {
             priority: train.priority,
             is_exempt: train.is_exempt,
@@ -116,7 +121,7 @@ impl Template {
         train: &TrainEntry,
         input: &Input,
     ) -> Result<(NewJob, Option<String>), Error> {
-        let Accepted { json, limit_key, unique_key, tags } = train.accept_for_later(input)?;
+        let Accepted { json, limit_key, unique_key, tags, .. } = train.accept_for_later(input)?;
         let mut job =
             NewJob { id: JobId::generate(), input: Some(json), limit_key, ..self.job.clone() };
         if !tags.is_empty() {

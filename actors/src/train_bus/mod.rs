@@ -1,6 +1,7 @@
 //! The front door: every run and every job comes in here.
 
 mod acceptance;
+pub(crate) mod checker;
 pub(crate) mod direct;
 pub(crate) mod enqueue;
 pub(crate) mod gateway;

@@ -17,6 +17,8 @@ mod deploys;
 mod direct;
 mod effects;
 mod firing;
+mod from_sql;
+mod gave_up;
 mod health;
 mod leaks;
 mod limits;

@@ -1,6 +1,6 @@
 //! How a request to run or queue a train reaches whatever carries it out.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -20,6 +20,7 @@ use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::Progress;
 use crate::model::trace::TraceContext;
+pub use crate::model::train_key::TrainKey;
 use crate::model::transaction::CallerConnection;
 use crate::options::limits::Uniqueness;
 
@@ -67,25 +68,6 @@ pub trait Gateway: Send + Sync {
 
     /// Notes a run's progress, to be written later. It must not wait.
     fn report(&self, _claim: Claim, _progress: Progress) {}
-}
-
-/// How a request names its train.
-#[derive(Clone)]
-pub enum TrainKey {
-    /// By its Rust type and its `NAME`. Another type that is registered under the name does not match.
-    Type(TypeId, &'static str),
-    /// By its name alone, as the API and the dashboard do.
-    Name(String),
-}
-
-impl TrainKey {
-    /// The train's `NAME`.
-    pub fn name(&self) -> &str {
-        match self {
-            Self::Type(_, name) => name,
-            Self::Name(name) => name,
-        }
-    }
 }
 
 /// A junction's request to queue dormant dependents of its run's manifest.

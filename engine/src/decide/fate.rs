@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use crate::error::failure::{Failure, FailureKind};
 use crate::job::{HeldJob, Next, Outcome};
+use crate::job::{JobExtras, Notice};
+use crate::model::gave_up::GaveUp;
+use crate::model::ids::JobId;
 use crate::model::phase::Phase;
 use crate::model::text::bounded;
 use crate::options::retry::RetryPolicy;
@@ -51,6 +54,26 @@ pub fn for_the_parent(job: &HeldJob, outcome: Outcome) -> Outcome {
     Outcome {
         next: Next::Nothing,
         report: serde_json::to_string(&brief).ok().map(Arc::from),
+        ..outcome
+    }
+}
+
+/// Adds the job that follows a dead letter. `follower` is what the job's train names, if this process knows that.
+pub fn with_notice(job: &HeldJob, outcome: Outcome, follower: Option<&str>) -> Outcome {
+    let Some(failure) = outcome.failure.as_deref().filter(|_| outcome.next == Next::DeadLetter)
+    else {
+        return outcome;
+    };
+    let extras = job.extras.as_deref().cloned().unwrap_or_default();
+    let Some(train) = follower.map(str::to_owned).or(extras.on_dead_letter) else { return outcome };
+    let reason = bounded(failure.public_message(), REPORTED_BYTES);
+    let input =
+        serde_json::to_string(&GaveUp::new(job.id, job.claim.execution, &job.train, &reason))
+            .unwrap_or_default();
+    let extras =
+        JobExtras { trace: extras.trace, tags: extras.tags, ..JobExtras::default() }.to_json();
+    Outcome {
+        notice: Some(Arc::new(Notice { id: JobId::generate(), train, input, extras })),
         ..outcome
     }
 }

@@ -245,6 +245,7 @@ constructors! {
     runner => Runner { runner: String, job: JobId, reason: String }
     must_be_queued => MustBeQueued { train: &'static str }
     refused => Refused { train: &'static str, reason: String }
+    input_too_large => InputTooLarge { train: &'static str, limit: usize }
     unknown_train => UnknownTrain { name: String }
     invalid_output => InvalidOutput { train: &'static str, reason: String }
     limit_reached => LimitReached { what: &'static str, limit: usize }

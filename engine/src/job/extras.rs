@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, check};
@@ -28,6 +29,24 @@ pub struct JobExtras {
     /// For a child of a fan-out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ancestry: Option<Ancestry>,
+    /// The train to queue if the job becomes a dead letter, for a process that does not know its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on_dead_letter: Option<String>,
+    /// For an unchecked job.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<SqlRequest>,
+}
+
+/// What the caller of the function `trax.enqueue` has chosen. The rest is left to the train.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct SqlRequest {
+    /// From 0 to 31.
+    pub priority: Option<i32>,
+    /// The earliest time at which it may start.
+    pub run_at: Option<DateTime<Utc>>,
+    /// It takes the place of the input's.
+    pub unique_key: Option<String>,
 }
 
 /// What a child of a fan-out knows of the jobs that wait for it.
@@ -41,7 +60,11 @@ pub struct Ancestry {
 impl JobExtras {
     /// For a job that has nothing but its input.
     pub(crate) fn of(input: &Accepted) -> Self {
-        Self { tags: input.tags.clone(), ..Self::default() }
+        Self {
+            tags: input.tags.clone(),
+            on_dead_letter: input.on_dead_letter.map(str::to_owned),
+            ..Self::default()
+        }
     }
 
     /// The same with these tags too. It fails if that makes too many.

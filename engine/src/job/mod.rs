@@ -7,9 +7,9 @@ mod outcome;
 mod phase_cell;
 mod state;
 
-pub use self::extras::{Ancestry, JobExtras};
+pub use self::extras::{Ancestry, JobExtras, SqlRequest};
 pub use self::held::{HeldJob, Payload, QueuePosition, Watchers};
 pub use self::new::{NewBatch, NewJob, Submission, UniqueKey};
-pub use self::outcome::{Next, Outcome, Recorded, SavedOutput, Timing};
+pub use self::outcome::{Next, Notice, Outcome, Recorded, SavedOutput, Timing};
 pub use self::phase_cell::PhaseCell;
 pub use self::state::JobState;

@@ -72,6 +72,21 @@ pub struct Outcome {
     pub report: Option<Arc<str>>,
     /// `Some` once the job's undos have all ended: the phase in which a requeue is to find it.
     pub unwound: Option<Phase>,
+    /// The job to queue with its dead letter.
+    pub notice: Option<Arc<Notice>>,
+}
+
+/// A job that tells of a dead letter.
+#[derive(Debug)]
+pub struct Notice {
+    /// Its id.
+    pub id: JobId,
+    /// Its train's name.
+    pub train: String,
+    /// A [`GaveUp`](crate::GaveUp), as JSON.
+    pub input: String,
+    /// Its column `memo`.
+    pub extras: Option<String>,
 }
 
 impl Outcome {
@@ -91,6 +106,7 @@ impl Outcome {
             failure: None,
             report: None,
             unwound: None,
+            notice: None,
         }
     }
 

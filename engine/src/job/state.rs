@@ -8,6 +8,8 @@ use crate::records::execution::Wait;
 /// Statements spell these names out, because a database uses a partial index only for a literal condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JobState {
+    /// Queued without its train's code, by SQL or for a dead letter. A process that has the code has yet to apply its options.
+    Unchecked,
     /// A batch's follow-up, until every job of the batch has ended.
     Held,
     /// Has taken the unique key of a cancelled job, and waits until that has stopped.
@@ -30,7 +32,8 @@ pub enum JobState {
 
 impl JobState {
     /// Every state, in the order in which a job may meet them.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
+        Self::Unchecked,
         Self::Held,
         Self::Successor,
         Self::Asleep,
@@ -45,6 +48,7 @@ impl JobState {
     /// The name that is stored.
     pub fn as_str(self) -> &'static str {
         match self {
+            Self::Unchecked => "unchecked",
             Self::Held => "held",
             Self::Successor => "successor",
             Self::Asleep => "asleep",
@@ -69,7 +73,7 @@ impl JobState {
             Self::Asleep | Self::Waiting => Wait::Time,
             Self::Gated => Wait::Limit,
             Self::Parked | Self::Successor => Wait::Key,
-            Self::Ready | Self::Suspect | Self::Direct => Wait::Worker,
+            Self::Unchecked | Self::Ready | Self::Suspect | Self::Direct => Wait::Worker,
         }
     }
 }

@@ -7,6 +7,7 @@ use super::exposure::{Exposure, Operation, Requirement};
 use super::limits::{Rate, TrainLimits, Uniqueness};
 use super::retry::RetryOptions;
 use crate::chain::middleware::{AnyMiddleware, Middleware};
+use crate::model::train_key::TrainKey;
 
 /// The settings of one train, returned by [`Train::options`](crate::Train::options).
 ///
@@ -28,6 +29,7 @@ pub struct TrainOptions {
     pub(crate) runner: Option<String>,
     pub(crate) pool: Option<String>,
     pub(crate) middleware: Vec<Arc<dyn AnyMiddleware>>,
+    pub(crate) on_dead_letter: Option<TrainKey>,
     pub(crate) limits: TrainLimits,
     pub(crate) uniqueness: Uniqueness,
     pub(crate) exposure: Exposure,

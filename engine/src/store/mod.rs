@@ -41,6 +41,7 @@ pub use self::queue::claims::ClaimRequest;
 pub use self::queue::offers::Offer;
 pub use self::queue::pages::{Page, Walk};
 pub use self::queue::patrol::Stranded;
+pub use self::queue::unchecked::{Checked, Unchecked};
 pub use self::upkeep::vacuum::Vacuumed;
 pub use self::workflows::children::Cull;
 pub use self::workflows::patrol::{Overlooked, WorkflowWalk};

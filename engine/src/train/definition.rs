@@ -74,6 +74,15 @@ pub trait Train: Serialize + DeserializeOwned + JsonSchema + Send + Sized + 'sta
     }
 }
 
+impl TrainOptions {
+    /// Queues a `T` in the write that makes one of its jobs a dead letter, so that no crash can come between. `T` must be
+    /// registered, and be a newtype of [`GaveUp`](crate::GaveUp). It inherits the job's principal and tags.
+    pub fn on_dead_letter<T: Train>(mut self) -> Self {
+        self.on_dead_letter = Some(TrainKey::of::<T>());
+        self
+    }
+}
+
 /// The train's chain, inside its own middleware.
 pub(super) fn chain_of<T: Train>() -> Chain {
     let mut chain = T::route().chain;

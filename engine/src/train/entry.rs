@@ -7,7 +7,7 @@ use schemars::{Schema, SchemaGenerator};
 
 use super::definition::{Train, chain_of};
 use crate::chain::codec::{self, Codec, CodecError};
-use crate::chain::gateway::{AnyValue, Input};
+use crate::chain::gateway::{AnyValue, Input, TrainKey};
 use crate::chain::route::Chain;
 use crate::error::Error;
 use crate::error::check;
@@ -76,6 +76,8 @@ pub struct TrainEntry {
     pub runner: Option<String>,
     /// The name of the worker pool that runs its jobs.
     pub pool: String,
+    /// The train to queue when one of its jobs becomes a dead letter.
+    pub on_dead_letter: Option<TrainKey>,
     /// The limits that the train declares. `is_remote` is never set here: the registry sets it.
     pub limits: TrainLimits,
     /// The train's `unique_for` and `debounce`, which a call may override.
@@ -103,6 +105,8 @@ pub struct Accepted {
     pub unique_key: Option<String>,
     /// What the train's `tags` returned.
     pub tags: Vec<String>,
+    /// The name of the train that its own names for a dead letter.
+    pub on_dead_letter: Option<&'static str>,
 }
 
 /// Makes a train's entry, once the defaults are known.
@@ -127,6 +131,7 @@ impl TrainEntry {
             type_name: type_name::<T>(),
             chain,
             pool,
+            on_dead_letter: options.on_dead_letter,
             input: Codec::of::<T>(),
             output: Codec::of::<T::Output>(),
             priority: check::priority(options.priority)?,
@@ -212,7 +217,13 @@ impl TrainEntry {
             limit_key: limit_key.or_else(|| self.limits.is_keyed().then(String::new)),
             unique_key,
             tags: self.tags_of(value)?,
+            on_dead_letter: self.follows_dead_letters(),
         })
+    }
+
+    /// The name of the train to queue when one of its jobs becomes a dead letter.
+    pub fn follows_dead_letters(&self) -> Option<&'static str> {
+        if let TrainKey::Type(_, name) = self.on_dead_letter.as_ref()? { Some(name) } else { None }
     }
 
     /// The input's own tags.

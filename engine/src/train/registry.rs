@@ -9,6 +9,8 @@ use crate::chain::middleware::AnyMiddleware;
 use crate::chain::scope::AnyScope;
 use crate::chain::service::Services;
 use crate::error::{Error, check};
+use crate::model::gave_up::GaveUp;
+use crate::model::ids::JobId;
 use crate::model::signal::SignalEntry;
 use crate::model::text::bounded;
 use crate::options::limits::TrainLimits;
@@ -53,7 +55,27 @@ impl Registry {
             entries.insert(entry.name, Arc::new(entry));
         }
         let registry = Self(entries);
+        registry.entries().try_for_each(|train| registry.check_dead_letter_train(train))?;
         registry.check_workflows().map(|()| registry)
+    }
+
+    fn check_dead_letter_train(&self, train: &TrainEntry) -> Result<(), Error> {
+        let Some(key) = &train.on_dead_letter else { return Ok(()) };
+        let refuse = |why| {
+            Error::invalid_option(
+                format!("on_dead_letter of train {}", train.name),
+                format!("train {} {why}", key.name()),
+            )
+        };
+        let follower =
+            self.find(key).map_err(|_| refuse("must be registered on the builder too"))?;
+        let sample =
+            serde_json::to_string(&GaveUp::new(JobId::generate(), 1.into(), train.name, ""))
+                .unwrap_or_default();
+        follower.input.decode(&sample).map_err(|_| refuse("must be a newtype of `GaveUp`"))?;
+        follower.on_dead_letter.as_ref().map_or(Ok(()), |_| {
+            Err(refuse("must name none itself, or failures could go round for ever"))
+        })
     }
 
     fn check_workflows(&self) -> Result<(), Error> {

@@ -21,11 +21,7 @@ pub static MIGRATIONS: &[Migration] = &[
     Migration::additive(6, "waits", include_str!("../../postgres/0006_waits.sql")),
     Migration::additive(7, "nodes", include_str!("../../postgres/0007_nodes.sql")),
     Migration::additive(8, "workflows", include_str!("../../postgres/0008_workflows.sql")),
-    Migration::additive(
-        9,
-        "pools_and_tags",
-        include_str!("../../postgres/0009_pools_and_tags.sql"),
-    ),
+    Migration::additive(9, "applications", include_str!("../../postgres/0009_applications.sql")),
     Migration::additive(10, "indexes", include_str!("../../postgres/0010_indexes.sql"))
         .of_indexes(),
 ];

@@ -125,6 +125,7 @@ impl Wiring {
             let dispatcher = self.job_dispatcher(&starter, &guards);
             reporters.push(self.children.adopt("job dispatcher", mailbox, dispatcher).recipient());
         }
+        self.checker(&recorder);
         let manifest_manager = self.manifest_manager(&recorder, &manager.address());
         reporters
             .push(self.children.adopt("manifest manager", manager, manifest_manager).recipient());

@@ -35,6 +35,7 @@ use crate::runtime::child::{Child, Mailbox};
 use crate::runtime::threads::keep_awake;
 use crate::supervisor::shutdown::Unsent;
 use crate::train_bus::TrainBus;
+use crate::train_bus::checker::Checker;
 use crate::train_bus::direct::DirectRuns;
 use crate::train_bus::enqueue::Enqueuer;
 use crate::train_bus::gateway::BusGateway;
@@ -225,6 +226,18 @@ impl Wiring {
             ),
             logs: logs.clone(),
         }))
+    }
+
+    /// A process that only takes calls leaves this to the others.
+    pub(super) fn checker(&mut self, recorder: &Arc<OutcomeRecorder>) {
+        const NAME: &str = "checking of jobs from SQL";
+        if self.plan.settings.has_dispatcher() {
+            let (poller, shutdown) = (self.poller.clone(), self.shutdown.clone());
+            let (recorder, user) = (recorder.clone(), self.runtimes.user.clone());
+            let checker =
+                Checker { recorder, user, poller, shutdown, alarm: self.children.alarm(NAME) };
+            self.children.add(Child::task(NAME, async move || checker.run().await));
+        }
     }
 
     pub(super) fn train_bus(

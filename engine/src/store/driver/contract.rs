@@ -61,11 +61,13 @@ pub enum Wakeup {
     Finished,
     /// A workflow has a new signal, has fallen asleep or has ended.
     Workflow,
+    /// A job has been queued without its train's code.
+    Unchecked,
 }
 
 impl Wakeup {
     /// Every kind, for a listener that may have missed some.
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Ready,
         Self::Waiting,
         Self::Cancel,
@@ -74,6 +76,7 @@ impl Wakeup {
         Self::Broadcast,
         Self::Finished,
         Self::Workflow,
+        Self::Unchecked,
     ];
 }
 

@@ -76,6 +76,12 @@ const DEAD_LETTERS: &str = "
         substr(failure_reason, 1, 1000), 'awaiting_intervention', now()
     FROM ended WHERE state = 'failed' AND next = 'dead_letter'";
 
+const OF_NOTICES: &str = ", o.notice, o.notice_train, o.notice_input, o.notice_memo";
+const NOTICES: &str = "
+    INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, max_attempts, priority, state, train, principal, memo, input)
+    SELECT notice, now(), now(), id, 1, 0, 'unchecked', notice_train, principal, notice_memo, notice_input
+    FROM ended WHERE state = 'failed' AND notice IS NOT NULL";
+
 /// A run that began from checkpoints has not seen what its parents did since those, so its claim covers nothing.
 const MANIFEST_EVENTS: &str = "
     INSERT INTO trax.manifest_event (manifest_id, is_success, claimed_at, happened_at, has_effects)
@@ -123,7 +129,9 @@ impl dyn Store {
         }
         let Watchers { manifest, limit, batch, workflow, .. } =
             Watchers::of_any(outcomes.iter().copied());
+        let has_notices = outcomes.iter().any(|outcome| outcome.notice.is_some());
         let news = [
+            (has_notices, NOTICES),
             (manifest, MANIFEST_EVENTS),
             (limit, KEY_WAKES),
             (batch, BATCH_EVENTS),
@@ -136,9 +144,17 @@ impl dyn Store {
         let stricter = workflow.then(|| format!("{FENCE} AND {OWES_NO_UNDO}"));
         let (last, fence) =
             stricter.as_deref().map_or((OF_PLAIN_JOBS, FENCE), |fence| (OF_WORKFLOWS, fence));
-        let change = Move { columns: [ENDED, sequel, last].concat(), fence, inserts, returning };
+        let change = Move {
+            columns: [ENDED, sequel, last, if has_notices { OF_NOTICES } else { "" }].concat(),
+            fence,
+            inserts,
+            returning,
+        };
         let ids: Vec<_> = outcomes.iter().map(|outcome| outcome.claim.row).collect();
-        let given = || if workflow { with_workflows(rows(outcomes)) } else { rows(outcomes) };
+        let given = || {
+            let rows = if workflow { with_workflows(rows(outcomes)) } else { rows(outcomes) };
+            if has_notices { with_notices(rows) } else { rows }
+        };
         Ok(self.count_moved(session, &change, &ids, given).await? == outcomes.len())
     }
 
@@ -224,6 +240,13 @@ fn rows<'a>(outcomes: &'a [&'a Outcome]) -> Rows<'a, &'a Outcome> {
 fn with_workflows<'a>(rows: Rows<'a, &'a Outcome>) -> Rows<'a, &'a Outcome> {
     rows.column("phase", |outcome| outcome.unwound.map(Phase::as_json))
         .column("report", |outcome| outcome.report.as_deref())
+}
+
+fn with_notices<'a>(rows: Rows<'a, &'a Outcome>) -> Rows<'a, &'a Outcome> {
+    rows.column("notice", |outcome| Some(outcome.notice.as_ref()?.id))
+        .column("notice_train", |outcome| Some(outcome.notice.as_ref()?.train.as_str()))
+        .column("notice_input", |outcome| Some(outcome.notice.as_ref()?.input.as_str()))
+        .column("notice_memo", |outcome| outcome.notice.as_ref()?.extras.as_deref())
 }
 
 fn kind(outcome: &Outcome) -> Option<String> {

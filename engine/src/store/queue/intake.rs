@@ -19,7 +19,7 @@ use crate::store::driver::session::past_locks;
 use crate::store::driver::sql::{Row, Statement, chunks, sql};
 
 /// Why a submission stored nothing.
-enum Setback {
+pub(super) enum Setback {
     Failed(Error),
     /// A job started just as it was locked for a debounce. Its lock would hold up its outcome, so all is undone.
     Overtaken,
@@ -140,7 +140,10 @@ impl dyn Store {
     }
 }
 
-async fn submit(executor: &mut Executor<'_>, submission: &Submission) -> Result<Receipt, Setback> {
+pub(super) async fn submit(
+    executor: &mut Executor<'_>,
+    submission: &Submission,
+) -> Result<Receipt, Setback> {
     let plan = unique::plan(executor, &submission.jobs, submission.debounces)
         .await?
         .ok_or(Setback::Overtaken)?;

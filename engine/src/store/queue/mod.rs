@@ -12,5 +12,6 @@ pub(super) mod pages;
 pub(super) mod patrol;
 mod recovery;
 pub(super) mod returns;
+pub(super) mod unchecked;
 mod unique;
 mod unique_upkeep;

@@ -61,6 +61,7 @@ fn name(wakeup: Wakeup) -> &'static str {
         Wakeup::Broadcast => "broadcast",
         Wakeup::Finished => "finished",
         Wakeup::Workflow => "workflow",
+        Wakeup::Unchecked => "unchecked",
     }
 }
 
