@@ -2,6 +2,7 @@
 
 use std::any::{Any, type_name};
 use std::backtrace::{Backtrace, BacktraceStatus};
+use std::cell::Cell;
 use std::error::Error as StdError;
 use std::time::Duration;
 use std::{fmt, iter};
@@ -64,12 +65,15 @@ impl Cause {
 
     /// Whether the error or any of its sources is a [`Permanent`].
     pub fn is_permanent(&self) -> bool {
-        self.chain().any(|error| error.is::<Permanent>())
+        self.chain().any(|error| Mark::of(error) == Some(Mark::Permanent))
     }
 
     /// The delay, if the error or any of its sources is a [`Snooze`].
     pub fn snooze(&self) -> Option<Duration> {
-        self.chain().find_map(|error| Some(error.downcast_ref::<Snooze>()?.0))
+        self.chain().find_map(|error| match Mark::of(error)? {
+            Mark::Snooze(delay) => Some(delay),
+            Mark::Permanent => None,
+        })
     }
 
     /// The Rust type of the error, or of the one inside it if it is a [`Permanent`].
@@ -95,9 +99,30 @@ impl Cause {
     }
 }
 
+/// What [`Permanent`] and [`Snooze`] say about a job.
+#[derive(Clone, Copy, PartialEq)]
+enum Mark {
+    Permanent,
+    Snooze(Duration),
+}
+
+thread_local! {
+    /// Set by the `source` of a marking error.
+    static LAST_MARK: Cell<Option<Mark>> = const { Cell::new(None) };
+}
+
+impl Mark {
+    /// A wrapper such as `#[error(transparent)]` hides its error from a downcast, but passes the call of `source` on.
+    fn of(error: &dyn StdError) -> Option<Self> {
+        LAST_MARK.set(None);
+        error.source();
+        LAST_MARK.take()
+    }
+}
+
 /// An error that no retry would cure. Make one with [`permanent`].
 ///
-/// It reads as the error inside it, and counts anywhere in a chain of sources.
+/// It reads as the error inside it, and counts anywhere in a chain of sources, also under `#[error(transparent)]`.
 #[derive(Debug)]
 pub struct Permanent(Cause);
 
@@ -121,14 +146,28 @@ impl fmt::Display for Permanent {
 
 impl StdError for Permanent {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.0.as_error().source()
+        let source = self.0.as_error().source();
+        LAST_MARK.set(Some(Mark::Permanent));
+        source
     }
 }
 
 /// An error that puts the job back to wait. Make one with [`snooze`].
-#[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("snoozed for {0:?}, which only a queued job can be")]
+#[derive(Clone, Copy, Debug)]
 pub struct Snooze(Duration);
+
+impl fmt::Display for Snooze {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "snoozed for {:?}, which only a queued job can be", self.0)
+    }
+}
+
+impl StdError for Snooze {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        LAST_MARK.set(Some(Mark::Snooze(self.0)));
+        None
+    }
+}
 
 /// Return this as a junction's error to run the job again after `delay`, without spending an attempt.
 /// The chain starts over, and keeps its checkpoints.
@@ -141,4 +180,33 @@ pub struct Snooze(Duration);
 /// ```
 pub fn snooze(delay: Duration) -> Snooze {
     Snooze(delay)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, thiserror::Error)]
+    enum ShopError {
+        #[error(transparent)]
+        Declined(Permanent),
+        #[error(transparent)]
+        Later(Snooze),
+        #[error(transparent)]
+        Other(anyhow::Error),
+    }
+
+    #[test]
+    fn marks_show_through_transparent_wrappers() {
+        let marks = |error: ShopError| {
+            let cause = Cause::new(error);
+            (cause.is_permanent(), cause.snooze())
+        };
+        let delay = Duration::from_secs(1);
+        assert_eq!(marks(ShopError::Declined(permanent("no"))), (true, None));
+        assert_eq!(marks(ShopError::Other(anyhow::anyhow!("busy"))), (false, None));
+        assert_eq!(marks(ShopError::Other(permanent("no").into())), (true, None));
+        assert_eq!(marks(ShopError::Later(snooze(delay))), (false, Some(delay)));
+        assert_eq!(marks(ShopError::Declined(permanent(snooze(delay)))), (true, None));
+    }
 }
