@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 use heck::{ToLowerCamelCase, ToUpperCamelCase};
 use schemars::JsonSchema;
@@ -17,6 +18,7 @@ use crate::coerce::graphql_path;
 use crate::error::{ApiError, SchemaError};
 use crate::model::{Field, Scalar, Shape, Type};
 use crate::resolve::{Call, Gate, Resolved, Resolver};
+use crate::timespan::TimeSpan;
 use crate::translate::{Direction, RustType, Translator};
 
 /// Whether to run a train now or to queue it.
@@ -29,12 +31,14 @@ enum ExecutionMode {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Arguments {
     input: Option<Value>,
     mode: Option<ExecutionMode>,
     priority: Option<i32>,
-    #[serde(rename = "idempotencyKey")]
     idempotency_key: Option<String>,
+    delay: Option<TimeSpan>,
+    run_at: Option<DateTime<Utc>>,
 }
 
 /// What a train's resolver needs to know.
@@ -155,12 +159,20 @@ fn mode_arguments(
         });
     }
     if can_queue {
-        let priority = Field::new("priority", Type::required(Scalar::Int.name()).nullable());
-        arguments.push(priority.described("For a queued job: from 0 to 31, higher first."));
-        let key = Field::new("idempotencyKey", Type::required(Scalar::String.name()).nullable());
-        arguments.push(key.described(
-            "For a queued job: for a day, the same caller gets the same job for this key.",
-        ));
+        let for_the_queue = [
+            ("priority", Scalar::Int, "from 0 to 31, higher first"),
+            (
+                "idempotencyKey",
+                Scalar::String,
+                "for a day, the same caller gets the same job for this key",
+            ),
+            ("delay", Scalar::TimeSpan, "how long to hold it back"),
+            ("runAt", Scalar::DateTime, "until when to hold it back"),
+        ];
+        arguments.extend(for_the_queue.map(|(name, scalar, meaning)| {
+            Field::new(name, Type::required(scalar.name()).nullable())
+                .described(format!("For a queued job: {meaning}."))
+        }));
     }
     Ok(arguments)
 }
@@ -208,7 +220,7 @@ impl Endpoint {
     async fn carry_out(
         &self,
         call: &Call,
-        Arguments { input, mode, priority, idempotency_key }: Arguments,
+        Arguments { input, mode, priority, idempotency_key, delay, run_at }: Arguments,
     ) -> Result<Value, Error> {
         priority.map(check::priority).transpose()?;
         let input = as_json(input, &self.input, self.is_unit);
@@ -219,6 +231,9 @@ impl Endpoint {
                     request.priority(level)
                 });
             let request = idempotency_key.into_iter().fold(request, QueueRequest::idempotency_key);
+            check::require(delay.and(run_at).is_none(), "runAt", "give either it or `delay`")?;
+            let request = delay.into_iter().fold(request, |request, delay| request.delay(delay.0));
+            let request = run_at.into_iter().fold(request, QueueRequest::at);
             let job = call
                 .principal
                 .iter()
@@ -229,6 +244,8 @@ impl Endpoint {
             );
         }
         check::require(idempotency_key.is_none(), "idempotencyKey", "it needs mode QUEUE")?;
+        check::require(delay.is_none(), "delay", "it needs mode QUEUE")?;
+        check::require(run_at.is_none(), "runAt", "it needs mode QUEUE")?;
         let request = call.trax.run_by_name(self.train, input);
         let run = call
             .principal

@@ -129,3 +129,31 @@ async fn jobs_are_found_cancelled_and_requeued_by_tag() {
         1
     );
 }
+
+#[tokio::test]
+async fn a_job_is_queued_for_later() {
+    let api = Api::start(in_memory()).await;
+    let queue = async |arguments: &str| {
+        let query = format!("mutation {{ dispatch {{ work({arguments}) {{ metadataId }} }} }}");
+        api.post(&[], &json!({ "query": query })).await.json()
+    };
+    let queued = async |arguments: &str| {
+        let id = queue(arguments).await["data"]["dispatch"]["work"]["metadataId"].as_i64().unwrap();
+        api.trax.execution(id.into()).await.unwrap().unwrap()
+    };
+    let delayed = queued(r#"mode: QUEUE, delay: "PT1H""#).await;
+    assert_eq!((delayed.run_at - delayed.created_at).num_minutes(), 60);
+    let dated = queued(r#"mode: QUEUE, runAt: "2090-01-02T03:04:05Z""#).await;
+    assert_eq!(dated.run_at.to_rfc3339(), "2090-01-02T03:04:05+00:00");
+    for (arguments, field, words) in [
+        (r#"delay: "PT1H""#, "delay", "mode QUEUE"),
+        (r#"runAt: "2090-01-02T03:04:05Z""#, "runAt", "mode QUEUE"),
+        (r#"mode: QUEUE, delay: "PT1H", runAt: "2090-01-02T03:04:05Z""#, "runAt", "either"),
+        (r#"mode: QUEUE, delay: "P99999D""#, "delay", "100 years"),
+    ] {
+        assert_eq!(
+            assert_error(&queue(arguments).await, "TRAX_INVALID_INPUT", words)["field"],
+            field
+        );
+    }
+}

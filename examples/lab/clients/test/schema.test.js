@@ -32,6 +32,8 @@ scenario("a train's field has the types and descriptions of its Rust types", "sq
       ["mode", "ExecutionMode", "RUN"],
       ["priority", "Int", undefined],
       ["idempotencyKey", "String", undefined],
+      ["delay", "TimeSpan", undefined],
+      ["runAt", "DateTime", undefined],
     ],
   );
   const { key, number, sleepMs } = schema.getType("ProbeInput").getFields();
