@@ -1,10 +1,10 @@
-//! Pauses trains, and follows batches.
+//! Pauses trains, hastens jobs, and follows batches.
 
 use std::sync::Arc;
 
 use trax_engine::__internal::store::Wakeup;
 use trax_engine::__internal::text::bounded;
-use trax_engine::{Batch, BatchFilter, BatchId, Error};
+use trax_engine::{Batch, BatchFilter, BatchId, Error, JobId};
 
 use super::Trax;
 
@@ -32,6 +32,17 @@ impl Trax {
             Ok(store.pause_train(&train, is_paused).await?)
         });
         change.await
+    }
+}
+
+/// Hastening.
+impl Trax {
+    /// Ends the wait of a job that is delayed, snoozed or to be retried. False if it waits for none of those.
+    ///
+    /// Limits and pauses still hold, and so does a workflow's `sleep`.
+    pub async fn run_now(&self, job: JobId) -> Result<bool, Error> {
+        let wakes = &[Wakeup::Waiting, Wakeup::Workflow];
+        self.change(wakes, async move |store| Ok(store.make_due(job).await?)).await
     }
 }
 

@@ -19,6 +19,7 @@ mod effects;
 mod firing;
 mod from_sql;
 mod gave_up;
+mod hastening;
 mod health;
 mod leaks;
 mod limits;

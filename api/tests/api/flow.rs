@@ -157,3 +157,14 @@ async fn a_job_is_queued_for_later() {
         );
     }
 }
+
+#[tokio::test]
+async fn operators_run_a_delayed_job_now() {
+    let api = Api::start(in_memory()).await;
+    let job =
+        api.trax.queue(Work::new("a")).delay(Duration::from_secs(3600)).awaitable().await.unwrap();
+    let selection = format!(r#"runJobNow(externalId: "{}") {{ success }}"#, job.id());
+    assert_eq!(operations(&api, "mutation", &selection).await["success"], true);
+    job.output(Duration::from_secs(90)).await.unwrap();
+    assert_eq!(operations(&api, "mutation", &selection).await["success"], false);
+}

@@ -90,6 +90,11 @@ struct ExecutionSummary {
     host_instance_id: Option<String>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct ByJob {
+    external_id: String,
+}
+
 #[derive(Serialize, JsonSchema)]
 struct ExecutionLogEntry {
     timestamp: DateTime<Utc>,
@@ -117,6 +122,11 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         (MUTATIONS, "cancelTagged"),
         "Cancels the unfinished jobs that have a tag.",
         cancel_tagged,
+    )?;
+    assembly.lookup(
+        (MUTATIONS, "runJobNow"),
+        "Ends a job's delay, snooze or wait for a retry.",
+        run_now,
     )?;
     assembly.lookup((MUTATIONS, "cancelJob"), "Cancels one job, waiting or running.", cancel_job)
 }
@@ -200,6 +210,20 @@ async fn cancel_job(
         Ok(job) if cancel(job).await? => OperationResponse::of(Ok(Some(1)), "cancelled"),
         _ => Ok(OperationResponse::refused("there is no such job, or it has finished")),
     }
+}
+
+/// It needs the right to the job's train, as triggering a manifest does.
+async fn run_now(call: Call, ByJob { external_id }: ByJob) -> Result<OperationResponse, ApiError> {
+    let job = job_id(&external_id)?;
+    let Some(latest) = call.trax.executions(ExecutionFilter::new().job(job).limit(1)).await?.pop()
+    else {
+        return Ok(OperationResponse::refused("there is no such job"));
+    };
+    call.authorize(&latest.train).await?;
+    if !call.trax.run_now(job).await? {
+        return Ok(OperationResponse::refused("it is not delayed, snoozed or waiting for a retry"));
+    }
+    OperationResponse::of(Ok(Some(1)), "due now")
 }
 
 async fn cancel_tagged(call: Call, ByTag { tag }: ByTag) -> Result<OperationResponse, ApiError> {

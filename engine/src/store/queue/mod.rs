@@ -5,6 +5,7 @@ mod by_train;
 pub(super) mod cancellation;
 pub(super) mod claims;
 pub(super) mod finish;
+mod hastening;
 pub(super) mod held;
 mod intake;
 pub(super) mod offers;
