@@ -98,6 +98,7 @@ pub mod __internal {
     /// Driving a chain, and what that takes.
     pub mod chain {
         pub use crate::chain::checkpoint::MAX_VALUE_BYTES;
+        pub use crate::chain::clock::Clock;
         pub use crate::chain::codec::CodecError;
         pub use crate::chain::middleware::AnyMiddleware;
         pub use crate::chain::route::Outline;

@@ -6,6 +6,7 @@ use std::{fmt, io};
 
 use tokio::runtime::Handle;
 use trax_engine::__internal::chain::AnyScope;
+use trax_engine::__internal::chain::Clock;
 use trax_engine::__internal::schedule::Blueprint;
 use trax_engine::__internal::store::OpenOptions;
 use trax_engine::__internal::train::{Equipment, Registration, Registry, TrainEntry};
@@ -81,9 +82,10 @@ impl TraxBuilder {
         self
     }
 
-    /// For the test kit, whose databases are empty.
+    /// For the test kit, whose databases are empty and follow its clock.
     #[doc(hidden)]
-    pub fn __test_database(mut self, database: Database) -> Self {
+    pub fn __test_database(mut self, database: Database, clock: Clock) -> Self {
+        self.settings.clock = clock;
         self.settings.migrate = true;
         self.database(database)
     }

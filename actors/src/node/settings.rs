@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use trax_engine::__internal::chain::Clock;
 use trax_engine::__internal::check;
 use trax_engine::__internal::store::OpenOptions;
 use trax_engine::__internal::train::Defaults;
@@ -108,6 +109,7 @@ pub(crate) struct Settings {
     pub(crate) dependent_priority_boost: i32,
     pub(crate) retention: RetentionOptions,
     pub(crate) labels: BTreeMap<String, String>,
+    pub(crate) clock: Clock,
 }
 
 impl Default for Settings {
@@ -129,6 +131,7 @@ impl Default for Settings {
             manifest_polling_interval: Duration::from_secs(1),
             dependent_priority_boost: 16,
             retention: RetentionOptions::default(),
+            clock: Clock::default(),
             labels: BTreeMap::new(),
         }
     }

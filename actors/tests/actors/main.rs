@@ -9,6 +9,7 @@ mod cancellation;
 mod checkpoints;
 mod connecting;
 mod connections;
+mod context;
 mod costs;
 mod database;
 mod declaring;

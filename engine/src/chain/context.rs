@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 use std::{fmt, mem};
 
+use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -90,6 +91,11 @@ impl Context {
     /// Which attempt this is, counting from 1.
     pub fn attempt(&self) -> u32 {
         self.0.run.attempt
+    }
+
+    /// The time. Unlike `Utc::now()`, it moves on when a test lets time pass.
+    pub fn now(&self) -> DateTime<Utc> {
+        self.environment().clock.now()
     }
 
     /// On whose behalf the train runs, if the caller said.

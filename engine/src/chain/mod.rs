@@ -4,6 +4,7 @@ pub(crate) mod adapters;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
+pub(crate) mod clock;
 pub(crate) mod codec;
 pub(crate) mod context;
 mod diagram;

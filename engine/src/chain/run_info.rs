@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+use super::clock::Clock;
 use super::gateway::{Caller, Gateway};
 use super::service::Services;
 use crate::model::batch::Batch;
@@ -49,6 +50,8 @@ pub struct Environment {
     pub services: Services,
     /// Carries out the requests that junctions make. `None` in a standalone run.
     pub gateway: Option<Arc<dyn Gateway>>,
+    /// What `Context::now` reads.
+    pub clock: Clock,
     /// The types that effect providers take.
     pub trackable: HashSet<TypeId>,
     /// In a standalone run, the signals that were given beforehand: their names, and their JSON or why there is none.

@@ -115,7 +115,8 @@ impl Wiring {
         let requests = self.gateway(bus.address(), &enqueuer, &unsent.logs);
         let services = self.plan.services.clone();
         let gateway = Some(requests.0.clone());
-        let environment = Environment { services, gateway, trackable, signals: Vec::new() };
+        let clock = self.plan.settings.clock.clone();
+        let environment = Environment { services, gateway, clock, trackable, signals: Vec::new() };
         let starter = self.run_starter(&recorder, &unsent.logs, active_runs, environment);
 
         let train_bus = self.train_bus(enqueuer, &requests, &starter, &guards);
