@@ -33,6 +33,9 @@ WHEN (NEW.memo IS DISTINCT FROM OLD.memo) EXECUTE FUNCTION trax.index_tags();
 -- What the jobs of a manifest get as their `memo`.
 ALTER TABLE trax.manifest ADD COLUMN memo text;
 
+-- How often the job has snoozed since it last failed or waited. NULL stands for 0.
+ALTER TABLE trax.work_queue ADD COLUMN snoozes bigint;
+
 -- Queues a job in the caller's transaction, and gives its id. Only a train's code knows its options and its keys, so the
 -- job is `unchecked` until a process that has the code applies them.
 CREATE FUNCTION trax.enqueue(

@@ -26,3 +26,5 @@ BEGIN
 END;
 
 ALTER TABLE trax_manifest ADD COLUMN memo TEXT;
+
+ALTER TABLE trax_work_queue ADD COLUMN snoozes INTEGER;

@@ -101,6 +101,7 @@ impl Attempt {
         let circumstances = Circumstances {
             stop: self.control.stop.get(),
             is_direct: self.job.is_direct,
+            spent_snoozes: self.train.max_snoozes.filter(|limit| self.job.snoozes >= *limit),
             timeout: self.timeout,
             junction: self.train.chain.junction_of(&self.context),
         };

@@ -32,6 +32,8 @@ pub(super) enum Ending {
 pub(super) struct Circumstances<'a> {
     pub(super) stop: Option<Stop>,
     pub(super) is_direct: bool,
+    /// Its train's `max_snoozes`, if it has reached that.
+    pub(super) spent_snoozes: Option<u32>,
     pub(super) timeout: Duration,
     /// The junction that it was in.
     pub(super) junction: Option<&'a str>,
@@ -42,7 +44,7 @@ impl Ending {
     /// doing it again could charge a card twice. The same goes for one that got to a wait. Any other ending after a stop
     /// is put down to the stop.
     pub(super) fn of(returned: Returned, circumstances: Circumstances<'_>) -> Self {
-        let Circumstances { stop, is_direct, timeout, junction } = circumstances;
+        let Circumstances { stop, is_direct, spent_snoozes, timeout, junction } = circumstances;
         match (returned, stop) {
             (Ok(Ok(success)), _) => Self::Completed(success),
             (_, Some(Stop::NodeLost)) => Self::Lost,
@@ -59,7 +61,11 @@ impl Ending {
                 Self::Failed(Fault::new(FailureKind::Timeout, message).at(junction))
             }
             (Ok(Err(Halt::Failed(Fault { snooze: Some(delay), .. }))), None) if !is_direct => {
-                Self::Snoozed(delay)
+                spent_snoozes.map_or(Self::Snoozed(delay), |limit| {
+                    let message =
+                        format_args!("it would snooze more than `max_snoozes`, which is {limit}");
+                    Self::Failed(Fault::new(FailureKind::Error, message).at(junction))
+                })
             }
             (Ok(Err(Halt::Failed(fault))), None) => Self::Failed(fault),
             (Err(Some(panic)), None) => Self::Failed(Fault::panic(&*panic).at(junction)),

@@ -195,6 +195,8 @@ impl RunStarter {
             train: train.name,
             job: job.job(),
             attempt: job.attempt,
+            is_last_attempt: job.is_last_attempt(),
+            snoozes: job.snoozes,
             manifest: job.manifest,
             caller,
             token,

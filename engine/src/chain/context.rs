@@ -93,6 +93,16 @@ impl Context {
         self.0.run.attempt
     }
 
+    /// Whether a failure of this attempt is final. It is in a direct or a standalone run, which is never retried.
+    pub fn is_last_attempt(&self) -> bool {
+        self.0.run.is_last_attempt
+    }
+
+    /// How often the job has [snoozed](crate::snooze) in this attempt. A workflow counts anew after each wait.
+    pub fn snoozes(&self) -> u32 {
+        self.0.run.snoozes
+    }
+
     /// The time. Unlike `Utc::now()`, it moves on when a test lets time pass.
     pub fn now(&self) -> DateTime<Utc> {
         self.environment().clock.now()

@@ -22,6 +22,10 @@ pub struct RunInfo {
     pub job: Job,
     /// Which attempt this is, counting from 1.
     pub attempt: u32,
+    /// Whether no retry would follow a failure.
+    pub is_last_attempt: bool,
+    /// How often the job has snoozed since it last failed or waited.
+    pub snoozes: u32,
     /// `None` unless the job belongs to a manifest.
     pub manifest: Option<ManifestId>,
     /// The principal, the parent and the trace, which child runs inherit.

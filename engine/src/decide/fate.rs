@@ -19,7 +19,7 @@ const REPORTED_BYTES: usize = 1000;
 pub fn after_failure(job: &HeldJob, failure: &Failure, policy: &RetryPolicy, random: f64) -> Next {
     match job.failures.saturating_add(1) {
         _ if job.is_direct => Next::Nothing,
-        failures if failure.is_permanent || failures >= job.max_attempts => Next::DeadLetter,
+        _ if failure.is_permanent || job.is_last_attempt() => Next::DeadLetter,
         failures => Next::Retry(policy.backoff(failures, random)),
     }
 }
@@ -98,7 +98,7 @@ pub fn after_abandonment(job: &HeldJob, why: Abandoned) -> Option<Outcome> {
         Next::Nothing
     } else if why != Abandoned::NodeLost || !job.is_suspect() {
         return None;
-    } else if job.failures.saturating_add(1) >= job.max_attempts {
+    } else if job.is_last_attempt() {
         Next::DeadLetter
     } else {
         Next::RetryAsSuspect

@@ -30,6 +30,8 @@ pub struct HeldJob {
     pub max_attempts: u32,
     /// How often a node died while holding the job. A snooze or an ordinary retry resets it.
     pub losses: u32,
+    /// How often the job has snoozed since it last failed or waited.
+    pub snoozes: u32,
     /// Whether this is a direct run, which is never retried or put back in the queue.
     pub is_direct: bool,
     /// Whether someone had asked to cancel the job by the time that the row was read.
@@ -120,6 +122,7 @@ impl HeldJob {
             failures: 0,
             max_attempts: 1,
             losses: 0,
+            snoozes: 0,
             is_direct: true,
             cancel_requested: false,
             parent,
@@ -141,6 +144,11 @@ impl HeldJob {
     /// The job's own priority, without its group's.
     pub fn priority(&self) -> i16 {
         (self.rank % 32).try_into().unwrap_or(0)
+    }
+
+    /// Whether a failure now would be the job's last.
+    pub fn is_last_attempt(&self) -> bool {
+        self.failures.saturating_add(1) >= self.max_attempts
     }
 
     /// `Some` for a child of a fan-out.

@@ -23,6 +23,7 @@ pub struct TrainOptions {
     pub(crate) priority: i32,
     pub(crate) timeout: Option<Duration>,
     pub(crate) retries: RetryOptions,
+    pub(crate) max_snoozes: Option<u32>,
     pub(crate) max_direct_runs: Option<usize>,
     pub(crate) sensitive: bool,
     pub(crate) is_exempt: bool,
@@ -56,6 +57,12 @@ impl TrainOptions {
     /// How its queued jobs are retried.
     pub fn retries(mut self, configure: impl FnOnce(RetryOptions) -> RetryOptions) -> Self {
         self.retries = configure(self.retries);
+        self
+    }
+
+    /// How often one attempt may [snooze](crate::snooze). One more snooze fails that attempt.
+    pub fn max_snoozes(mut self, limit: u32) -> Self {
+        self.max_snoozes = Some(limit);
         self
     }
 

@@ -64,6 +64,8 @@ pub struct TrainEntry {
     pub retries: RetryOptions,
     /// The same with the defaults filled in. [`retry_under`](Self::retry_under) adds the cluster's delay.
     pub retry: RetryPolicy,
+    /// How often one attempt may snooze, if the train limits that.
+    pub max_snoozes: Option<u32>,
     /// Whether the train's jobs are exempt from the cluster's `max_active_jobs`.
     pub is_exempt: bool,
     /// How many direct runs of the train this process has going at once, if the train limits that.
@@ -143,6 +145,7 @@ impl TrainEntry {
             default_retries: defaults.retries,
             retries: options.retries.or(defaults.retries),
             is_exempt: options.is_exempt,
+            max_snoozes: options.max_snoozes,
             retry: options.retries.or(defaults.retries).resolve()?,
             max_direct_runs: options
                 .max_direct_runs

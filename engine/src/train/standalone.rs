@@ -196,6 +196,8 @@ impl Standalone {
                 train,
                 job,
                 attempt: self.attempt,
+                is_last_attempt: true,
+                snoozes: 0,
                 manifest: None,
                 caller,
                 token,

@@ -42,12 +42,13 @@ impl dyn Store {
     /// snooze until a later one has run would keep it from ever running.
     pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
         let insert = format!(
-            "INSERT INTO trax.work_queue ({KEPT}, state, run_at, first_id, moved_from)
-            SELECT {KEPT}, 'waiting', now() + delay, first_id, execution FROM ended"
+            "INSERT INTO trax.work_queue ({KEPT}, state, run_at, first_id, moved_from, snoozes)
+            SELECT {KEPT}, 'waiting', now() + delay, first_id, execution, snoozes FROM ended"
         );
         let change = Move {
             columns: format!(
-                "{KEPT}, o.delay, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
+                "{KEPT}, o.delay, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution,
+                coalesce(snoozes, 0) + 1 AS snoozes"
             ),
             fence: &format!("{FENCE} AND NOT q.cancel_requested"),
             inserts: vec![&insert, KEY_WAKES],
