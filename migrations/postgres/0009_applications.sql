@@ -32,6 +32,7 @@ WHEN (NEW.memo IS DISTINCT FROM OLD.memo) EXECUTE FUNCTION trax.index_tags();
 
 -- What the jobs of a manifest get as their `memo`.
 ALTER TABLE trax.manifest ADD COLUMN memo text;
+ALTER TABLE trax.manifest ADD COLUMN ignores_dead_letters boolean NOT NULL DEFAULT false;
 
 -- How often the job has snoozed since it last failed or waited. NULL stands for 0.
 ALTER TABLE trax.work_queue ADD COLUMN snoozes bigint;

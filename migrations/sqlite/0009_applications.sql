@@ -26,5 +26,6 @@ BEGIN
 END;
 
 ALTER TABLE trax_manifest ADD COLUMN memo TEXT;
+ALTER TABLE trax_manifest ADD COLUMN ignores_dead_letters INTEGER NOT NULL DEFAULT false;
 
 ALTER TABLE trax_work_queue ADD COLUMN snoozes INTEGER;

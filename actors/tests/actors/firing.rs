@@ -8,6 +8,7 @@ on_every_store!(
     a_manifests_options_reach_its_jobs,
     a_manifest_never_overlaps_itself,
     an_open_dead_letter_holds_a_manifest_back,
+    a_manifest_can_fire_despite_its_dead_letters,
     variance_is_drawn_once_and_stored,
 );
 on_every_store!(shared:
@@ -207,4 +208,26 @@ async fn three_schedulers_make_one_job_per_slot(database: TestDatabase) {
     let before = runs_of(&second, "a").await.len();
     let runs = until_runs(&second, "a", before + 15).await;
     assert!(on_grid(&runs, 20.0), "{:?}", gaps(&runs));
+}
+
+async fn a_manifest_can_fire_despite_its_dead_letters(database: TestDatabase) {
+    let hourly = |m: Manifests| {
+        m.schedule("m", Task { permanent: true, ..Task::failing("m", 9) }, Every::hours(1))
+    };
+    let (app, _) = fixture(database, |builder| builder).await;
+    let is_stopped = async || {
+        app.diagnose()
+            .await
+            .reasons
+            .iter()
+            .any(|reason| reason.kind == HealthReasonKind::StoppedSchedule)
+    };
+    app.scheduler().declare(hourly).await.unwrap();
+    app.advance(minutes(90)).await.unwrap();
+    assert_eq!((runs_of(&app, "m").await.len(), is_stopped().await), (1, true));
+
+    let despite = |m| hourly(m).options(ManifestOptions::fire_despite_dead_letters);
+    app.scheduler().declare(despite).await.unwrap();
+    app.advance(minutes(120)).await.unwrap();
+    assert_eq!((runs_of(&app, "m").await.len(), is_stopped().await), (4, false));
 }

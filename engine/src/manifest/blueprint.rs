@@ -75,6 +75,8 @@ pub struct Fields {
     pub timeout: Option<Duration>,
     /// Whether the train is exempt from the global limit.
     pub is_exempt: bool,
+    /// Whether it fires while it has an open dead letter.
+    pub ignores_dead_letters: bool,
     /// What the code asks for. An operator's choice stands until this value changes.
     pub is_enabled: bool,
 }
@@ -224,6 +226,7 @@ impl<'a> Shared<'a> {
                 .map(|timeout| check::period("timeout", timeout))
                 .transpose()?,
             is_exempt: train.is_exempt,
+            ignores_dead_letters: options.ignores_dead_letters,
             is_enabled: options.enabled.unwrap_or(true),
         };
         Ok(Definition {

@@ -15,6 +15,7 @@ pub struct ManifestOptions {
     pub(crate) priority: Option<i32>,
     pub(crate) group: Option<String>,
     pub(crate) dormant: bool,
+    pub(crate) ignores_dead_letters: bool,
 }
 
 impl ManifestOptions {
@@ -54,6 +55,12 @@ impl ManifestOptions {
         self
     }
 
+    /// Lets it go on firing while it has open dead letters, which otherwise stop it.
+    pub fn fire_despite_dead_letters(mut self) -> Self {
+        self.ignores_dead_letters = true;
+        self
+    }
+
     pub(super) fn or(self, shared: &Self) -> Self {
         Self {
             enabled: self.enabled.or(shared.enabled),
@@ -62,6 +69,7 @@ impl ManifestOptions {
             priority: self.priority.or(shared.priority),
             group: self.group.or_else(|| shared.group.clone()),
             dormant: self.dormant || shared.dormant,
+            ignores_dead_letters: self.ignores_dead_letters || shared.ignores_dead_letters,
         }
     }
 }

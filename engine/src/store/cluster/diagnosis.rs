@@ -72,7 +72,8 @@ impl dyn Store {
                 SELECT manifest_id FROM trax.dead_letter
                 WHERE status = 'awaiting_intervention' AND manifest_id IS NOT NULL ORDER BY manifest_id LIMIT $1) AS d
             CROSS JOIN trax.manifest AS m
-            WHERE m.id = d.manifest_id AND m.is_enabled AND NOT m.is_retired AND m.kind IN ('cron', 'interval', 'dependent')
+            WHERE m.id = d.manifest_id AND m.is_enabled AND NOT m.is_retired AND NOT m.ignores_dead_letters
+                AND m.kind IN ('cron', 'interval', 'dependent')
             ORDER BY m.external_id LIMIT $2");
         let read = |row: &mut Row| {
             let subject = format!("manifest {}", row.take::<String>("external_id")?);

@@ -106,6 +106,7 @@ async fn write(
         .column("max_attempts", |new| new.definition.fields.max_attempts)
         .column("timeout", |new| new.definition.fields.timeout)
         .column("is_exempt", |new| new.definition.fields.is_exempt)
+        .column("ignores_dead_letters", |new| new.definition.fields.ignores_dead_letters)
         .column("declared_enabled", |new| new.definition.fields.is_enabled)
         .column("is_enabled", |new| new.is_enabled)
         .column("is_declared", |new| new.is_declared)

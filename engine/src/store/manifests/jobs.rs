@@ -10,10 +10,11 @@ use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
 use crate::train::entry::Accepted;
 
-/// Whether manifest `m` has an open dead letter or an unfinished job. A trigger for later does not count.
+/// Whether manifest `m` has an unfinished job, or an open dead letter that stops it. A trigger for later does not count.
 pub(super) const IS_BUSY: &str = "(
     EXISTS (SELECT 1 FROM trax.work_queue AS q WHERE q.manifest_id = m.id AND (q.state <> 'waiting' OR q.attempt > 1 OR q.first_id IS NOT NULL))
-    OR EXISTS (SELECT 1 FROM trax.dead_letter AS d WHERE d.manifest_id = m.id AND d.status = 'awaiting_intervention'))";
+    OR NOT m.ignores_dead_letters
+        AND EXISTS (SELECT 1 FROM trax.dead_letter AS d WHERE d.manifest_id = m.id AND d.status = 'awaiting_intervention'))";
 
 pub(super) struct Firing<'a> {
     pub(super) manifest: ManifestId,
