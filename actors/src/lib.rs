@@ -27,6 +27,7 @@ pub use self::event_bus::events::{Events, Lagged};
 #[doc(hidden)]
 pub use self::event_bus::subscriber::{Interest, Notice, Subscription};
 pub use self::handle::Trax;
+pub use self::handle::batch_outputs::BatchOutputs;
 pub use self::handle::builder::TraxBuilder;
 pub use self::handle::dead_letters::DeadLetters;
 #[doc(hidden)]

@@ -1,5 +1,6 @@
 //! The handle on a running Trax.
 
+pub(crate) mod batch_outputs;
 pub(crate) mod builder;
 pub(crate) mod dead_letters;
 mod flow;

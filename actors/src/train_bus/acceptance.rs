@@ -46,7 +46,11 @@ pub(super) fn accept(registry: &Registry, order: QueueOrder) -> Result<Submissio
     if !order.is_batch {
         return Ok(Submission { jobs, debounces, batch: None });
     }
-    check::require(!jobs.is_empty(), "batch", "it needs at least one job")?;
+    check::require(
+        order.allows_empty || !jobs.is_empty(),
+        "batch",
+        "it needs at least one job, or `allow_empty`",
+    )?;
     check::require(!debounces, "batch", "its jobs cannot be debounced")?;
     let follow_up = order.follow_up.map(|(key, input)| {
         let train = registry.find(&key)?;

@@ -44,7 +44,8 @@ pub(crate) struct Enqueuer {
 
 impl Enqueuer {
     pub(super) async fn enqueue(&self, submission: Submission) -> Result<Receipt, Error> {
-        let Some(train) = submission.jobs.first().map(|job| job.train) else {
+        let of_batch = submission.batch.as_ref().map(|batch| batch.train);
+        let Some(train) = of_batch.or(submission.jobs.first().map(|job| job.train)) else {
             return Ok(Receipt::default());
         };
         let wakeups = self.wakeups_for(&submission);

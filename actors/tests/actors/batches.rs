@@ -70,7 +70,7 @@ async fn a_batch_can_be_cancelled_and_is_deleted_in_time(database: TestDatabase)
     .await;
 
     let empty = trax.queue_batch(Vec::<Task>::new()).await.unwrap_err();
-    assert_eq!(empty.to_string(), "invalid batch: it needs at least one job");
+    assert_eq!(empty.to_string(), "invalid batch: it needs at least one job, or `allow_empty`");
 }
 
 async fn each_follow_up_runs_once_across_processes(database: TestDatabase) {
@@ -146,4 +146,42 @@ async fn a_batch_can_be_part_of_a_transaction(database: TestDatabase) {
         ([2, 2, 0, 0], 1)
     );
     assert_eq!(summary(&trax, &request().await.unwrap()).await, [0; 4]);
+}
+
+on_every_store!(an_empty_batch_finishes_if_it_is_allowed);
+on_every_store!(shared: outputs_come_in_pages_or_not_at_all);
+
+async fn an_empty_batch_finishes_if_it_is_allowed(database: TestDatabase) {
+    let (trax, stage) = start(&database).await;
+    trax.queue_batch(Vec::<Task>::new()).allow_empty().follow_up(Task::new("after")).await.unwrap();
+    assert_eq!(stage.started("after").await.batch().unwrap().total, 0);
+}
+
+async fn outputs_come_in_pages_or_not_at_all(database: TestDatabase) {
+    let (app, _) = fixture(database, |builder| builder).await;
+    let large = (0..7).map(|key| Task { padding: 900_000, ..Task::new(key) });
+    let tasks = large.chain([Task::failing("lost", 9), Task::failing("retried", 1)]);
+    app.pause("task").await.unwrap();
+    let batch = app.queue_batch(tasks).save_outputs().await.unwrap().id;
+    assert!(
+        app.batch_outputs::<Task>(batch).await.unwrap_err().to_string().contains("not finished")
+    );
+    app.resume("task").await.unwrap();
+    app.drain().await.unwrap();
+    assert!(
+        app.batch_outputs::<Marker>(batch).await.unwrap_err().to_string().contains("train is task")
+    );
+
+    let read = async || {
+        let (mut outputs, mut pages) = (app.batch_outputs::<Task>(batch).await?, Vec::new());
+        while let Some(page) = outputs.next_page().await? {
+            pages.push(page.into_iter().map(|(_, done)| done.key).collect::<Vec<_>>().join(" "));
+        }
+        Ok::<_, Error>(pages)
+    };
+    assert_eq!(read().await.unwrap(), ["0 1 2 3 4", "5 6 retried"]);
+    query(app.database(), "DELETE FROM trax.metadata WHERE attempt = 2").await;
+    assert!(read().await.unwrap_err().to_string().contains("retention has deleted"));
+    query(app.database(), "UPDATE trax.metadata SET output = NULL").await;
+    assert!(read().await.unwrap_err().to_string().contains("`save_outputs`"));
 }

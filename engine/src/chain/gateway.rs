@@ -176,6 +176,8 @@ pub struct QueueOrder {
     pub saves_output: bool,
     /// Whether the jobs are counted as a batch.
     pub is_batch: bool,
+    /// For a batch: whether it may have no job.
+    pub allows_empty: bool,
     /// For a batch: the job to run once, after every job of the batch has ended.
     pub follow_up: Option<(TrainKey, Input)>,
 }
@@ -194,6 +196,7 @@ impl QueueOrder {
             idempotency_key: None,
             saves_output: false,
             is_batch: false,
+            allows_empty: false,
             follow_up: None,
         }
     }

@@ -152,6 +152,18 @@ impl<Output> QueueRequest<Output, Vec<Job>> {
 }
 
 impl<Output> QueueRequest<Output, Batch> {
+    /// Accepts a batch of no jobs, which finishes at once. Without this, that is taken for a mistake.
+    pub fn allow_empty(mut self) -> Self {
+        self.order.allows_empty = true;
+        self
+    }
+
+    /// Has the jobs' outputs saved, for `Trax::batch_outputs`.
+    pub fn save_outputs(mut self) -> Self {
+        self.order.saves_output = true;
+        self
+    }
+
     /// Queues this job once, when every job of the batch has completed, become a dead letter or been
     /// cancelled. It finds the counts in [`Context::batch`](crate::Context::batch).
     pub fn follow_up<T: Train>(mut self, input: T) -> Self {

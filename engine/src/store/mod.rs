@@ -27,6 +27,7 @@ pub use self::driver::edited::edited;
 pub use self::driver::options::OpenOptions;
 pub use self::driver::session::{LockWait, Session};
 pub use self::driver::sql;
+pub use self::history::batch_outputs::BatchOutput;
 pub use self::history::dashboard::{Activity, AttemptDetail};
 pub use self::history::executions::Count;
 pub use self::history::journal::RunStatus;

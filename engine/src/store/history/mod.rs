@@ -1,5 +1,6 @@
 //! What runs leave behind: records, logs, dead letters and counts, and their deletion.
 
+pub(super) mod batch_outputs;
 pub(super) mod dashboard;
 mod dead_letters;
 pub(super) mod executions;
