@@ -130,6 +130,7 @@ pub mod __internal {
         pub use crate::effects::logs::{LogLine, RunLog};
         pub use crate::effects::options::Effects;
         pub use crate::effects::provider::Staged;
+        pub use crate::model::run_details::RunDetails;
     }
 
     /// A job, from its insert to its outcome.

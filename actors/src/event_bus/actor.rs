@@ -45,6 +45,15 @@ impl EventBus {
     }
 }
 
+/// A reader may keep events for long, and their inputs would fill its backlog.
+fn without_details(event: &Arc<Event>) -> Arc<Event> {
+    let mut event = Arc::clone(event);
+    if event.details.is_some() {
+        Arc::make_mut(&mut event).details = None;
+    }
+    event
+}
+
 /// The event without what API clients may not see.
 fn for_everyone(event: &Event, train: &TrainEntry) -> Event {
     let mut event = event.clone();
@@ -73,9 +82,10 @@ impl Handler<Publish> for EventBus {
         if event.state == TrainState::Pending {
             return Response::reply(());
         }
-        self.broadcast(&event);
-        self.streams.send(&event);
-        if self.effects.hooks_of(&event.train).next().is_none() {
+        let plain = without_details(&event);
+        self.broadcast(&plain);
+        self.streams.send(&plain);
+        if !self.effects.has_hooks(&event.train) {
             return Response::reply(());
         }
         Response::fut(self.user.spawn(call_hooks(Arc::clone(&self.effects), event)).map(drop))

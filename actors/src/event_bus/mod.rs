@@ -77,7 +77,7 @@ impl EventSender {
     pub(crate) fn has_audience(&self, train: &str) -> bool {
         self.streams.receiver_count() > 0
             || self.registry.get(train).is_some_and(|train| train.exposure.broadcast)
-            || self.effects.hooks_of(train).next().is_some()
+            || self.effects.has_hooks(train)
     }
 
     /// Whether publishing this train's events would do anything.
@@ -87,8 +87,12 @@ impl EventSender {
 
     /// The event of an attempt that is now in `state`, unless nobody would hear it.
     pub(crate) fn event(&self, job: &HeldJob, state: TrainState) -> Option<Event> {
-        self.wants(&job.train)
-            .then(|| Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.host)))
+        self.wants(&job.train).then(|| {
+            let mut event =
+                Event::new(&job.train, job.job(), job.attempt, state, Arc::clone(&self.host));
+            event.details = self.effects.has_hooks(&job.train).then(|| job.details());
+            event
+        })
     }
 
     /// Only the log of state changes hears of new jobs.

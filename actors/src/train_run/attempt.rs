@@ -53,7 +53,7 @@ impl Attempt {
 
         // 2. Its worker is free once there is room for its outcome. But few connections commit effects, so a
         //    run with some keeps its place for that.
-        let size = if self.job.is_direct { 0 } else { ending.size() };
+        let size = if self.job.is_direct { 0 } else { ending.size() + self.job.kept_bytes() };
         let room = self.recorder.writer.make_room(size).await;
         if !ending.has_effects_to_commit() {
             owner.vacate();

@@ -9,7 +9,7 @@ use tracing::Instrument;
 use trax_engine::__internal::chain::{
     CodecError, DriveOptions, Fault, Halt, JunctionLog, MAX_VALUE_BYTES,
 };
-use trax_engine::__internal::effects::{Effects, RunLog, Staged};
+use trax_engine::__internal::effects::{Effects, RunDetails, RunLog, Staged};
 use trax_engine::__internal::job::SavedOutput;
 use trax_engine::__internal::request::AnyValue;
 use trax_engine::__internal::steps::{JobActivity, Phase, StepChange, Suspension};
@@ -79,6 +79,9 @@ impl Drop for ChainTask {
 
 impl ChainTask {
     pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
+        if self.spawner.effects.has_hooks(self.train.name) {
+            self.job.details.get_or_init(|| Arc::new(self.details(&input)));
+        }
         if let Some(event) = self
             .spawner
             .events
@@ -96,6 +99,23 @@ impl ChainTask {
             Ok(success) => Ok(Success { output: Box::new(()), ..success }),
             Err(Halt::Failed(fault)) => Err(Halt::Failed(fault.without_cause())),
             Err(halt) => Err(halt),
+        }
+    }
+
+    fn details(&self, input: &RunInput) -> RunDetails {
+        let input = match input {
+            RunInput::Json(json) => Some(json.clone()),
+            RunInput::Value(value) => {
+                let json = self.train.input.encode(value, self.train.max_input_bytes);
+                json.inspect_err(|error| tracing::debug!(%error, "hooks get no input")).ok()
+            }
+        };
+        RunDetails {
+            input,
+            principal: self.context.principal().cloned().map(Arc::new),
+            tags: self.context.tags().to_vec(),
+            parent: self.context.parent_id(),
+            manifest: self.context.manifest_id(),
         }
     }
 

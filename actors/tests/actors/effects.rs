@@ -250,3 +250,50 @@ async fn a_sensitive_input_that_no_longer_decodes_is_not_quoted() {
     let failure = finished(&api, job.id).await.remove(0).failure.unwrap();
     assert_eq!(failure.message, "the stored input does not decode at `.`");
 }
+
+/// Keeps the event of each attempt that has ended.
+struct Witness(Arc<Mutex<Vec<Event>>>);
+
+impl LifecycleHook for Witness {
+    async fn on_completed(&self, event: &Event) -> Result<(), BoxError> {
+        self.0.lock().push(event.clone());
+        Ok(())
+    }
+
+    async fn on_cancelled(&self, event: &Event) -> Result<(), BoxError> {
+        self.on_completed(event).await
+    }
+}
+
+on_every_store!(only_hooks_see_the_whole_run);
+
+async fn only_hooks_see_the_whole_run(database: TestDatabase) {
+    let seen = Arc::default();
+    let (app, _) = fixture(database, |builder| {
+        builder.effects(|effects| effects.hook(Witness(Arc::clone(&seen))))
+    })
+    .await;
+    let mut stream = app.events();
+    app.run(Task::new("direct")).principal(Principal::new("ada")).await.unwrap();
+    app.queue(Task::new("queued")).principal(Principal::new("bob")).tag("b").await.unwrap();
+    app.drain().await.unwrap();
+    app.cancel(app.queue(Task::new("waiting")).delay(NEVER).tag("c").await.unwrap().id)
+        .await
+        .unwrap();
+    app.scheduler().schedule("m", Task::new("fired"), Every::days(1)).await.unwrap();
+    app.drain().await.unwrap();
+
+    let summary = |event: &Event| {
+        let (key, principal) =
+            (event.input().map(|task: Task| task.key), event.principal().map(Principal::id));
+        json!([key, principal, event.tags(), event.manifest_id().is_some()])
+    };
+    let expected = json!([
+        ["direct", "ada", [], false],
+        ["queued", "bob", ["b"], false],
+        [null, null, ["c"], false],
+        ["fired", null, [], true]
+    ]);
+    assert_eq!(json!(seen.lock().iter().map(summary).collect::<Vec<_>>()), expected);
+    assert_eq!(summary(&stream.recv().await.unwrap().unwrap()), json!([null, null, [], false]));
+}

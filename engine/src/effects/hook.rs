@@ -14,7 +14,9 @@ use crate::error::Error;
 use crate::error::cause::BoxError;
 use crate::error::check;
 use crate::error::failure::Failure;
-use crate::model::ids::{ExecutionId, Job, JobId};
+use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
+use crate::model::principal::Principal;
+use crate::model::run_details::RunDetails;
 use crate::records::execution::TrainState;
 use crate::records::host::Host;
 
@@ -52,6 +54,10 @@ pub struct Event {
     #[doc(hidden)]
     #[serde(skip)]
     pub publisher: Option<Publisher>,
+    /// Only the events that hooks get have these.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub details: Option<Arc<RunDetails>>,
 }
 
 /// Sends a message, as JSON, to a topic's subscribers in every process.
@@ -102,7 +108,37 @@ impl Event {
             host,
             output_json: None,
             publisher: None,
+            details: None,
         }
+    }
+}
+
+/// What a hook is told besides. The events of a stream have none of it.
+impl Event {
+    /// The input, if it decodes as a `T`. An attempt that ends without a run has none: its job was cancelled while it
+    /// waited, or its process died.
+    pub fn input<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_str(self.details.as_ref()?.input.as_deref()?).ok()
+    }
+
+    /// On whose behalf it ran. Like the input, it is known only to a run.
+    pub fn principal(&self) -> Option<&Principal> {
+        self.details.as_ref()?.principal.as_deref()
+    }
+
+    /// The job's tags, in alphabetical order.
+    pub fn tags(&self) -> &[String] {
+        self.details.as_ref().map_or(&[], |details| &details.tags)
+    }
+
+    /// The execution that ran or queued it.
+    pub fn parent_id(&self) -> Option<ExecutionId> {
+        self.details.as_ref()?.parent
+    }
+
+    /// The manifest that its job belongs to.
+    pub fn manifest_id(&self) -> Option<ManifestId> {
+        self.details.as_ref()?.manifest
     }
 }
 

@@ -182,6 +182,11 @@ impl Effects {
             .map(|(_, hook)| &**hook)
     }
 
+    /// Whether any hook hears of this train.
+    pub fn has_hooks(&self, train: &str) -> bool {
+        self.hooks_of(train).next().is_some()
+    }
+
     /// Replaces the cluster's overrides with those of its latest settings.
     pub fn switch(&self, switches: EffectSwitches) {
         *self.switches.write() = switches;

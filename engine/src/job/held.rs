@@ -1,12 +1,13 @@
 //! A job that a node has claimed.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::extras::{Ancestry, JobExtras};
 use super::phase_cell::PhaseCell;
 use crate::model::claim::Claim;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
+use crate::model::run_details::RunDetails;
 
 /// A row of the queue that a node holds. The queries for recovery and cancellation leave out what only a run needs:
 /// `payload` and `timeout`.
@@ -46,6 +47,8 @@ pub struct HeldJob {
     pub extras: Option<Arc<JobExtras>>,
     /// How far it has got, if its steps are rows.
     pub phase: PhaseCell,
+    /// Set when its run begins, if its train has hooks.
+    pub details: OnceLock<Arc<RunDetails>>,
     /// Who must be told when this attempt ends.
     pub watchers: Watchers,
     /// How long the job had been due when it was claimed.
@@ -130,6 +133,7 @@ impl HeldJob {
             timeout: None,
             extras: None,
             phase: PhaseCell::default(),
+            details: OnceLock::new(),
             watchers: Watchers::default(),
             waited: Duration::ZERO,
             needs_readmission: false,
@@ -144,6 +148,24 @@ impl HeldJob {
     /// The job's own priority, without its group's.
     pub fn priority(&self) -> i16 {
         (self.rank % 32).try_into().unwrap_or(0)
+    }
+
+    /// What hooks are told. Without a run, that is only what every read of the job's row brings.
+    pub fn details(&self) -> Arc<RunDetails> {
+        self.details.get().cloned().unwrap_or_else(|| {
+            let tags = self.extras.as_ref().map(|extras| extras.tags.clone()).unwrap_or_default();
+            Arc::new(RunDetails {
+                tags,
+                parent: self.parent,
+                manifest: self.manifest,
+                ..RunDetails::default()
+            })
+        })
+    }
+
+    /// The bytes of input that are kept for hooks.
+    pub fn kept_bytes(&self) -> usize {
+        self.details.get().and_then(|details| details.input.as_ref()).map_or(0, String::len)
     }
 
     /// Whether a failure now would be the job's last.

@@ -1,6 +1,6 @@
 //! Reads the rows of jobs that a node holds, and names them in later writes.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 
 use crate::error::StoreError;
@@ -114,6 +114,7 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         manifest,
         extras,
         phase: Phase::numbered(flags / 8).into(),
+        details: OnceLock::new(),
         watchers,
         waited: Duration::ZERO,
         needs_readmission: false,
