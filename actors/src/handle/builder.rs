@@ -90,6 +90,13 @@ impl TraxBuilder {
         self.database(database)
     }
 
+    /// For the test kit: a warning about a train stops the start.
+    #[doc(hidden)]
+    pub fn __deny_warnings(mut self) -> Self {
+        self.settings.denies_warnings = true;
+        self
+    }
+
     /// For the test kit: every role in this process, and nothing sent elsewhere.
     #[doc(hidden)]
     pub fn __all_local(mut self) -> Self {
@@ -291,6 +298,12 @@ impl TraxBuilder {
         settings.has_remotes = !remotes.is_empty();
         settings.check()?;
         let registry = Registry::new(&trains, &settings.defaults, &equipment)?;
+        for warning in registry.warnings() {
+            if settings.denies_warnings {
+                return Err(Error::invalid_option("route", warning));
+            }
+            tracing::warn!("{warning}");
+        }
         let runners = Arc::new(runners::resolve(&remotes, &registry)?);
         let pools = pools::resolve(&settings, &registry)?;
         let blueprint = Blueprint::new(manifests, &registry, settings.boost()?)?;

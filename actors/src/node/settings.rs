@@ -110,6 +110,7 @@ pub(crate) struct Settings {
     pub(crate) retention: RetentionOptions,
     pub(crate) labels: BTreeMap<String, String>,
     pub(crate) clock: Clock,
+    pub(crate) denies_warnings: bool,
 }
 
 impl Default for Settings {
@@ -132,6 +133,7 @@ impl Default for Settings {
             dependent_priority_boost: 16,
             retention: RetentionOptions::default(),
             clock: Clock::default(),
+            denies_warnings: false,
             labels: BTreeMap::new(),
         }
     }

@@ -12,7 +12,7 @@ use super::middleware::AnyMiddleware;
 use super::run_info::JunctionLabel;
 use super::scope::AnyScope;
 use super::service::Services;
-use super::step::{Budget, ChildTrain, Form, Step, flatten};
+use super::step::{Budget, ChildTrain, Form, Needs, Step, flatten};
 use crate::error::Error;
 use crate::error::check;
 use crate::model::signal::SignalEntry;
@@ -189,16 +189,21 @@ impl Chain {
     ) -> Result<(), Error> {
         let is_there =
             |id| services.contains(id) || self.scopes.iter().any(|scope| scope.gives() == id);
-        for step in flatten(&self.steps) {
-            let undo = step.undo.iter().map(|undo| (&undo.name, &undo.needs));
-            for (junction, needs) in [(&step.name, &step.needs)].into_iter().chain(undo) {
-                if let Some((_, name)) = needs.services.iter().find(|(id, _)| !is_there(*id)) {
-                    let (junction, service) = (junction.clone(), short_type_name(name));
-                    return Err(Error::MissingService { train, junction, service });
-                }
+        for (junction, needs) in self.needs() {
+            if let Some((_, name)) = needs.services.iter().find(|(id, _)| !is_there(*id)) {
+                let (junction, service) = (junction.clone(), short_type_name(name));
+                return Err(Error::MissingService { train, junction, service });
             }
         }
         Ok(())
+    }
+
+    /// Each junction and each undo by name, with its arguments.
+    pub(crate) fn needs(&self) -> impl Iterator<Item = (&String, &Needs)> {
+        flatten(&self.steps).into_iter().flat_map(|step| {
+            let undo = step.undo.iter().map(|undo| (&undo.name, &undo.needs));
+            [(&step.name, &step.needs)].into_iter().chain(undo)
+        })
     }
 }
 

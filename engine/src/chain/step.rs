@@ -1,6 +1,7 @@
 //! One step of a chain, with its types erased.
 
 use std::any::TypeId;
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
@@ -51,6 +52,13 @@ pub(crate) struct Needs {
     pub(crate) arguments: Vec<TypeId>,
     /// The id and the name of each `Service<T>` among them.
     pub(crate) services: Vec<(TypeId, &'static str)>,
+}
+
+impl Needs {
+    /// Whether two arguments have one type, and so get one value.
+    pub(crate) fn repeats_a_type(&self) -> bool {
+        self.arguments.iter().collect::<HashSet<_>>().len() < self.arguments.len()
+    }
 }
 
 pub(crate) trait Action: Send + Sync {

@@ -121,6 +121,19 @@ impl Registry {
         reached.contains(train.name)
     }
 
+    /// What is allowed, but is probably a mistake.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.entries().flat_map(|train| {
+            let repeating = train.chain.needs().filter(|(_, needs)| needs.repeats_a_type());
+            repeating.map(|(junction, _)| {
+                format!(
+                    "junction `{junction}` of train {} takes one type twice, so both arguments get the same value; give each a type of its own",
+                    train.name
+                )
+            })
+        })
+    }
+
     /// The trains that take the signal of this name, or an error if this JSON does not fit its type.
     pub fn takers(&self, name: &str, json: &str) -> Result<Vec<&'static str>, Error> {
         let takers: Vec<_> = self.signals().filter(|(_, signal)| signal.name == name).collect();

@@ -137,3 +137,27 @@ async fn a_drain_waits_for_hooks_and_for_workers_that_the_deployment_lacks() {
         &["waiting for Worker"],
     );
 }
+
+#[tokio::test]
+async fn a_junction_that_takes_one_type_twice_is_a_warning_or_an_error() {
+    #[derive(Clone, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+    struct Invite;
+
+    async fn send(_email: String, _token: String) {}
+
+    impl Train for Invite {
+        const NAME: &str = "invite";
+        type Output = ();
+
+        fn route() -> Route<Self> {
+            chain![async || String::new(), send]
+        }
+    }
+
+    let (logs, words) = (LogCapture::start(), "`send` of train invite takes one type twice");
+    let app = || Fixture::of(shop().train::<Invite>());
+    app().start().await.unwrap();
+    assert_eq!(logs.lines_with(words).len(), 1);
+    assert_says(app().deny_warnings().start().await.unwrap_err(), &[words]);
+    Fixture::of(shop()).deny_warnings().start().await.unwrap();
+}
