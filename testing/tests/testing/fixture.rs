@@ -161,3 +161,16 @@ async fn a_junction_that_takes_one_type_twice_is_a_warning_or_an_error() {
     assert_says(app().deny_warnings().start().await.unwrap_err(), &[words]);
     Fixture::of(shop()).deny_warnings().start().await.unwrap();
 }
+
+#[tokio::test]
+async fn with_its_own_effects_a_fixture_saves_only_what_production_would() {
+    for (app, is_saved) in
+        [(Fixture::of(shop()), true), (Fixture::of(shop()).with_own_effects(), false)]
+    {
+        let shop = app.start().await.unwrap();
+        let job = shop.queue(mail("hello")).await.unwrap();
+        shop.drain().await.unwrap();
+        let saved = shop.parameters(job.execution_id).await.unwrap().unwrap();
+        assert_eq!(saved.input.is_some(), is_saved);
+    }
+}
