@@ -19,7 +19,7 @@ on_every_store!(no_job_is_lost_or_repeated_while_every_part_is_killed);
 const PATIENCE: Duration = Duration::from_secs(90);
 
 /// In the order of their starts.
-const PARTS: [&str; 20] = [
+const PARTS: [&str; 24] = [
     "wake-up sender",
     "wake-up listener",
     "log writer",
@@ -28,6 +28,8 @@ const PARTS: [&str; 20] = [
     "broadcast receiver",
     "event bus",
     "outcome writer",
+    "step writer",
+    "fan-out writer",
     "cancellation registry",
     "heartbeat",
     "job writer",
@@ -37,9 +39,11 @@ const PARTS: [&str; 20] = [
     "checkpoint writer",
     "train bus",
     "job dispatcher",
+    "job checker",
     "manifest manager",
     "check-up",
     "worker pool",
+    "workflow keeper",
 ];
 
 #[tokio::test]

@@ -230,7 +230,7 @@ impl Wiring {
 
     /// A process that only takes calls leaves this to the others.
     pub(super) fn checker(&mut self, recorder: &Arc<OutcomeRecorder>) {
-        const NAME: &str = "checking of jobs from SQL";
+        const NAME: &str = "job checker";
         if self.plan.settings.has_dispatcher() {
             let (poller, shutdown) = (self.poller.clone(), self.shutdown.clone());
             let (recorder, user) = (recorder.clone(), self.runtimes.user.clone());
