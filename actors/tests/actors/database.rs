@@ -192,7 +192,9 @@ async fn plans_made_for_an_empty_queue_do_not_scan_a_full_one() {
 #[tokio::test]
 async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_code() {
     let database = TestDatabase::postgres().await.unwrap();
-    let (trax, stage) = start(&database).await;
+    // On a busy machine, four workers would take these jobs four at a time.
+    let (trax, stage) =
+        start_with(&database, |builder| builder.workers(|workers| workers.worker_count(500))).await;
     let mut report = PgConnection::connect(database.url()).await.unwrap();
     sqlx::raw_sql("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM trax.work_queue")
         .execute(&mut report)
@@ -202,11 +204,15 @@ async fn an_old_snapshot_elsewhere_loses_nothing_and_no_transaction_spans_user_c
     trax.queue(Task::held("long", Hold::Politely)).await.unwrap();
     trax.queue_many((0..100_000).map(|_| Marker)).await.unwrap();
     // One wait for them all would be a test of the machine's speed.
-    for done in (10_000..100_000).step_by(10_000) {
-        let is_done = async || (count(&trax, TrainState::Completed).await >= done).then_some(());
-        eventually("a tenth more", is_done).await;
+    let mut done = 0;
+    while done < 100_000 {
+        let target = (done + 2000).min(100_000);
+        let more = async || {
+            Some(count(&trax, TrainState::Completed).await).filter(|count| *count >= target)
+        };
+        done = eventually("more jobs to complete", more).await;
     }
-    until_count(&trax, TrainState::Completed, 100_000).await;
+    assert_eq!(done, 100_000);
     let open = "SELECT count(*) FROM pg_stat_activity
         WHERE datname = current_database() AND application_name = 'trax' AND xact_start IS NOT NULL";
     let is_quiet = async || (query(&database, open).await == [0]).then_some(());
