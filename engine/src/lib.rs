@@ -4,6 +4,7 @@
 //! Applications depend on `trax-rs`, which re-exports what is documented here.
 
 mod chain;
+mod chain_macro;
 mod drive;
 mod error;
 mod model;
@@ -51,9 +52,9 @@ pub use self::model::progress::Progress;
 pub use self::model::trace::{TraceContext, TracePropagator};
 pub use self::model::transaction::Transaction;
 pub use self::options::retry::RetryOptions;
-pub use self::options::train::TrainOptions;
 pub use self::request::{JobHandle, QueueRequest, RunRequest};
 pub use self::train::definition::Train;
+pub use self::train::options::TrainOptions;
 pub use self::train::standalone::Standalone;
 #[cfg(feature = "store")]
 pub use self::{
@@ -178,7 +179,7 @@ pub mod __internal {
 
     /// Registered trains, and their options.
     pub mod train {
-        pub use crate::model::signal::SignalEntry;
+        pub use crate::chain::signal::SignalEntry;
         pub use crate::options::exposure::{Exposure, Operation, Requirement};
         pub use crate::options::limits::{Bounds, Rate, TrainLimits};
         pub use crate::train::entry::{Accepted, DEFAULT_POOL, Defaults, Registration, TrainEntry};

@@ -23,5 +23,6 @@ pub(crate) mod scope;
 pub(crate) mod service;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod shape;
+pub(crate) mod signal;
 pub(crate) mod step;
 pub(crate) mod undo;

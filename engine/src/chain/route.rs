@@ -12,10 +12,10 @@ use super::middleware::AnyMiddleware;
 use super::run_info::JunctionLabel;
 use super::scope::AnyScope;
 use super::service::Services;
+use super::signal::SignalEntry;
 use super::step::{Budget, ChildTrain, Form, Needs, Step, flatten};
 use crate::error::Error;
 use crate::error::check;
-use crate::model::signal::SignalEntry;
 use crate::model::text::short_type_name;
 use crate::options::retry::RetryOptions;
 

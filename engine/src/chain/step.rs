@@ -12,10 +12,10 @@ use super::codec::CodecError;
 use super::context::Context;
 use super::gateway::{AnyValue, TrainKey};
 use super::memory::Memory;
+use super::signal::SignalEntry;
 use crate::error::Error;
 use crate::error::cause::Cause;
 use crate::error::failure::Failure;
-use crate::model::signal::SignalEntry;
 use crate::options::retry::RetryOptions;
 
 type Restore = dyn Fn(&str, &mut Memory) -> Result<ControlFlow<()>, CodecError> + Send + Sync;

@@ -10,11 +10,11 @@ use super::saved::{Mail, unreadable};
 use crate::chain::codec::{self, CodecError};
 use crate::chain::gateway::Due;
 use crate::chain::memory::Memory;
+use crate::chain::signal::Delivery;
 use crate::chain::step::{ChildInputs, ChildResult, FanOut, Form, SignalWait, Step};
 use crate::error::Fault;
 use crate::error::failure::{Failure, FailureKind};
 use crate::model::phase::Phase;
-use crate::model::signal::Delivery;
 
 /// What a wait stores as its value if its time ran out, and a fan-out if it had no children.
 pub(super) const NOTHING: &str = "null";

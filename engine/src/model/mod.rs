@@ -10,7 +10,6 @@ pub(crate) mod phase;
 pub(crate) mod principal;
 pub(crate) mod progress;
 pub(crate) mod run_details;
-pub(crate) mod signal;
 pub(crate) mod text;
 pub(crate) mod trace;
 pub(crate) mod train_key;

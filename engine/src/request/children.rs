@@ -9,11 +9,11 @@ use super::{QueueRequest, Requests, RunRequest, SignalRequest};
 use crate::chain::codec;
 use crate::chain::context::Context;
 use crate::chain::gateway::{Activation, Caller, Input, TrainKey};
+use crate::chain::signal::Signal;
 use crate::error::Error;
 use crate::model::address::Addressee;
 use crate::model::batch::Batch;
 use crate::model::ids::Job;
-use crate::model::signal::Signal;
 use crate::train::definition::Train;
 use crate::train::standalone::Inline;
 

@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use crate::chain::codec::{self, CodecError};
 use crate::chain::gateway::{Gateway, SignalOrder};
+use crate::chain::signal::refusal;
 use crate::error::{Error, check};
 use crate::model::address::{Addressee, Sent};
 use crate::model::principal::Principal;
-use crate::model::text::bounded;
 use crate::model::transaction::{CallerConnection, Transaction};
 
 /// The most JSON in one signal, and in its sender's principal. The function `trax.signal` has the first too.
@@ -74,19 +74,6 @@ impl SignalRequest {
         let payload = payload.map_err(|error| refusal(&name, error))?;
         let order = SignalOrder { to, name, payload, sender, idempotency_key };
         gateway.ok_or(Error::Standalone)?.signal(order, connection).await
-    }
-}
-
-/// The error for a signal that does not fit its type, or its limit.
-pub(crate) fn refusal(signal: &str, error: CodecError) -> Error {
-    let signal = bounded(signal, 200);
-    match error {
-        CodecError::TooLarge(limit) => Error::limit_reached("bytes in a signal", limit),
-        CodecError::Invalid { path, reason } => Error::InvalidSignal { signal, path, reason },
-        CodecError::Panic(message) => {
-            let reason = format!("its serde code panicked: {message}");
-            Error::InvalidSignal { signal, path: ".".to_owned(), reason }
-        }
     }
 }
 

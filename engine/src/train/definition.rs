@@ -6,11 +6,11 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::options::TrainOptions;
 use crate::chain::builder::{Owner, Permits};
 use crate::chain::gateway::TrainKey;
 use crate::chain::proof::{End, Entry, Lasting};
 use crate::chain::route::{Chain, Route};
-use crate::options::train::TrainOptions;
 
 /// A piece of business logic, named by its input type as an actix message is.
 ///

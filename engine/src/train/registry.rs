@@ -8,13 +8,12 @@ use crate::chain::gateway::TrainKey;
 use crate::chain::middleware::AnyMiddleware;
 use crate::chain::scope::AnyScope;
 use crate::chain::service::Services;
+use crate::chain::signal::{self, SignalEntry};
 use crate::error::{Error, check};
 use crate::model::gave_up::GaveUp;
 use crate::model::ids::JobId;
-use crate::model::signal::SignalEntry;
 use crate::model::text::bounded;
 use crate::options::limits::TrainLimits;
-use crate::request::signal;
 
 /// What the builder gives to all its trains.
 #[derive(Clone, Default)]

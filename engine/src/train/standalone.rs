@@ -15,6 +15,7 @@ use crate::chain::gateway::{
 };
 use crate::chain::route::Chain;
 use crate::chain::run_info::{Environment, RunInfo};
+use crate::chain::signal::Signal;
 use crate::drive::change::StepChange;
 use crate::drive::run::{DriveOptions, Halt};
 use crate::drive::saved::SavedSteps;
@@ -23,7 +24,6 @@ use crate::model::completed::Completed;
 use crate::model::ids::{Job, JobId};
 use crate::model::phase::Phase;
 use crate::model::principal::Principal;
-use crate::model::signal::Signal;
 use crate::model::transaction::CallerConnection;
 use crate::options::retry::RetryOptions;
 

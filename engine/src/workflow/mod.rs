@@ -38,9 +38,9 @@ pub use self::parallel::{Parallel, parallel};
 pub use self::section::{EnterSection, MayWait, NeverWaits, Section, section};
 pub use self::signal::{AwaitSignal, SentBy, signal};
 pub use self::sleep::{Sleep, sleep, sleep_until};
+pub use crate::chain::signal::{Signal, SignalOptions};
 pub use crate::drive::lack::Lack;
 pub use crate::model::address::{Addressee, Sent};
-pub use crate::model::signal::{Signal, SignalOptions};
 #[cfg(feature = "store")]
 pub use crate::records::workflow::{Mismatch, RefusedSignal, Suspension, WorkflowStatus};
 pub use crate::request::SignalRequest;

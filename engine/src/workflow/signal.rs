@@ -14,9 +14,9 @@ use crate::chain::junction::{Callable, NoUndo};
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Barrier, Entry, Fleeting, Lasting};
 use crate::chain::shape::{Keep, Single};
+use crate::chain::signal::{Delivery, Signal, SignalEntry};
 use crate::chain::step::{Budget, Form, SignalWait, Step};
 use crate::model::principal::Principal;
-use crate::model::signal::{Delivery, Signal, SignalEntry};
 
 /// Frees the worker until the job has a signal of type `S`, and takes the oldest. One that came early was kept.
 ///

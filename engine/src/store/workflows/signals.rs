@@ -7,11 +7,11 @@ use serde_json::value::RawValue;
 
 use super::waking::OpenWait;
 use crate::chain::gateway::SignalOrder;
+use crate::chain::signal::Delivery;
 use crate::drive::saved::Mail;
 use crate::error::{Error, StoreError};
 use crate::model::address::{Addressee, Sent};
 use crate::model::ids::JobId;
-use crate::model::signal::Delivery;
 use crate::model::text::bounded;
 use crate::model::transaction::CallerConnection;
 use crate::store::driver::contract::{Mode, Store, Wakeup, Workload};

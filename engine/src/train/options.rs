@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::exposure::{Exposure, Operation, Requirement};
-use super::limits::{Rate, TrainLimits, Uniqueness};
-use super::retry::RetryOptions;
 use crate::chain::middleware::{AnyMiddleware, Middleware};
 use crate::model::train_key::TrainKey;
+use crate::options::exposure::{Exposure, Operation, Requirement};
+use crate::options::limits::{Rate, TrainLimits, Uniqueness};
+use crate::options::retry::RetryOptions;
 
 /// The settings of one train, returned by [`Train::options`](crate::Train::options).
 ///

@@ -7,8 +7,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::principal::Principal;
-use crate::chain::codec::{self, CodecError};
+use super::codec::{self, CodecError};
+use crate::error::Error;
+use crate::model::principal::Principal;
+use crate::model::text::bounded;
 use crate::options::exposure::{Exposure, Operation, Requirement};
 
 /// A message that a job can wait for, with [`signal`](crate::workflow::signal).
@@ -103,6 +105,19 @@ impl SignalEntry {
             exposure: S::options().0,
             schema: SchemaGenerator::subschema_for::<S>,
             check: |json| codec::decode::<S>(json).map(drop),
+        }
+    }
+}
+
+/// The error for a signal that does not fit its type, or its limit.
+pub(crate) fn refusal(signal: &str, error: CodecError) -> Error {
+    let signal = bounded(signal, 200);
+    match error {
+        CodecError::TooLarge(limit) => Error::limit_reached("bytes in a signal", limit),
+        CodecError::Invalid { path, reason } => Error::InvalidSignal { signal, path, reason },
+        CodecError::Panic(message) => {
+            let reason = format!("its serde code panicked: {message}");
+            Error::InvalidSignal { signal, path: ".".to_owned(), reason }
         }
     }
 }
