@@ -109,12 +109,18 @@ mod tests {
     use super::*;
     use crate::postgres::MIGRATIONS;
 
-    /// The first five make a new schema.
+    /// The first five make a new schema. A table that a migration creates is empty, so its indexes block nobody.
     #[test]
     fn later_migrations_keep_their_indexes_apart() {
         for migration in &MIGRATIONS[5..] {
-            let (statements, indexes) =
-                (migration.sql.matches(";\n").count(), migration.sql.matches(" INDEX ").count());
+            let is_on_a_new_table = |line: &str| {
+                let table = line.split_once(" ON ").and_then(|(_, rest)| rest.split(' ').next());
+                migration.sql.contains(&format!("CREATE TABLE {} (", table.unwrap()))
+            };
+            let lines = migration.sql.lines();
+            let indexes =
+                lines.filter(|line| line.contains(" INDEX ") && !is_on_a_new_table(line)).count();
+            let statements = migration.sql.matches(";\n").count();
             let expected = if migration.is_of_indexes { statements } else { 0 };
             assert_eq!(
                 (indexes, Index::all_of(migration).len()),
