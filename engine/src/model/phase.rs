@@ -22,6 +22,7 @@ pub enum Phase {
 }
 
 impl Phase {
+    #[cfg(feature = "store")]
     pub(crate) const ALL: [Self; 7] = [
         Self::Fresh,
         Self::Stored,
@@ -50,6 +51,7 @@ impl Phase {
         matches!(self, Self::Undoing | Self::Cancelling)
     }
 
+    #[cfg(feature = "store")]
     pub(crate) fn numbered(number: u8) -> Option<Self> {
         Self::ALL.into_iter().find(|phase| *phase as u8 == number)
     }
