@@ -17,7 +17,7 @@ use crate::model::phase::Phase;
 pub struct StepChange {
     /// The job's phase from now on.
     pub phase: Phase,
-    /// The job's [shape](super::records::Records::shape) from now on. `None` leaves it as it is.
+    /// The job's shape from now on. `None` leaves it as it is.
     pub shape: Option<i64>,
     /// Whether the job's earlier records and children are forgotten first.
     pub starts_afresh: bool,

@@ -15,7 +15,7 @@ use crate::chain::gateway::Due;
 pub enum Kind {
     /// It gave this value.
     Value,
-    /// Which arm a choice took, as `name/index`. It is there only to tell [shapes](Records::shape) apart.
+    /// Which arm a choice took, as `name/index`. It is there only to tell shapes apart.
     Arm,
     /// The job has come to this wait. The value says which sort of wait it was.
     Wait,
