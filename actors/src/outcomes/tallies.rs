@@ -50,7 +50,15 @@ impl Tallies {
         );
     }
 
-    pub(crate) async fn flush(&self) {
+    /// The write has a task of its own, since counts that are dropped in the middle of it could not be put back.
+    pub(crate) async fn flush(self: &Arc<Self>) {
+        let tallies = Arc::clone(self);
+        if let Err(error) = tokio::spawn(async move { tallies.write().await }).await {
+            tracing::warn!(%error, "some counts of attempts are lost");
+        }
+    }
+
+    async fn write(&self) {
         let _turn = self.writing.lock().await;
         let tallies = mem::take(&mut *self.unwritten.lock());
         if !tallies.is_empty()
@@ -65,7 +73,7 @@ impl Tallies {
     }
 
     /// It writes first, because it may have died with counts in hand.
-    async fn run(&self) {
+    async fn run(self: &Arc<Self>) {
         loop {
             self.flush().await;
             self.begun.notified().await;
