@@ -116,7 +116,7 @@ impl Claimer {
             jobs = self.store.claim_these(holder, request, &order.awaited).await?;
         }
         let limit = order.limit.saturating_sub(jobs.len());
-        if limit == 0 {
+        if limit == 0 && order.quarantine.is_none() {
             return Ok((jobs, true));
         }
         let mut trains = Cow::Borrowed(&self.trains);

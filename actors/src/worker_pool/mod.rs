@@ -5,11 +5,13 @@ pub(crate) mod siblings;
 mod slots;
 
 use std::collections::VecDeque;
+use std::mem;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use actix::prelude::*;
+use tokio::sync::OwnedSemaphorePermit;
 use trax_engine::__internal::decide::claims;
 use trax_engine::__internal::decide::claims::{Bookmark, Load, Pace};
 use trax_engine::__internal::store::Wakeup;
@@ -55,6 +57,9 @@ struct State {
     wakes: u64,
     /// The count at which the queue was last seen empty.
     drained_at: Option<u64>,
+    /// The count at which a claim last asked for a suspect.
+    sought_suspect_at: Option<u64>,
+    awaits_quarantine: bool,
     bookmark: Option<Bookmark>,
     retry: Option<SpawnHandle>,
 }
@@ -67,6 +72,8 @@ impl State {
             pace: Pace::new(Instant::now()),
             wakes: 0,
             drained_at: None,
+            sought_suspect_at: None,
+            awaits_quarantine: false,
             bookmark: None,
             retry: None,
         }
@@ -124,7 +131,8 @@ impl WorkerPool {
             self.start_run(claimed, slot);
         }
         while let Some(limit) = self.next_claim() {
-            self.start_claim(limit, ctx);
+            let quarantine = self.slots.siblings.reserve_quarantine();
+            self.start_claim(limit, quarantine, ctx);
         }
         let load = self.load();
         self.state.pace.observe(load, Instant::now());
@@ -162,14 +170,24 @@ impl WorkerPool {
     }
 
     /// A claim is a task of its own. If the pool dies meanwhile, the claim still ends, and its jobs go back.
-    fn start_claim(&mut self, limit: usize, ctx: &mut Context<Self>) {
+    fn start_claim(
+        &mut self,
+        limit: usize,
+        quarantine: Option<OwnedSemaphorePermit>,
+        ctx: &mut Context<Self>,
+    ) {
         self.state.requested.push(limit);
         let wakes = self.state.wakes;
+        if quarantine.is_some() {
+            self.state.sought_suspect_at = Some(wakes);
+        } else if self.state.sought_suspect_at != Some(wakes) {
+            self.seek_suspect_later(ctx);
+        }
         let from = Bookmark::for_claim(self.state.bookmark, wakes, Instant::now());
         let order = Order {
             limit,
             after: from.position,
-            quarantine: self.slots.siblings.reserve_quarantine(),
+            quarantine,
             awaited: self.slots.siblings.awaited(),
             closed_trains: self.slots.closed_trains(),
         };
@@ -180,6 +198,24 @@ impl WorkerPool {
             let haul = haul.unwrap_or_else(|panic| Err(StoreError::unavailable(panic)));
             ctx.notify(ClaimReturned { haul, limit, wakes, from });
         }));
+    }
+
+    /// Pools are woken together, so the same one may hold the quarantine at each claim of this one.
+    fn seek_suspect_later(&mut self, ctx: &mut Context<Self>) {
+        if mem::replace(&mut self.state.awaits_quarantine, true) {
+            return;
+        }
+        ctx.spawn(self.slots.siblings.await_quarantine().into_actor(self).map(
+            |quarantine, pool, ctx| {
+                pool.state.awaits_quarantine = false;
+                if quarantine.is_some()
+                    && pool.lease.is_current()
+                    && !pool.shutdown.closing.is_cancelled()
+                {
+                    pool.start_claim(0, quarantine, ctx);
+                }
+            },
+        ));
     }
 
     /// Notes how far the claim has read, and whether it found the queue empty.

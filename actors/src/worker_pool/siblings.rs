@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures_util::{Stream, stream};
+use futures_util::{FutureExt, Stream, stream};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use trax_engine::JobId;
@@ -29,6 +29,13 @@ impl Default for Siblings {
 impl Siblings {
     pub(super) fn reserve_quarantine(&self) -> Option<OwnedSemaphorePermit> {
         Arc::clone(&self.quarantine).try_acquire_owned().ok()
+    }
+
+    /// Waits in line for it. Those in line come before anyone who only [reserves](Self::reserve_quarantine).
+    pub(super) fn await_quarantine(
+        &self,
+    ) -> impl Future<Output = Option<OwnedSemaphorePermit>> + use<> {
+        Arc::clone(&self.quarantine).acquire_owned().map(Result::ok)
     }
 
     pub(super) fn awaited(&self) -> Vec<JobId> {

@@ -3,7 +3,7 @@ use TrainState::Completed;
 use crate::support::*;
 
 on_every_store!(a_full_pool_holds_up_no_other, a_job_awaits_a_child_of_another_pool);
-on_every_store!(shared: a_process_serves_only_its_pools, a_pool_is_resized_from_elsewhere_and_stays_so);
+on_every_store!(shared: a_process_serves_only_its_pools, a_pool_is_resized_from_elsewhere_and_stays_so, every_pool_gets_to_its_suspects);
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 struct Pdf(Task);
@@ -42,6 +42,24 @@ async fn a_job_awaits_a_child_of_another_pool(database: TestDatabase) {
     let (trax, _) = start_with(&database, |builder| with_pdfs(builder).train::<Book>()).await;
     trax.queue_many(vec![Book; 20]).await.unwrap();
     until_count(&trax, Completed, 40).await;
+}
+
+async fn every_pool_gets_to_its_suspects(database: TestDatabase) {
+    let (hub, _) = start_with(&database, |builder| with_pdfs(builder).without_workers()).await;
+    let (trax, stage) = start_with(&database, with_pdfs).await;
+    // Each pool has its turn at being the one without a suspect.
+    for (lap, is_pdf) in (1..=6).zip([true, false].into_iter().cycle()) {
+        let job = if is_pdf {
+            hub.queue(Pdf(Task::new(lap))).delay(NEVER).await
+        } else {
+            hub.queue(Task::new(lap)).delay(NEVER).await
+        };
+        job.unwrap();
+        query(&database, "UPDATE trax.work_queue SET state = 'suspect', losses = 2").await;
+        trax.__wake();
+        until_count(&hub, Completed, lap).await;
+    }
+    assert_eq!(stage.starts().len(), 6);
 }
 
 async fn a_process_serves_only_its_pools(database: TestDatabase) {
