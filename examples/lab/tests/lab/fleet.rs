@@ -126,6 +126,18 @@ impl Fleet {
     }
 }
 
+/// A test that fails shows what its processes said last.
+impl Drop for Fleet {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let errors =
+                std::fs::read_to_string(self.folder.path().join("errors")).unwrap_or_default();
+            let lines: Vec<_> = errors.lines().collect();
+            eprintln!("{}", lines[lines.len().saturating_sub(40)..].join("\n"));
+        }
+    }
+}
+
 /// It is killed when dropped.
 pub(crate) struct Process(Child);
 
@@ -163,9 +175,19 @@ pub(crate) async fn count(trax: &Trax, state: TrainState) -> u64 {
     trax.count_executions(ExecutionFilter::new().state(state)).await.unwrap()
 }
 
+/// It gives up on a queue that has stopped shrinking, and not on a slow machine.
 pub(crate) async fn until_drained(trax: &Trax) {
-    eventually("an empty queue", async || trax.queues().await.unwrap().is_empty().then_some(()))
-        .await;
+    let unfinished = async || -> u64 {
+        let queues = trax.queues().await.unwrap();
+        queues.iter().map(|queue| queue.waiting + queue.ready + queue.in_progress).sum()
+    };
+    let mut left = unfinished().await;
+    while left > 0 {
+        let goal = left.saturating_sub(5000);
+        let what = format!("the queue to shrink from {left} jobs to {goal}");
+        left =
+            eventually(&what, async || Some(unfinished().await).filter(|now| *now <= goal)).await;
+    }
 }
 
 pub(crate) fn sleeper(key: &str, milliseconds: i32) -> Probe {
