@@ -37,6 +37,15 @@ ALTER TABLE trax.manifest ADD COLUMN ignores_dead_letters boolean NOT NULL DEFAU
 -- How often the job has snoozed since it last failed or waited. NULL stands for 0.
 ALTER TABLE trax.work_queue ADD COLUMN snoozes bigint;
 
+-- While a job is promoted for its long wait: the group priority that it had, times 32, plus the priority.
+ALTER TABLE trax.work_queue ADD COLUMN own_rank smallint;
+
+-- The key that had the last turn, if the train's keys take turns.
+ALTER TABLE trax.train_gate ADD COLUMN last_key text;
+
+-- JSON: the node's worker pool for each train whose keys take turns.
+ALTER TABLE trax.node ADD COLUMN train_pools text;
+
 -- Queues a job in the caller's transaction, and gives its id. Only a train's code knows its options and its keys, so the
 -- job is `unchecked` until a process that has the code applies them.
 CREATE FUNCTION trax.enqueue(

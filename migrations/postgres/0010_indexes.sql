@@ -12,3 +12,5 @@ CREATE INDEX IF NOT EXISTS rate_token_subject ON trax.rate_token ((train || '/' 
 CREATE INDEX IF NOT EXISTS rate_token_execution ON trax.rate_token (execution_id);
 CREATE INDEX IF NOT EXISTS train_gate_remote ON trax.train_gate (name) WHERE is_remote;
 CREATE INDEX IF NOT EXISTS work_queue_unchecked ON trax.work_queue (train, id) WHERE state = 'unchecked';
+CREATE INDEX IF NOT EXISTS work_queue_promotable ON trax.work_queue (train, run_at)
+    WHERE strpos(memo, '"isPromotable":true') > 0 AND own_rank IS NULL AND state IN ('ready', 'gated', 'parked');

@@ -29,3 +29,7 @@ ALTER TABLE trax_manifest ADD COLUMN memo TEXT;
 ALTER TABLE trax_manifest ADD COLUMN ignores_dead_letters INTEGER NOT NULL DEFAULT false;
 
 ALTER TABLE trax_work_queue ADD COLUMN snoozes INTEGER;
+ALTER TABLE trax_work_queue ADD COLUMN own_rank INTEGER;
+
+ALTER TABLE trax_node ADD COLUMN train_pools TEXT;
+ALTER TABLE trax_train_gate ADD COLUMN last_key TEXT;

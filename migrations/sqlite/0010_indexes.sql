@@ -10,3 +10,5 @@ CREATE INDEX trax_rate_token_subject ON trax_rate_token ((train || '/' || limit_
 CREATE INDEX trax_rate_token_execution ON trax_rate_token (execution_id);
 CREATE INDEX trax_train_gate_remote ON trax_train_gate (name) WHERE is_remote;
 CREATE INDEX trax_work_queue_unchecked ON trax_work_queue (train, id) WHERE state = 'unchecked';
+CREATE INDEX trax_work_queue_promotable ON trax_work_queue (train, run_at)
+    WHERE instr(memo, '"isPromotable":true') > 0 AND own_rank IS NULL AND state IN ('ready', 'gated', 'parked');

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use trax_engine::__internal::decide::lookout::Lookout;
 use trax_engine::__internal::store::{Store, Wakeup};
+use trax_engine::__internal::train::Registry;
 use trax_engine::StoreError;
 
 use crate::node::wakeups::Wakeups;
@@ -18,14 +19,22 @@ const SUCCESSOR_PAUSE: Duration = Duration::from_millis(100);
 pub(crate) struct Admitter {
     store: Arc<dyn Store>,
     wakeups: Arc<Wakeups>,
+    /// The trains that promote their jobs, each with the wait after which it does.
+    promoting: Vec<(&'static str, Duration)>,
     /// A round has it while it runs. One that fails leaves a fresh one, which reads every lane.
     lookout: Cell<Lookout>,
     has_news: Cell<bool>,
 }
 
 impl Admitter {
-    pub(crate) fn new(store: Arc<dyn Store>, wakeups: Arc<Wakeups>) -> Self {
-        Self { store, wakeups, lookout: Cell::default(), has_news: Cell::default() }
+    pub(crate) fn new(store: Arc<dyn Store>, wakeups: Arc<Wakeups>, registry: &Registry) -> Self {
+        Self {
+            store,
+            wakeups,
+            promoting: registry.promoting(),
+            lookout: Cell::default(),
+            has_news: Cell::default(),
+        }
     }
 
     /// Anything may have changed since the last round.
@@ -41,9 +50,17 @@ impl Admitter {
         if self.has_news.take() {
             lookout.hear_news();
         }
-        let pause = self.round_with(&mut lookout).await?;
+        let pauses = [self.promote().await?, self.round_with(&mut lookout).await?];
         self.lookout.set(lookout);
-        Ok(pause)
+        Ok(pauses.into_iter().flatten().min())
+    }
+
+    async fn promote(&self) -> Result<Option<Duration>, StoreError> {
+        let promotion = self.store.promote(&self.promoting).await?;
+        if promotion.jobs > 0 {
+            self.wakeups.send(Wakeup::Ready);
+        }
+        Ok(promotion.again_in)
     }
 
     async fn round_with(&self, lookout: &mut Lookout) -> Result<Option<Duration>, StoreError> {
@@ -72,7 +89,7 @@ impl Admitter {
         pauses.push(gates.has_successors.then_some(SUCCESSOR_PAUSE));
         if gates.needs_admission {
             let admission = store.admit_gated(lookout).await?;
-            if admission.admitted > 0 {
+            if admission.admitted > 0 || admission.has_locked_ready {
                 wakeups.send(Wakeup::Ready);
             }
             pauses.push(admission.again_in);

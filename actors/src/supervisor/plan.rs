@@ -1,5 +1,6 @@
 //! What a builder asks for, and how a process enters its cluster with that.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -48,6 +49,20 @@ impl Plan {
         self.pools.iter().map(|pool| pool.worker_count).sum()
     }
 
+    /// The name and the size of the pool of each train whose keys take turns.
+    fn pools_of_turns(&self) -> BTreeMap<String, (String, usize)> {
+        let takes_turns = |train: &&String| {
+            self.registry.get(train).is_some_and(|train| train.limits.takes_turns)
+        };
+        let of_pool = |pool: &PoolPlan| {
+            let trains = pool.trains.iter().filter(takes_turns);
+            trains
+                .map(|train| (train.clone(), (pool.name.clone(), pool.worker_count)))
+                .collect::<Vec<_>>()
+        };
+        self.pools.iter().flat_map(of_pool).collect()
+    }
+
     /// What this process tells the cluster about itself.
     pub(super) fn node(&self) -> NewNode {
         let Self { registry, blueprint, runners, settings, .. } = self;
@@ -58,6 +73,7 @@ impl Plan {
             host: Host::detect(settings.labels.clone()),
             trains,
             limits: registry.limits(|train| runners.take(train)),
+            train_pools: self.pools_of_turns(),
             worker_count: self.worker_count(),
             is_scheduler: settings.has_scheduler,
             is_runner: settings.is_runner,

@@ -105,6 +105,7 @@ impl Template {
             saves_output,
             tags,
             on_dead_letter: train.follows_dead_letters().map(str::to_owned),
+            is_promotable: train.promote_after.is_some(),
             ..JobExtras::default()
         };
         let job = NewJob {

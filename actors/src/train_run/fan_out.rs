@@ -24,13 +24,14 @@ pub(super) fn accept(
         trace: context.trace_context().cloned().map(Into::into),
         ancestry: Some(ancestry),
         tags: context.tags().to_vec(),
+        is_promotable: train.promote_after.is_some(),
         ..JobExtras::default()
     };
     let children = accept_all(train, &extras, inputs)?;
     Ok(NewFanOut {
         name,
         train: train.name,
-        priority: train.priority.max(job.priority()),
+        priority: train.priority.max(job.priority),
         max_attempts: train.retry.max_attempts,
         is_exempt: train.is_exempt,
         principal: context

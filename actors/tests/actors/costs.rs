@@ -15,6 +15,8 @@ limited!(Double as "single": max_concurrent_per_key(2));
 limited!(Exempt as "exempt": exempt_from_global_limit());
 limited!(Foreign as "foreign":);
 limited!(Rated as "rated": rate_limit_per_key(1, minutes(60)));
+limited!(Fair as "fair": keys_take_turns());
+limited!(Patient as "patient": promote_after(NEVER).pool("unserved"));
 
 struct Nowhere;
 
@@ -123,6 +125,21 @@ async fn beside_exempt_jobs_under_a_global_limit() {
         |worker| worker.max_active_jobs(5),
     )
     .await;
+}
+
+#[tokio::test]
+async fn beside_keys_that_take_turns() {
+    let ballast =
+        async |trax: &Trax, size| fill(trax, size, |key| Fair(Task::new(key % (size / 10)))).await;
+    assert_flat(|hub| hub.train::<Fair>(), ballast, |worker| worker).await;
+}
+
+#[tokio::test]
+async fn beside_jobs_that_await_promotion() {
+    let ballast = async |trax: &Trax, size| fill(trax, size, |key| Patient(Task::new(key))).await;
+    let worker: Configure =
+        |builder| builder.train::<Patient>().workers(|workers| workers.only_pools(["default"]));
+    assert_flat(|hub| hub.train::<Patient>(), ballast, worker).await;
 }
 
 #[tokio::test]

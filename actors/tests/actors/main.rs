@@ -29,6 +29,7 @@ mod middleware;
 mod migrating;
 mod outages;
 mod pools;
+mod promotion;
 mod providers;
 mod queue;
 #[cfg(feature = "rabbitmq")]
@@ -48,6 +49,7 @@ mod stuck;
 mod support;
 mod tags;
 mod train_limits;
+mod turns;
 mod unique;
 mod workers;
 mod workflows;

@@ -13,8 +13,10 @@ pub type Key = (String, String);
 /// A gated job near the front of its lane.
 #[derive(Clone, Debug)]
 pub struct Candidate {
-    /// The job's row in the queue. Among jobs of one rank, the lowest id is admitted first.
+    /// The job's row in the queue.
     pub id: i64,
+    /// Among jobs of one rank, the lowest is admitted first. It is the id, unless the train's keys take turns.
+    pub place: i64,
     /// The job's current attempt.
     pub execution: ExecutionId,
     /// The group's priority, then the job's own. Higher is admitted first.
@@ -129,7 +131,7 @@ pub struct Verdict {
 /// Chooses jobs by group priority, job priority and age. It skips those that a limit has no room
 /// for, and takes at most one job per manifest. It leaves in `room` what is left.
 pub fn admit(mut candidates: Vec<Candidate>, room: &mut Room) -> Verdict {
-    candidates.sort_unstable_by_key(|job| (Reverse(job.rank), job.id));
+    candidates.sort_unstable_by_key(|job| (Reverse(job.rank), job.place));
     let (mut manifests, mut admitted, mut held) = (HashSet::new(), Vec::new(), HashSet::new());
     for job in candidates {
         if room.is_held_by_key(&job) {
@@ -162,6 +164,7 @@ mod tests {
     ) -> (Vec<i64>, HashMap<Key, Option<i64>>) {
         let job = |&(id, name): &(i64, &str)| Candidate {
             id,
+            place: id,
             execution: id.into(),
             rank: (0, 0),
             group: None,

@@ -7,3 +7,4 @@ pub mod fate;
 pub mod firing;
 pub mod lookout;
 pub mod silence;
+pub mod turns;

@@ -32,6 +32,9 @@ pub struct JobExtras {
     /// The train to queue if the job becomes a dead letter, for a process that does not know its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_dead_letter: Option<String>,
+    /// Whether its train promotes jobs that wait for long. An index holds those, which looks for this name.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_promotable: bool,
     /// For an unchecked job.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<SqlRequest>,
@@ -63,6 +66,7 @@ impl JobExtras {
         Self {
             tags: input.tags.clone(),
             on_dead_letter: input.on_dead_letter.map(str::to_owned),
+            is_promotable: input.is_promotable,
             ..Self::default()
         }
     }

@@ -23,6 +23,8 @@ pub struct HeldJob {
     pub payload: Option<Payload>,
     /// The group's priority times 32, plus the job's own. Higher runs first.
     pub rank: i32,
+    /// The job's own priority, without its group's or a promotion.
+    pub priority: i16,
     /// Which attempt this is, counting from 1.
     pub attempt: u32,
     /// How many of `max_attempts` the job has spent. Requeueing a dead letter resets this, but not `attempt`.
@@ -121,6 +123,7 @@ impl HeldJob {
             train: train.to_owned(),
             payload: None,
             rank: 0,
+            priority: 0,
             attempt: 1,
             failures: 0,
             max_attempts: 1,
@@ -143,11 +146,6 @@ impl HeldJob {
     /// The ids of the job and of this attempt, in the form that users see.
     pub fn job(&self) -> Job {
         Job::new(self.id, self.claim.execution)
-    }
-
-    /// The job's own priority, without its group's.
-    pub fn priority(&self) -> i16 {
-        (self.rank % 32).try_into().unwrap_or(0)
     }
 
     /// What hooks are told. Without a run, that is only what every read of the job's row brings.

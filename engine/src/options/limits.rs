@@ -36,6 +36,9 @@ pub struct TrainLimits {
     pub per_key: Bounds,
     /// Whether the jobs of each limit key run one by one, in the order they were queued.
     pub is_ordered: bool,
+    /// Whether the limit keys take turns.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub takes_turns: bool,
     /// Whether the train's jobs go to a runner, so that no worker claims them.
     pub is_remote: bool,
 }
@@ -48,7 +51,7 @@ impl TrainLimits {
 
     /// Whether any limit goes by the limit key. Jobs without a key then share one.
     pub fn is_keyed(&self) -> bool {
-        self.is_ordered || self.per_key != Bounds::default()
+        self.is_ordered || self.takes_turns || self.per_key != Bounds::default()
     }
 
     /// How long a start counts against any of its rates.
@@ -62,6 +65,7 @@ impl TrainLimits {
             overall: self.overall.strictest(other.overall),
             per_key: self.per_key.strictest(other.per_key),
             is_ordered: self.is_ordered || other.is_ordered,
+            takes_turns: self.takes_turns || other.takes_turns,
             is_remote: self.is_remote || other.is_remote,
         }
     }

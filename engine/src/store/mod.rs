@@ -17,6 +17,7 @@ mod queue;
 mod upkeep;
 mod workflows;
 
+pub use self::admission::promotion::Promotion;
 pub use self::admission::rounds::Admission;
 pub use self::admission::timers::Gates;
 pub use self::cluster::broadcasts::Mark;

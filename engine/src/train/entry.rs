@@ -66,6 +66,8 @@ pub struct TrainEntry {
     pub retry: RetryPolicy,
     /// How often one attempt may snooze, if the train limits that.
     pub max_snoozes: Option<u32>,
+    /// How long a job waits before it gets the highest rank, if the train says.
+    pub promote_after: Option<Duration>,
     /// Whether the train's jobs are exempt from the cluster's `max_active_jobs`.
     pub is_exempt: bool,
     /// How many direct runs of the train this process has going at once, if the train limits that.
@@ -109,6 +111,8 @@ pub struct Accepted {
     pub tags: Vec<String>,
     /// The name of the train that its own names for a dead letter.
     pub on_dead_letter: Option<&'static str>,
+    /// Whether the train promotes jobs that wait for long.
+    pub is_promotable: bool,
 }
 
 /// Makes a train's entry, once the defaults are known.
@@ -127,6 +131,7 @@ impl TrainEntry {
         check_queueing(&options.exposure, &chain)?;
         let pool = options.pool.unwrap_or_else(|| DEFAULT_POOL.to_owned());
         check::name("pool", &pool)?;
+        let period = |name, span: Option<_>| span.map(|span| check::period(name, span)).transpose();
         Ok(Self {
             name: T::NAME,
             type_id: TypeId::of::<T>(),
@@ -137,10 +142,8 @@ impl TrainEntry {
             input: Codec::of::<T>(),
             output: Codec::of::<T::Output>(),
             priority: check::priority(options.priority)?,
-            timeout: options
-                .timeout
-                .map(|timeout| check::period("timeout", timeout))
-                .transpose()?,
+            timeout: period("timeout", options.timeout)?,
+            promote_after: period("promote_after", options.promote_after)?,
             own_retries: options.retries,
             default_retries: defaults.retries,
             retries: options.retries.or(defaults.retries),
@@ -221,6 +224,7 @@ impl TrainEntry {
             unique_key,
             tags: self.tags_of(value)?,
             on_dead_letter: self.follows_dead_letters(),
+            is_promotable: self.promote_after.is_some(),
         })
     }
 

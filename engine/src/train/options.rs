@@ -21,6 +21,7 @@ use crate::options::retry::RetryOptions;
 #[must_use]
 pub struct TrainOptions {
     pub(crate) priority: i32,
+    pub(crate) promote_after: Option<Duration>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) retries: RetryOptions,
     pub(crate) max_snoozes: Option<u32>,
@@ -45,6 +46,13 @@ impl TrainOptions {
     /// The priority of its jobs unless the caller gives one: 0 to 31, higher first.
     pub fn priority(mut self, priority: i32) -> Self {
         self.priority = priority;
+        self
+    }
+
+    /// Keeps higher priorities from starving its jobs. A job that has been due for this long goes ahead of every
+    /// job that was queued after it, of any train. Its retries and its children have its own priority.
+    pub fn promote_after(mut self, wait: Duration) -> Self {
+        self.promote_after = Some(wait);
         self
     }
 
@@ -136,6 +144,13 @@ impl TrainOptions {
     /// were queued. A job waits until the one before it has ended, retries included.
     pub fn ordered_per_key(mut self) -> Self {
         self.limits.is_ordered = true;
+        self
+    }
+
+    /// Has its [`limit_key`](crate::Train::limit_key)s take turns, so that one key's backlog does not delay another key.
+    /// No worker stays idle for that: a key that is alone gets them all. Higher priorities still go first.
+    pub fn keys_take_turns(mut self) -> Self {
+        self.limits.takes_turns = true;
         self
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::entry::{Defaults, Registration, TrainEntry};
 use crate::chain::gateway::TrainKey;
@@ -176,6 +177,11 @@ impl Registry {
             (train.name, TrainLimits { is_remote: is_remote(train.name), ..train.limits })
         });
         all.filter(|(_, limits)| !limits.is_empty()).collect()
+    }
+
+    /// The trains that promote their jobs, each with the wait after which it does.
+    pub fn promoting(&self) -> Vec<(&'static str, Duration)> {
+        self.entries().filter_map(|train| Some((train.name, train.promote_after?))).collect()
     }
 
     /// The name of every train, sorted.

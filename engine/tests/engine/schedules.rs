@@ -216,6 +216,7 @@ fn candidate(id: i64, group: i64, rank: (i16, i16), is_exempt: bool) -> Candidat
         train: String::new(),
         key: None,
         id,
+        place: id,
         execution: id.into(),
         rank,
         group: Some(group.into()),

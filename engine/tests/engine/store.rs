@@ -87,6 +87,7 @@ pub(crate) async fn register(store: &Arc<dyn Store>, visibility_timeout: Duratio
         host,
         trains: vec!["a".into()],
         limits: Default::default(),
+        train_pools: Default::default(),
         is_runner: false,
         worker_count: 1,
         is_scheduler: true,

@@ -63,6 +63,9 @@ struct TrainInfo {
     limits: Limits,
     limits_per_key: Limits,
     is_ordered_per_key: bool,
+    keys_take_turns: bool,
+    /// How long a job waits before it goes ahead of all later ones.
+    promote_after_seconds: Option<f64>,
     /// The junctions whose values outlive an attempt.
     checkpoints: Vec<String>,
 }
@@ -143,6 +146,8 @@ async fn trains(call: Call, _: NoArguments) -> Result<Vec<TrainInfo>, ApiError> 
         limits: train.limits.overall.into(),
         limits_per_key: train.limits.per_key.into(),
         is_ordered_per_key: train.limits.is_ordered,
+        keys_take_turns: train.limits.takes_turns,
+        promote_after_seconds: train.promote_after.map(|wait| wait.as_secs_f64()),
         checkpoints: train
             .chain
             .outline()

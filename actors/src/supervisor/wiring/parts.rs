@@ -270,7 +270,7 @@ impl Wiring {
         starter: &Arc<RunStarter>,
         guards: &JobGuards,
     ) -> JobDispatcher {
-        let admitter = Admitter::new(self.store.clone(), self.wakeups.clone());
+        let admitter = Admitter::new(self.store.clone(), self.wakeups.clone(), &self.plan.registry);
         let mut dispatcher =
             JobDispatcher::new(admitter, self.poller.clone(), self.shutdown.clone());
         let siblings = Arc::default();

@@ -210,9 +210,14 @@ fn facts(train: &TrainEntry) -> Markup {
         dl.facts {
             (fact("Types", types(train)))
             (fact("Who may run it", rules(train)))
-            (fact("Attempts", html! { (train.retry.max_attempts) ", at priority " (train.priority) }))
+            (fact("Attempts", html! { (train.retry.max_attempts) ", at priority " (train.priority) @if let Some(wait) = train.promote_after { ", promoted after " (span(wait)) } }))
             (fact("Timeout", train.timeout.map_or("The default".to_owned(), span)))
-            (fact("Limits", html! { @if train.limits.is_ordered { div { "In order per key" } } @else if limits.is_empty() { "None" } @for limit in &limits { div { (limit) } } }))
+            (fact("Limits", html! {
+                @if train.limits.is_ordered { div { "In order per key" } }
+                @if train.limits.takes_turns { div { "Keys take turns" } }
+                @if train.limits.is_empty() { "None" }
+                @for limit in &limits { div { (limit) } }
+            }))
             (fact("GraphQL", html! { (api) @if train.exposure.broadcast { ", with events" } }))
         }
         @for (name, schema) in [("Input schema", train.input_schema), ("Output schema", train.output_schema)] { details { summary { (name) } (code(&pretty(&schema_of(schema)))) } }

@@ -191,8 +191,10 @@ fn read_gated(meter: &Meter, row: &mut Row) -> Result<Gated, StoreError> {
     let (lane, is_keyed) = (LaneName(row.take("lane")?), meter.limits(&train).is_keyed());
     let is_misplaced =
         lane.is_broader_than(&LaneName(row.take("proper_lane")?)) || (is_keyed && key.is_none());
+    let id = row.take("id")?;
     let job = Candidate {
-        id: row.take("id")?,
+        id,
+        place: id,
         execution: row.take("execution")?,
         rank: (row.take("group_priority")?, row.take("priority")?),
         group: row.take("group_id")?,

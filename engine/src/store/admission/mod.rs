@@ -3,6 +3,7 @@
 mod lanes;
 pub(super) mod parking;
 pub(super) mod placement;
+pub(super) mod promotion;
 pub(super) mod regating;
 mod reviews;
 pub(super) mod rounds;
@@ -11,4 +12,5 @@ pub(super) mod timers;
 mod tokens;
 mod train_gates;
 mod train_limits;
+mod turns;
 mod usage;

@@ -175,11 +175,18 @@ pub(super) async fn first_of_each_key(
     lanes: &[LaneName],
 ) -> Result<Vec<i64>, StoreError> {
     let keys = next_keys(tx, train, None, BATCH).await?;
-    Ok(first_jobs(tx, &keys, Among::GatedIn(lanes), 1)
-        .await?
-        .into_iter()
-        .map(|job| job.id)
-        .collect())
+    first_gated(tx, &keys, lanes, 1).await
+}
+
+/// The first `count` gated jobs in these lanes of each key.
+pub(super) async fn first_gated(
+    tx: &mut Session,
+    keys: &[Key],
+    lanes: &[LaneName],
+    count: usize,
+) -> Result<Vec<i64>, StoreError> {
+    let jobs = first_jobs(tx, keys, Among::GatedIn(lanes), count).await?;
+    Ok(jobs.into_iter().map(|job| job.id).collect())
 }
 
 struct KeyedJob {

@@ -88,11 +88,12 @@ impl LaneName {
 }
 
 /// Puts job `q`, not yet admitted, into the lane and at the rank that the settings now call for.
-/// Under limits per key, the jobs without a key share one.
+/// A promoted job keeps its rank. Under limits per key, the jobs without a key share one.
 pub(crate) fn placement() -> String {
     format!(
         "lane = {}, is_limited = false, offers = NULL, offered_by = NULL, offered_until = NULL,
-        group_priority = coalesce((SELECT priority FROM trax.manifest_group WHERE id = q.group_id), 0),
+        group_priority = CASE WHEN own_rank IS NOT NULL THEN group_priority
+            ELSE coalesce((SELECT priority FROM trax.manifest_group WHERE id = q.group_id), 0) END,
         limit_key = coalesce(limit_key, CASE WHEN (SELECT is_keyed FROM trax.train_gate WHERE name = q.train) THEN '' END)",
         lane("q")
     )

@@ -10,9 +10,10 @@ use std::time::Duration;
 use super::lanes::{Gated, Lane};
 use super::placement::{ADMITTED, BATCH, IS_GATED, LaneName, change_jobs, placement};
 use super::shared_limits::{GlobalLimit, take_back_unserved};
+use super::turns::Turns;
 use super::usage::Meter;
 use super::{lanes, parking, reviews};
-use crate::decide::admission::{Key, Room, Verdict, admit};
+use crate::decide::admission::{Candidate, Key, Room, Verdict, admit};
 use crate::decide::lookout::Lookout;
 use crate::error::StoreError;
 use crate::job::JobState;
@@ -25,11 +26,16 @@ const LOCKED_PAUSE: Duration = Duration::from_millis(100);
 /// The pause between rounds that only give further lanes their turns.
 const TURN_PAUSE: Duration = Duration::from_millis(100);
 
+/// How soon to look whether workers have taken the hand of a train whose keys take turns, though no job has ended.
+const HAND_PAUSE: Duration = Duration::from_millis(200);
+
 /// What one round of admission did.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Admission {
     /// How many gated jobs the round admitted.
     pub admitted: usize,
+    /// Whether it has locked a ready job for a moment, so that a claim may have passed that by.
+    pub has_locked_ready: bool,
     /// How soon another round would do more, even if no job ends. `None` if it would not.
     pub again_in: Option<Duration>,
 }
@@ -43,12 +49,17 @@ impl dyn Store {
             lookout,
             meter: Meter::default(),
             room: Room::default(),
-            admitted: HashSet::new(),
+            turns: Turns::default(),
+            admitted: Vec::new(),
             again_in: None,
         };
         round.run().await?;
         round.tx.commit().await?;
-        Ok(Admission { admitted: round.admitted.len(), again_in: round.again_in })
+        Ok(Admission {
+            admitted: round.admitted.len(),
+            has_locked_ready: round.turns.has_met_ready,
+            again_in: round.again_in,
+        })
     }
 }
 
@@ -57,7 +68,9 @@ struct Round<'a> {
     lookout: &'a mut Lookout,
     meter: Meter,
     room: Room,
-    admitted: HashSet<i64>,
+    turns: Turns,
+    /// In the order of their admission.
+    admitted: Vec<Candidate>,
     again_in: Option<Duration>,
 }
 
@@ -73,9 +86,10 @@ impl Round<'_> {
         if self.pass(&lanes, false).await? {
             self.pass(&lanes, true).await?;
         }
+        self.turns.close(&mut self.tx, &self.admitted).await?;
         // A manifest's job can be held back by its group or its manifest. Then the key's next job gets a chance.
-        let passed_over =
-            woken.of_manifests.into_iter().filter(|(job, _)| !self.admitted.contains(job));
+        let admitted: HashSet<_> = self.admitted.iter().map(|job| job.id).collect();
+        let passed_over = woken.of_manifests.into_iter().filter(|(job, _)| !admitted.contains(job));
         self.wake_now(passed_over.map(|(_, key)| key).chain(woken.unfinished).collect()).await?;
         parking::wake_later(&mut self.tx, self.meter.key_waits()).await?;
         if self.admitted.is_empty() {
@@ -109,6 +123,8 @@ impl Round<'_> {
         self.room.groups.extend(lanes.iter().filter_map(|lane| lane.group.zip(lane.group_room)));
         let trains = lanes.iter().filter_map(|lane| lane.name.train());
         self.room.trains = self.meter.train_rooms(&mut self.tx, trains).await?;
+        self.turns = Turns::open(&mut self.tx, &self.meter, &lanes, &mut self.room.trains).await?;
+        self.again(self.turns.are_taken.then_some(HAND_PAUSE));
         Ok(lanes)
     }
 
@@ -125,6 +141,9 @@ impl Round<'_> {
         if self.move_misplaced(&jobs).await? && !skips_locked {
             // They may outrank the rest, so the next round decides, unless the first of them are still misplaced then.
             return self.has_misplaced(&jobs).await;
+        }
+        if !skips_locked {
+            self.turns.add_firsts(&mut self.tx, &self.meter, &open, &mut jobs).await?;
         }
         let before = self.admitted.len();
         let mut manifests = HashSet::new();
@@ -174,8 +193,9 @@ impl Round<'_> {
 
     /// Admits those of `jobs` that there is room for, and parks the jobs of full keys in the `open` lanes.
     async fn admit(&mut self, jobs: Vec<Gated>, open: &[LaneName]) -> Result<Admitted, StoreError> {
-        let jobs: Vec<_> =
+        let mut jobs: Vec<_> =
             jobs.into_iter().filter(|gated| !gated.is_misplaced).map(|gated| gated.job).collect();
+        self.turns.deal(&mut jobs);
         self.room.keys = self
             .meter
             .key_rooms(&mut self.tx, jobs.iter().filter_map(|job| job.key.clone()))
@@ -199,7 +219,7 @@ impl Round<'_> {
         BTreeSet::from_iter(changed.values())
             .into_iter()
             .for_each(|lane| self.lookout.note_used(lane));
-        self.admitted.extend(changed.into_keys());
+        self.admitted.extend(admitted);
         let (parked, has_met_lock) = parking::park(&mut self.tx, &held, open).await?;
         self.again(has_met_lock.then_some(LOCKED_PAUSE));
         self.again_now(parked > 0);

@@ -23,6 +23,8 @@ pub struct NewNode {
     pub trains: Vec<String>,
     /// The limits that the process declares, by train. A train without limits has no entry.
     pub limits: BTreeMap<&'static str, TrainLimits>,
+    /// For each train whose keys take turns, the name and the size of its worker pool here.
+    pub train_pools: BTreeMap<String, (String, usize)>,
     /// How many queued jobs the process runs at once: 0 if it has no workers.
     pub worker_count: usize,
     /// Whether the process fires manifests, and so can be the leading scheduler.
@@ -57,8 +59,8 @@ impl dyn Store {
         let statement = sql("
             INSERT INTO trax.node (host_name, host_environment, host_instance_id, host_labels, trains,
                 worker_count, is_scheduler, visibility_timeout, fingerprint, max_active_jobs, digest, train_limits,
-                is_runner, started_at, heartbeat_at, token)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, now(), now(), {token})
+                is_runner, train_pools, started_at, heartbeat_at, token)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, now(), now(), {token})
             RETURNING id")
         .bind(node.host.name.as_str())
         .bind(node.host.environment.as_str())
@@ -72,7 +74,8 @@ impl dyn Store {
         .bind(node.max_active_jobs)
         .bind(node.digest)
         .bind(serde_json::to_string(&node.limits).map_err(StoreError::rejected)?)
-        .bind(node.is_runner);
+        .bind(node.is_runner)
+        .bind(serde_json::to_string(&node.train_pools).map_err(StoreError::rejected)?);
         let id = self.fetch_as(Workload::Heartbeat, statement, |row| row.take("id")).await?.pop();
         id.ok_or_else(|| StoreError::unavailable("the node was not stored"))
     }

@@ -21,7 +21,7 @@ use crate::store::driver::value::variant;
 /// retry and no dead letter.
 const ENDED: &str = "
     coalesce(q.moved_from, q.id) AS id, q.external_id, q.created_at, q.run_at, q.claimed_at, q.node_id, q.parent_id, q.manifest_id, q.batch_id,
-    q.attempt, q.priority, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
+    q.attempt, coalesce(q.own_rank % 32, q.priority) AS priority, q.train, q.principal, q.input, q.state = 'direct' AS is_direct,
     q.losses + CASE WHEN o.failure_kind = 'worker_lost' THEN 1 ELSE 0 END AS losses,
     CASE WHEN q.cancel_requested AND o.outcome = 'failed' THEN 'cancelled' ELSE o.outcome END AS state,
     o.outcome, o.started_ago, o.ended_ago, o.save_input, o.output, o.output_omitted, o.passages,
@@ -29,7 +29,8 @@ const ENDED: &str = "
 
 /// More columns of `ended`, which every insert but the history's may need.
 const SEQUEL: &str = ",
-    q.failures, q.max_attempts, q.group_id, q.group_priority, q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
+    q.failures, q.max_attempts, q.group_id, coalesce(q.own_rank / 32, q.group_priority) AS group_priority,
+    q.timeout, q.is_exempt, coalesce(q.first_id, q.id) AS first_id,
     q.limit_key, q.memo, o.next, o.delay, o.has_effects,
     q.checkpoints IS NOT NULL AND (q.first_id IS NOT NULL OR q.attempt > 1) AS is_resumed";
 

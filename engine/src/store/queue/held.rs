@@ -20,7 +20,7 @@ pub(super) static HELD: LazyLock<String> = LazyLock::new(|| {
         "id, moved_from, external_id, train, group_priority * 32 + priority AS rank, attempt, failures,
         max_attempts, losses, parent_id, manifest_id, memo,
         CAST(cancel_requested AS integer) + 2 * CAST(is_limited OR limit_key IS NOT NULL AS integer)
-            + 4 * CAST(batch_id IS NOT NULL AS integer) + 256 * coalesce(snoozes, 0)
+            + 4 * CAST(batch_id IS NOT NULL AS integer) + 256 * coalesce(own_rank % 32, priority) + 65536 * coalesce(snoozes, 0)
             + CASE WHEN checkpoints IS NULL THEN 0 ELSE CASE checkpoints {} ELSE 0 END END AS flags",
         phases.join(" ")
     )
@@ -88,7 +88,7 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
     let (manifest, extras) =
         (row.take::<Option<_>>("manifest_id")?, row.take_json::<Arc<JobExtras>>("memo")?);
     let packed: i64 = row.take("flags")?;
-    let [flags, ..] = packed.to_le_bytes();
+    let [flags, priority, ..] = packed.to_le_bytes();
     let watchers = Watchers {
         manifest: manifest.is_some(),
         limit: flags & 2 != 0,
@@ -103,11 +103,12 @@ fn held_by(holder: Holder, row: &mut Row) -> Result<HeldJob, StoreError> {
         train: row.take("train")?,
         payload: None,
         rank: row.take("rank")?,
+        priority: priority.into(),
         attempt: row.take("attempt")?,
         failures: row.take("failures")?,
         max_attempts: row.take("max_attempts")?,
         losses: row.take("losses")?,
-        snoozes: (packed / 256).try_into().unwrap_or(u32::MAX),
+        snoozes: (packed / 65536).try_into().unwrap_or(u32::MAX),
         is_direct: false,
         cancel_requested: flags & 1 != 0,
         parent: row.take("parent_id")?,

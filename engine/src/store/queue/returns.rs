@@ -12,12 +12,14 @@ use crate::model::claim::Claim;
 use crate::model::ids::ExecutionId;
 use crate::store::admission::parking::wake_keys_of;
 use crate::store::admission::placement::{IS_GATED, placement};
+use crate::store::admission::promotion::OWN_RANK;
 use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::{Session, past_locks};
 use crate::store::driver::sql::sql;
 
+/// What a job takes along to a new row, besides its rank.
 pub(crate) const KEPT: &str = "external_id, created_at, parent_id, manifest_id, group_id, batch_id, attempt, failures, max_attempts,
-    priority, group_priority, is_exempt, timeout, train, limit_key, checkpoints, memo, principal, input";
+    is_exempt, timeout, train, limit_key, checkpoints, memo, principal, input";
 
 impl dyn Store {
     /// Returns the executions that went back. Jobs marked for cancellation stay held.
@@ -42,12 +44,12 @@ impl dyn Store {
     /// snooze until a later one has run would keep it from ever running.
     pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
         let insert = format!(
-            "INSERT INTO trax.work_queue ({KEPT}, state, run_at, first_id, moved_from, snoozes)
-            SELECT {KEPT}, 'waiting', now() + delay, first_id, execution, snoozes FROM ended"
+            "INSERT INTO trax.work_queue ({KEPT}, priority, group_priority, state, run_at, first_id, moved_from, snoozes)
+            SELECT {KEPT}, priority, group_priority, 'waiting', now() + delay, first_id, execution, snoozes FROM ended"
         );
         let change = Move {
             columns: format!(
-                "{KEPT}, o.delay, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution,
+                "{KEPT}, {OWN_RANK}, o.delay, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution,
                 coalesce(snoozes, 0) + 1 AS snoozes"
             ),
             fence: &format!("{FENCE} AND NOT q.cancel_requested"),

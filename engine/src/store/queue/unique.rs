@@ -209,7 +209,7 @@ async fn replace(
     let statement = sql(format!("
         UPDATE trax.work_queue AS q SET state = CASE WHEN follows IS NULL THEN 'waiting' ELSE 'successor' END,
             is_limited = false, run_at = coalesce(o.due_at, now() + o.delay),
-            parent_id = o.parent_id, priority = o.priority, limit_key = o.limit_key, principal = o.principal, input = o.input,
+            parent_id = o.parent_id, priority = o.priority, own_rank = NULL, limit_key = o.limit_key, principal = o.principal, input = o.input,
             memo = CASE WHEN strpos(q.memo, '{saves}') > 0 AND strpos(coalesce(o.memo, ''), '{saves}') = 0
                 THEN '{{{saves}' || coalesce(',' || substr(o.memo, 2), '}}') ELSE o.memo END
         FROM {{given}} AS o WHERE q.id = ANY($1) AND q.external_id = o.external_id"));

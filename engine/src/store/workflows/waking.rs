@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::error::StoreError;
 use crate::model::ids::JobId;
 use crate::store::admission::placement::{lane, when_due};
+use crate::store::admission::promotion::OWN_RANK;
 use crate::store::driver::contract::{Move, Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Rows, sql};
@@ -112,14 +113,15 @@ pub(super) struct OpenWait {
 
 fn woken() -> String {
     format!(
-        "{KEPT}, losses, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
+        "{KEPT}, {OWN_RANK}, losses, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution"
     )
 }
 
 fn requeue() -> String {
     format!(
-        "INSERT INTO trax.work_queue ({KEPT}, losses, state, lane, run_at, first_id, moved_from)
-        SELECT {KEPT}, losses, {}, {}, now(), first_id, execution FROM ended AS q ORDER BY first_id",
+        "INSERT INTO trax.work_queue ({KEPT}, priority, group_priority, losses, state, lane, run_at, first_id, moved_from)
+        SELECT {KEPT}, priority, group_priority, losses, {}, {}, now(), first_id, execution
+        FROM ended AS q ORDER BY first_id",
         when_due(),
         lane("q")
     )
