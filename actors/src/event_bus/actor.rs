@@ -4,22 +4,19 @@ use std::sync::{Arc, Weak};
 
 use actix::prelude::*;
 use futures_util::FutureExt;
-use tokio::runtime::Handle;
-use trax_engine::__internal::effects::Effects;
 use trax_engine::__internal::train::{Registry, TrainEntry};
 use trax_engine::{Event, TrainState};
 
 use super::broadcast::Broadcasts;
 use super::deliveries::Deliver;
 use super::events::Streams;
-use super::hooks::call_hooks;
+use super::hooks::Hooks;
 use super::subscriber::{Notice, Subscriber, Subscribers};
 
 /// Its subscribers survive a restart, since they cannot know that they should subscribe again.
 pub(crate) struct EventBus {
     pub(super) registry: Arc<Registry>,
-    pub(super) effects: Arc<Effects>,
-    pub(super) user: Handle,
+    pub(super) hooks: Hooks,
     pub(super) broadcasts: Arc<Broadcasts>,
     /// The readers of [`Trax::events`](crate::Trax::events).
     pub(super) streams: Streams,
@@ -74,7 +71,7 @@ impl Handler<Publish> for EventBus {
     type Result = Response<()>;
 
     fn handle(&mut self, Publish(event): Publish, _: &mut Context<Self>) -> Response<()> {
-        if self.effects.logs_state_changes()
+        if self.hooks.effects.logs_state_changes()
             && let Ok(json) = serde_json::to_string(&event)
         {
             tracing::info!(target: "trax::state", "{json}");
@@ -85,10 +82,11 @@ impl Handler<Publish> for EventBus {
         let plain = without_details(&event);
         self.broadcast(&plain);
         self.streams.send(&plain);
-        if !self.effects.has_hooks(&event.train) {
+        if !self.hooks.effects.has_hooks(&event.train) {
             return Response::reply(());
         }
-        Response::fut(self.user.spawn(call_hooks(Arc::clone(&self.effects), event)).map(drop))
+        // A task of its own goes on if the bus dies.
+        Response::fut(actix::spawn(self.hooks.clone().call(event)).map(drop))
     }
 }
 

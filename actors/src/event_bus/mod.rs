@@ -4,7 +4,7 @@ mod actor;
 pub(crate) mod broadcast;
 mod deliveries;
 pub(crate) mod events;
-mod hooks;
+pub(crate) mod hooks;
 pub(crate) mod subscriber;
 
 pub(crate) use self::actor::EventBus;
@@ -12,7 +12,6 @@ pub(crate) use self::actor::EventBus;
 use std::sync::Arc;
 
 use actix::Addr;
-use tokio::runtime::Handle;
 use tokio::sync::broadcast::Sender;
 use tokio_util::sync::CancellationToken;
 use trax_engine::__internal::effects::{Effects, Publisher};
@@ -26,6 +25,7 @@ use self::actor::{Flush, Publish, Subscribe};
 use self::broadcast::{Broadcasts, Transport};
 use self::deliveries::Deliveries;
 use self::events::{Events, Slot, Streams};
+use self::hooks::Hooks;
 use self::subscriber::{Interest, Notice, Subscribers, Subscription};
 use crate::runtime::child::Mailbox;
 use crate::runtime::children::Children;
@@ -44,16 +44,15 @@ pub(crate) struct EventSender {
 }
 
 impl EventSender {
-    /// Adds the bus and its broadcasting to `children`. Hooks run on `user`.
+    /// Adds the bus and its broadcasting to `children`.
     pub(crate) fn new(
         registry: Arc<Registry>,
-        effects: Arc<Effects>,
+        hooks: Hooks,
         host: Host,
-        user: Handle,
         transport: Transport,
         children: &mut Children,
     ) -> Self {
-        let mailbox = Mailbox::new();
+        let (mailbox, effects) = (Mailbox::new(), Arc::clone(&hooks.effects));
         let bus = mailbox.address();
         let deliveries = Deliveries::new(bus.clone().recipient());
         let broadcasts = Broadcasts::new(transport, deliveries.clone(), children);
@@ -61,8 +60,7 @@ impl EventSender {
         let readers = streams.sender.clone();
         let actor = EventBus {
             registry: Arc::clone(&registry),
-            effects: Arc::clone(&effects),
-            user,
+            hooks,
             broadcasts: Arc::clone(&broadcasts),
             streams,
             subscribers: Subscribers::default(),

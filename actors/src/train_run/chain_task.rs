@@ -79,8 +79,9 @@ impl Drop for ChainTask {
 
 impl ChainTask {
     pub(super) async fn run(self, input: RunInput) -> Result<Success, Halt> {
-        if self.spawner.effects.has_hooks(self.train.name) {
-            self.job.details.get_or_init(|| Arc::new(self.details(&input)));
+        if self.spawner.effects.keeps_input(&self.train) {
+            self.context
+                .keep_details(self.job.details.get_or_init(|| Arc::new(self.details(&input))));
         }
         if let Some(event) = self
             .spawner

@@ -1,6 +1,6 @@
 use crate::support::*;
 
-on_every_store!(a_provider_commits_on_success_only);
+on_every_store!(a_provider_commits_on_success_only, providers_see_the_whole_run);
 on_every_store!(shared: a_sql_provider_commits_with_the_record_or_not_at_all);
 
 /// Tracks its entries, and then fails if the last is "fail".
@@ -35,6 +35,54 @@ impl EffectProvider for Index {
         self.0.lock().push(line);
         Ok(())
     }
+}
+
+#[derive(Clone, Default)]
+struct Audit(Arc<Mutex<Vec<String>>>);
+
+impl EffectProvider for Audit {
+    type Item = Entry;
+
+    async fn commit(&self, _: Vec<Entry>, context: &Context) -> Result<(), BoxError> {
+        let Book(input) = context.input().ok_or("no input")?;
+        self.0.lock().push(format!("commit {input:?} {:?}", context.tags()));
+        Ok(())
+    }
+}
+
+impl OutcomeProvider for Audit {
+    async fn save(&self, record: &Execution, event: &Event) -> Result<(), BoxError> {
+        let (input, junction) = (
+            event.input().map(|Book(input)| input),
+            record.failure.as_ref().and_then(|failure| failure.junction.clone()),
+        );
+        self.0.lock().push(format!("{} {} {input:?} {junction:?}", record.state, record.priority));
+        Ok(())
+    }
+}
+
+async fn providers_see_the_whole_run(database: TestDatabase) {
+    let audit = Audit::default();
+    let (app, _) = fixture(database, |builder| {
+        builder
+            .train::<Book>()
+            .effects(|effects| effects.provider(audit.clone()).outcome_provider(audit.clone()))
+    })
+    .await;
+    app.queue(book(&["a"])).priority(7).tag("order:1").await.unwrap();
+    app.drain().await.unwrap();
+    app.run(book(&["fail"])).await.unwrap_err();
+    app.cancel(app.queue(book(&["b"])).delay(NEVER).await.unwrap().id).await.unwrap();
+    until("every outcome", || audit.0.lock().len() == 4).await;
+    assert_eq!(
+        *audit.0.lock(),
+        [
+            r#"commit ["a"] ["order:1"]"#,
+            r#"completed 7 Some(["a"]) None"#,
+            r#"failed 0 Some(["fail"]) Some("track_entries")"#,
+            "cancelled 0 None None"
+        ]
+    );
 }
 
 async fn a_provider_commits_on_success_only(database: TestDatabase) {

@@ -8,6 +8,7 @@ use std::{fmt, mem};
 
 use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 
 use super::gateway::{AnyValue, Caller, ParentHold};
@@ -20,6 +21,7 @@ use crate::model::batch::Batch;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::{JunctionTime, Progress};
+use crate::model::run_details::RunDetails;
 use crate::model::text::short_type_name;
 use crate::model::trace::TraceContext;
 use uuid::Uuid;
@@ -48,6 +50,7 @@ struct Shared {
     junction_times: Mutex<Vec<JunctionTime>>,
     junction: AtomicUsize,
     tracked: Mutex<Vec<AnyValue>>,
+    details: OnceLock<Arc<RunDetails>>,
     scoped: Opened,
     children: ChildRuns,
     /// Only a queued job and the runs below it have this.
@@ -111,6 +114,12 @@ impl Context {
     /// On whose behalf the train runs, if the caller said.
     pub fn principal(&self) -> Option<&Principal> {
         self.0.run.caller.principal.as_deref()
+    }
+
+    /// For an effect provider, a middleware or a scope: the train's input, if it decodes as a `T`. A run that has none of
+    /// those does not keep it, so a junction takes the input as an argument instead.
+    pub fn input<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_str(self.0.details.get()?.input.as_deref()?).ok()
     }
 
     /// The job's tags, in alphabetical order.
@@ -224,6 +233,7 @@ impl Context {
             junction_times: Mutex::default(),
             junction: AtomicUsize::new(NO_JUNCTION),
             tracked: Mutex::default(),
+            details: OnceLock::new(),
             scoped: Opened::default(),
             children: ChildRuns::default(),
             inheritance,
@@ -236,6 +246,12 @@ impl Context {
     pub fn drop_tracked(&self) {
         let tracked = mem::take(&mut *self.0.tracked.lock());
         drop((tracked, mem::take(&mut *self.0.scoped.0.lock())));
+    }
+
+    /// Keeps what [`input`](Self::input) reads.
+    #[doc(hidden)]
+    pub fn keep_details(&self, details: &Arc<RunDetails>) {
+        self.0.details.get_or_init(|| Arc::clone(details));
     }
 
     /// The ids of the job and of this attempt.

@@ -17,7 +17,7 @@ use crate::error::failure::Failure;
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::run_details::RunDetails;
-use crate::records::execution::TrainState;
+use crate::records::execution::{Execution, TrainState};
 use crate::records::host::Host;
 
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
@@ -58,6 +58,10 @@ pub struct Event {
     #[doc(hidden)]
     #[serde(skip)]
     pub details: Option<Arc<RunDetails>>,
+    /// Only an outcome has this, and only if a provider asks for it.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub record: Option<Arc<Execution>>,
 }
 
 /// Sends a message, as JSON, to a topic's subscribers in every process.
@@ -109,6 +113,7 @@ impl Event {
             output_json: None,
             publisher: None,
             details: None,
+            record: None,
         }
     }
 }

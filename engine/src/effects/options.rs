@@ -10,7 +10,10 @@ use parking_lot::RwLock;
 use tracing::Level;
 
 use super::hook::{AnyHook, LifecycleHook};
-use super::provider::{AnyProvider, AnySqlProvider, EffectProvider, OnDatabase, SqlEffectProvider};
+use super::provider::{
+    AnyProvider, AnySqlProvider, AsHook, EffectProvider, OnDatabase, OutcomeProvider,
+    SqlEffectProvider,
+};
 use crate::drive::run::JunctionLog;
 use crate::error::Error;
 use crate::model::text::short_type_name;
@@ -43,6 +46,8 @@ pub struct Effects {
     /// The providers that commit in the transaction which records the run.
     pub sql_providers: Vec<Arc<dyn AnySqlProvider>>,
     hooks: Vec<(Option<&'static str>, Box<dyn AnyHook>)>,
+    /// Whether a hook is an outcome provider, and needs each outcome's record.
+    pub wants_records: bool,
     signatures: Vec<Signature>,
 }
 
@@ -139,6 +144,13 @@ impl EffectOptions {
         self
     }
 
+    /// Adds a provider that is told of every outcome. It takes its turn among the hooks.
+    pub fn outcome_provider(mut self, provider: impl OutcomeProvider) -> Self {
+        self.0.hooks.push((None, Box::new(AsHook(provider))));
+        self.0.wants_records = true;
+        self
+    }
+
     /// Ends the building, and gives the form that runs read.
     #[doc(hidden)]
     pub fn into_effects(self) -> Effects {
@@ -185,6 +197,11 @@ impl Effects {
     /// Whether any hook hears of this train.
     pub fn has_hooks(&self, train: &str) -> bool {
         self.hooks_of(train).next().is_some()
+    }
+
+    /// Whether any code besides the train's junctions may ask for a run's input.
+    pub fn keeps_input(&self, train: &TrainEntry) -> bool {
+        !self.signatures.is_empty() || !train.chain.is_bare() || self.has_hooks(train.name)
     }
 
     /// Replaces the cluster's overrides with those of its latest settings.

@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+use super::hook::{AnyHook, Event};
 use crate::chain::context::Context;
 use crate::error::cause::{BoxError, Cause};
 use crate::model::transaction::CallerConnection;
+use crate::records::execution::Execution;
 
 /// Commits items to somewhere other than Trax's database, such as a search index.
 ///
@@ -42,6 +44,37 @@ pub trait SqlEffectProvider<DB: sqlx::Database>: Send + Sync + 'static {
         connection: &mut DB::Connection,
         context: &Context,
     ) -> impl Future<Output = Result<(), BoxError>> + Send;
+}
+
+/// Is told how each attempt of this process has ended, whether or not it tracked anything. It suits an audit trail.
+///
+/// It is called as a [hook](crate::LifecycleHook) is: after the outcome is recorded, and for at most 30 seconds. Its error
+/// is logged and changes nothing, and a crash can lose a call. Each call costs one read of the database.
+pub trait OutcomeProvider: Send + Sync + 'static {
+    /// `record` has completed, failed or been cancelled. `event` has the input, the output and the tags.
+    fn save(
+        &self,
+        record: &Execution,
+        event: &Event,
+    ) -> impl Future<Output = Result<(), BoxError>> + Send;
+}
+
+pub(super) struct AsHook<P>(pub(super) P);
+
+impl<P: OutcomeProvider> AnyHook for AsHook<P> {
+    fn name(&self) -> &'static str {
+        std::any::type_name::<P>()
+    }
+
+    fn call<'a>(&'a self, event: &'a Event) -> BoxFuture<'a, Result<(), BoxError>> {
+        Box::pin(async move {
+            match &event.record {
+                Some(record) => self.0.save(record, event).await,
+                None if event.state.is_finished() => Err("its record could not be read".into()),
+                None => Ok(()),
+            }
+        })
+    }
 }
 
 /// An [`EffectProvider`] with its type erased.

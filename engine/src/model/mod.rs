@@ -9,7 +9,6 @@ pub(crate) mod ids;
 pub(crate) mod phase;
 pub(crate) mod principal;
 pub(crate) mod progress;
-#[cfg(feature = "store")]
 pub(crate) mod run_details;
 pub(crate) mod text;
 pub(crate) mod trace;

@@ -15,6 +15,7 @@ use crate::cancellation_registry::active_runs::ActiveRuns;
 use crate::event_bus::EventSender;
 use crate::event_bus::broadcast::Transport;
 use crate::event_bus::broadcast::database::ThroughDatabase;
+use crate::event_bus::hooks::Hooks;
 use crate::job_dispatcher::JobDispatcher;
 use crate::job_dispatcher::admitter::Admitter;
 use crate::job_dispatcher::offers::Offers;
@@ -79,9 +80,13 @@ impl Wiring {
     }
 
     fn event_bus(&mut self) -> EventSender {
-        let (registry, effects) = (self.plan.registry.clone(), self.plan.effects.clone());
-        let (host, user) = (self.node.host.clone(), self.runtimes.user.clone());
-        EventSender::new(registry, effects, host, user, self.transport(), &mut self.children)
+        let (registry, host) = (self.plan.registry.clone(), self.node.host.clone());
+        let hooks = Hooks {
+            effects: self.plan.effects.clone(),
+            store: self.store.clone(),
+            user: self.runtimes.user.clone(),
+        };
+        EventSender::new(registry, hooks, host, self.transport(), &mut self.children)
     }
 
     fn transport(&self) -> Transport {
