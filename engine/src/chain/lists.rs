@@ -107,7 +107,7 @@ impl WithoutWait for Nothing {
 /// The end of a list of [`Arm::Values`], and what a search gives there.
 pub struct Nothing;
 
-impl<Wanted> Search<Wanted, Nothing> {
+impl<Wanted, Whole> Search<Wanted, Nothing, Near, Whole> {
     pub fn find(&self) -> PhantomData<Nothing> {
         PhantomData
     }

@@ -33,15 +33,24 @@ pub struct InDoubt;
 pub struct Near;
 pub struct Far;
 
-/// What a search gives when it succeeds. One that finds nothing gives the wanted type instead.
+/// What a search gives when it succeeds. One that finds nothing gives the wanted type, or one of the four below.
 pub struct Found;
 /// What it gives for a value that is behind a wait, and is not stored.
 pub struct Lost<Value>(PhantomData<Value>);
 /// What it gives for a value that is [`InDoubt`].
 pub struct Unsure<Value>(PhantomData<Value>);
+/// What it gives for a reference to `Value`.
+pub struct Borrowed<Value: ?Sized>(PhantomData<Value>);
+/// What it gives if memory has only an `Option` of the value.
+pub struct Optional<Value>(PhantomData<Value>);
 
 #[expect(clippy::type_complexity, reason = "it only mentions its parameters")]
-pub struct Search<Wanted, List, Distance = Near>(PhantomData<fn() -> (Wanted, List, Distance)>);
+pub struct Search<Wanted, List, Distance = Near, Whole = List>(
+    PhantomData<fn() -> (Wanted, List, Distance, Whole)>,
+);
+
+/// Walks the list again after a search has failed, to say why.
+pub struct Autopsy<Wanted, List>(PhantomData<fn() -> (Wanted, List)>);
 
 impl<Wanted, List> Search<Wanted, List> {
     pub(crate) const NEW: Self = Self(PhantomData);
@@ -49,7 +58,7 @@ impl<Wanted, List> Search<Wanted, List> {
 
 macro_rules! results {
     ($(<$($parameter:ident),*> $list:ty, $distance:ty => $result:ty;)*) => {$(
-        impl<W, $($parameter),*> Search<W, $list, $distance> {
+        impl<W, Whole, $($parameter),*> Search<W, $list, $distance, Whole> {
             pub fn find(&self) -> PhantomData<$result> {
                 PhantomData
             }
@@ -64,16 +73,60 @@ results! {
     <Rest> Entry<W, Shadow, Rest>, Far => Lost<W>;
     <Rest, Any> Entry<W, Gone, Rest>, Any => Lost<W>;
     <Rest, Any> Entry<W, InDoubt, Rest>, Any => Unsure<W>;
-    <Any> End, Any => W;
+}
+
+/// These are in no memory, so the search ends with its first walk.
+macro_rules! outside_memory {
+    ($(<$($parameter:ident)?> $wanted:ty => $result:ty;)*) => {$(
+        impl<Distance, Whole, $($parameter: ?Sized)?> Search<$wanted, End, Distance, Whole> {
+            pub fn find(&self) -> PhantomData<$result> {
+                PhantomData
+            }
+        }
+    )*};
+}
+
+outside_memory! {
+    <> Context => Context;
+    <T> Service<T> => Service<T>;
+    <T> &T => Borrowed<T>;
+}
+
+impl<W, Distance, Whole> Deref for Search<W, End, Distance, Whole> {
+    type Target = Autopsy<W, Whole>;
+
+    fn deref(&self) -> &Self::Target {
+        &Autopsy(PhantomData)
+    }
+}
+
+impl<W, Life, Rest> Autopsy<W, Entry<Option<W>, Life, Rest>> {
+    pub fn find(&self) -> PhantomData<Optional<W>> {
+        PhantomData
+    }
+}
+
+impl<W> Autopsy<W, End> {
+    pub fn find(&self) -> PhantomData<W> {
+        PhantomData
+    }
 }
 
 macro_rules! passes {
     ($(<$($parameter:ident),*> $list:ty => $distance:ty;)*) => {$(
-        impl<W, Distance, Rest, $($parameter),*> Deref for Search<W, $list, Distance> {
-            type Target = Search<W, Rest, $distance>;
+        impl<W, Distance, Whole, Rest, $($parameter),*> Deref for Search<W, $list, Distance, Whole> {
+            type Target = Search<W, Rest, $distance, Whole>;
 
             fn deref(&self) -> &Self::Target {
                 &Search(PhantomData)
+            }
+        }
+
+        impl<W, Rest, $($parameter),*> Deref for Autopsy<W, $list> {
+            type Target = Autopsy<W, Rest>;
+
+            fn deref(&self) -> &Self::Target {
+                &Autopsy(PhantomData)
             }
         }
     )*};
@@ -91,7 +144,7 @@ passes! {
     message = "this junction takes `{Argument}`, but nothing before it in the chain produces one",
     label = "needs `{Argument}`",
     note = "an argument is the train's input, the output of an earlier junction, a `Service<T>` or the `Context`",
-    note = "an `Option`, `Vec` or `Result` of it is another type, and what only some branches produce is not there after them"
+    note = "a `Vec` or a `Result` of it is another type, and what only some branches produce is not there after them"
 )]
 pub trait CanTake<Argument> {}
 
@@ -108,6 +161,30 @@ impl<J, T: ?Sized> CanTake<Service<T>> for J {}
 impl<J, Value: UnstoredArgument> CanTake<Lost<Value>> for J {}
 
 impl<J, Value: UnsureArgument> CanTake<Unsure<Value>> for J {}
+
+impl<J, Value: BorrowedArgument + ?Sized> CanTake<Borrowed<Value>> for J {}
+
+impl<J, Value: OptionalArgument> CanTake<Optional<Value>> for J {}
+
+#[diagnostic::on_unimplemented(
+    message = "this junction takes `&{Self}`, and a junction's arguments must be owned",
+    label = "takes a reference",
+    note = "take the value itself, which is cloned from the train's memory; put a large one in an `Arc`"
+)]
+pub trait BorrowedArgument {}
+
+#[diagnostic::do_not_recommend]
+impl BorrowedArgument for Found {}
+
+#[diagnostic::on_unimplemented(
+    message = "this junction takes `{Self}`, but the chain has only an `Option<{Self}>`",
+    label = "needs `{Self}`",
+    note = "take `Option<{Self}>`, or put a junction before this one that fails on `None` and returns `{Self}`"
+)]
+pub trait OptionalArgument {}
+
+#[diagnostic::do_not_recommend]
+impl OptionalArgument for Found {}
 
 /// Holds only for `()`, which pads the arguments of every junction.
 #[diagnostic::on_unimplemented(
@@ -142,6 +219,18 @@ pub trait Produced {}
 impl Produced for Found {}
 
 impl<Output: UnstoredOutput> Produced for Lost<Output> {}
+
+impl<Output: OptionalOutput> Produced for Optional<Output> {}
+
+#[diagnostic::on_unimplemented(
+    message = "the train's output is `{Self}`, but this chain has only an `Option<{Self}>`",
+    label = "no junction here returns `{Self}`",
+    note = "add a junction that fails on `None` and returns `{Self}`, or make the output an `Option`"
+)]
+pub trait OptionalOutput {}
+
+#[diagnostic::do_not_recommend]
+impl OptionalOutput for Found {}
 
 #[diagnostic::on_unimplemented(
     message = "this chain's output, `{Self}`, comes from before a wait and is not stored",

@@ -59,8 +59,8 @@ impl<Value> Infallible<Value> {
 }
 
 #[diagnostic::on_unimplemented(
-    message = "a junction cannot fail with `{Self}`",
-    note = "use a type that implements `std::error::Error + Send + Sync`, an `anyhow::Error` or a string"
+    message = "a junction cannot fail with `{Self}`, which is no `Error + Send + Sync`",
+    note = "use a type that is, an `anyhow::Error`, a string, or `trax::BoxError` in place of `Box<dyn Error>`"
 )]
 pub trait JunctionError {
     fn into_cause(self) -> Cause;
@@ -99,8 +99,11 @@ pub(crate) fn hand_on(value: impl Any + Send, memory: &mut Memory) -> ControlFlo
     ControlFlow::Continue(())
 }
 
-impl<Life, Value: Any + Send, Output, List> Single<(GoesOn, Life, Value, Output, List)> {
-    pub fn keeper(&self) -> Keep<Value, Entry<Value, Life, List>> {
+impl<Life, Value, Output, List> Single<(GoesOn, Life, Value, Output, List)> {
+    pub fn keeper(&self) -> Keep<Value, Entry<Value, Life, List>>
+    where
+        Value: Any + Send,
+    {
         Keep::new(hand_on, |step| step.gives = vec![TypeId::of::<Value>()])
     }
 }
