@@ -61,7 +61,7 @@ pub use self::{
     effects::hook::{Event, LifecycleHook},
     effects::logs::LogLayer,
     effects::options::EffectOptions,
-    effects::provider::{EffectProvider, SqlEffectProvider},
+    effects::provider::{EffectProvider, OutcomeProvider, SqlEffectProvider},
     manifest::declare::{ManifestItem, ManifestSet, Manifests},
     manifest::options::{GroupOptions, ManifestOptions},
     manifest::retention::RetentionOptions,
@@ -101,7 +101,9 @@ pub mod __internal {
         pub use crate::chain::checkpoint::MAX_VALUE_BYTES;
         pub use crate::chain::clock::Clock;
         pub use crate::chain::codec::CodecError;
+        pub use crate::chain::junction::{Gather, Invoke};
         pub use crate::chain::middleware::AnyMiddleware;
+        pub use crate::chain::replacement::Replacement;
         pub use crate::chain::route::Outline;
         pub use crate::chain::run_info::{Environment, RunInfo};
         pub use crate::chain::scope::AnyScope;

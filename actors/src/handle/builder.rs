@@ -97,6 +97,13 @@ impl TraxBuilder {
         self
     }
 
+    /// For the test kit: a stand-in for a junction.
+    #[doc(hidden)]
+    pub fn __replace(mut self, replacement: trax_engine::__internal::chain::Replacement) -> Self {
+        self.equipment.replacements.push(replacement);
+        self
+    }
+
     /// For the test kit: every role in this process, and nothing sent elsewhere.
     #[doc(hidden)]
     pub fn __all_local(mut self) -> Self {

@@ -3,7 +3,7 @@
 use std::any::type_name;
 use std::marker::PhantomData;
 
-use super::junction::{Callable, GoesOn, MayEnd, NoUndo, Plain};
+use super::junction::{Callable, GoesOn, Invoke, MayEnd, NoUndo, Plain, forward_calls};
 use super::proof::Fleeting;
 use super::step::{Budget, Step};
 use crate::model::text::short_type_name;
@@ -54,7 +54,7 @@ pub struct AsAdapter<Inner>(PhantomData<Inner>);
 impl<F, Whole, Part> Callable<AsAdapter<fn(Whole) -> Part>> for Extract<F>
 where
     F: Fn(Whole) -> Part + Send + Sync + 'static,
-    Part: Send + 'static,
+    Part: 'static,
 {
     type Arguments = (Whole,);
     type Returned = Part;
@@ -65,7 +65,14 @@ where
     fn name(&self) -> String {
         format!("extract {}", short_type_name(type_name::<Part>()))
     }
+}
 
+#[diagnostic::do_not_recommend]
+impl<F, Whole, Part> Invoke<AsAdapter<fn(Whole) -> Part>> for Extract<F>
+where
+    F: Fn(Whole) -> Part + Send + Sync + 'static,
+    Part: Send + 'static,
+{
     fn call(&self, (whole,): (Whole,)) -> impl Future<Output = Part> + Send {
         std::future::ready((self.0)(whole))
     }
@@ -83,10 +90,6 @@ impl<J: Callable<Marker, Role: Plain>, Marker> Callable<AsAdapter<Marker>> for S
         self.0.name()
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.0.call(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.0.budget()
     }
@@ -95,3 +98,5 @@ impl<J: Callable<Marker, Role: Plain>, Marker> Callable<AsAdapter<Marker>> for S
         self.0.configure(step);
     }
 }
+
+forward_calls!(ShortCircuit<J> => 0);

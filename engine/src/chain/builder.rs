@@ -10,12 +10,13 @@ use futures_util::future::BoxFuture;
 
 use super::checkpoint::Life;
 use super::context::Context;
-use super::junction::{Callable, Gather, Pad};
+use super::junction::{Callable, Gather, Invoke, Pad};
 use super::memory::Memory;
 use super::proof::{CanTake, Produced, Search};
+use super::replacement::{Replacement, StandIn};
 use super::route::{Chain, Route};
 use super::shape::{Debuggable, Describe, Fallible, Keep, Tuple, Unwrap};
-use super::step::{Action, Form, Notes, Step};
+use super::step::{Action, Form, Notes, Pass, Step};
 use super::undo::{Sees, Undoes, identify, needs};
 use crate::error::cause::Cause;
 
@@ -65,7 +66,7 @@ macro_rules! for_arguments {
             junction: J,
         ) -> Link<<J::Arguments as Pad>::Eight, J::Returned, (J::Role, J::Life, J::Undo), ($(PhantomData<$argument>,)*)>
         where
-            J: Callable<Marker, Arguments: Pad + Gather>,
+            J: Callable<Marker, Arguments: Pad + Gather> + Invoke<Marker>,
             $(J: CanTake<$argument>,)*
         {
             let results = [$(identify::<$argument>()),*];
@@ -101,10 +102,11 @@ fn step<J, Marker: 'static>(
     absorb: Absorb<J::Returned>,
 ) -> Step
 where
-    J: Callable<Marker, Arguments: Gather>,
+    J: Invoke<Marker, Arguments: Gather>,
 {
     let mut step = Step {
         name: junction.name(),
+        source: J::source(),
         index: 0,
         last: 0,
         needs: needs::<J::Arguments>(results),
@@ -217,7 +219,7 @@ struct Call<J: Callable<Marker>, Marker> {
     absorb: Absorb<J::Returned>,
 }
 
-impl<J: Callable<Marker, Arguments: Gather>, Marker> Action for Call<J, Marker> {
+impl<J: Invoke<Marker, Arguments: Gather>, Marker: 'static> Action for Call<J, Marker> {
     fn perform<'a>(
         &'a self,
         memory: &'a mut Memory,
@@ -225,24 +227,44 @@ impl<J: Callable<Marker, Arguments: Gather>, Marker> Action for Call<J, Marker> 
         notes: &'a mut Notes,
     ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>> {
         Box::pin(async move {
-            // The compiler has checked the values, and start-up the services.
-            let missing = || Cause::new("an argument is missing");
             let call = self.junction.call(Gather::gather(memory, context).ok_or_else(missing)?);
             (self.absorb)(call.await, memory, notes)
         })
     }
+
+    fn replaced(self: Box<Self>, replacement: &Replacement) -> Box<dyn Action> {
+        match replacement.stand_in() {
+            Some(stand_in) => Box::new(Replaced { stand_in, absorb: self.absorb }),
+            None => self,
+        }
+    }
 }
 
-/// Stands in for a step's action while its junction configures it.
-struct Pass;
+/// A test's stand-in for a junction.
+struct Replaced<Returned> {
+    stand_in: StandIn<Returned>,
+    absorb: Absorb<Returned>,
+}
 
-impl Action for Pass {
+impl<Returned: 'static> Action for Replaced<Returned> {
     fn perform<'a>(
         &'a self,
-        _: &'a mut Memory,
-        _: &'a Context,
-        _: &'a mut Notes,
+        memory: &'a mut Memory,
+        context: &'a Context,
+        notes: &'a mut Notes,
     ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>> {
-        Box::pin(async { Ok(ControlFlow::Continue(())) })
+        Box::pin(async move {
+            let call = (self.stand_in)(memory, context).ok_or_else(missing)?;
+            (self.absorb)(call.await, memory, notes)
+        })
     }
+
+    fn replaced(self: Box<Self>, replacement: &Replacement) -> Box<dyn Action> {
+        Box::new(Self { stand_in: replacement.stand_in().unwrap_or(self.stand_in), ..*self })
+    }
+}
+
+/// It cannot happen: the compiler has checked the values, and start-up the services.
+fn missing() -> Cause {
+    Cause::new("an argument is missing")
 }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use super::adapters::AsAdapter;
 use super::codec::{self, CodecError};
 use super::gateway::AnyValue;
-use super::junction::{Callable, Gather, NoUndo, Pad, Plain};
+use super::junction::{Callable, Gather, NoUndo, Pad, Plain, forward_calls};
 use super::proof::{CanTake, Fleeting, Lasting};
 use super::step::{Budget, Step, UndoValue};
 use super::undo::{OfValue, UndoResult, Undoes, with_undo};
@@ -40,7 +40,7 @@ pub fn checkpoint<J>(junction: J) -> Checkpoint<J> {
 /// The junction that [`checkpoint`] makes.
 #[derive(Clone, Copy, Debug)]
 pub struct Checkpoint<J, Undo = NoUndo> {
-    junction: J,
+    pub(crate) junction: J,
     name: Option<&'static str>,
     budget: Budget,
     undo: Undo,
@@ -92,10 +92,6 @@ where
         self.name.map_or_else(|| self.junction.name(), str::to_owned)
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.junction.call(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.budget.or(self.junction.budget())
     }
@@ -104,6 +100,8 @@ where
         step.undo = self.undo.erased();
     }
 }
+
+forward_calls!(Checkpoint<J, Undo> => junction);
 
 type Write<Value> = fn(&Value) -> Result<String, CodecError>;
 type Read<Value> = fn(&str) -> Result<Value, CodecError>;

@@ -64,7 +64,7 @@ pub trait Junction: Send + Sync + 'static {
 )]
 pub trait Callable<Marker>: Send + Sync + 'static {
     type Arguments;
-    type Returned: Send + 'static;
+    type Returned: 'static;
     /// What becomes of its value: [`GoesOn`], [`MayEnd`], or the role of a workflow's form.
     type Role;
     /// [`Fleeting`], unless its value is stored.
@@ -73,7 +73,6 @@ pub trait Callable<Marker>: Send + Sync + 'static {
     type Undo;
 
     fn name(&self) -> String;
-    fn call(&self, arguments: Self::Arguments) -> impl Future<Output = Self::Returned> + Send;
 
     fn budget(&self) -> Budget {
         Budget::default()
@@ -82,6 +81,42 @@ pub trait Callable<Marker>: Send + Sync + 'static {
     /// Adds what else an adapter says to the junction's step.
     fn configure(&self, _step: &mut Step) {}
 }
+
+/// Calls a junction. This is apart from [`Callable`] so that a future which is not `Send` is reported as just that.
+#[diagnostic::on_unimplemented(
+    message = "this is not a junction",
+    label = "not a junction",
+    note = "a junction is an async function of up to 8 owned arguments, or a struct that implements `Junction`",
+    note = "`when(…)`, `switch(…)` and `parallel()` need their branches after `=>`, and a wait takes a `Duration`, a `DateTime<Utc>` or a junction"
+)]
+pub trait Invoke<Marker>: Callable<Marker> {
+    fn call(&self, arguments: Self::Arguments) -> impl Future<Output = Self::Returned> + Send;
+
+    /// The type of the function or struct inside any adapters, by which a test names it.
+    fn source() -> TypeId {
+        TypeId::of::<Self>()
+    }
+}
+
+/// Implements [`Invoke`] for an adapter that has its junction `J` in this field.
+macro_rules! forward_calls {
+    ($adapter:ident<J $(, $parameter:ident)*> => $($field:tt).+) => {
+        impl<J, $($parameter,)* Marker> $crate::chain::junction::Invoke<AsAdapter<Marker>> for $adapter<J $(, $parameter)*>
+        where
+            J: $crate::chain::junction::Invoke<Marker>,
+            Self: Callable<AsAdapter<Marker>, Arguments = J::Arguments, Returned = J::Returned>,
+        {
+            fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
+                self.$($field).+.call(arguments)
+            }
+
+            fn source() -> std::any::TypeId {
+                J::source()
+            }
+        }
+    };
+}
+pub(crate) use forward_calls;
 
 /// The roles that an adapter such as `checkpoint` can wrap.
 pub trait Plain {}
@@ -113,7 +148,10 @@ impl<J: Junction> Callable<AsStruct> for J {
     fn name(&self) -> String {
         Junction::name(self)
     }
+}
 
+#[diagnostic::do_not_recommend]
+impl<J: Junction> Invoke<AsStruct> for J {
     fn call(&self, arguments: J::Input) -> impl Future<Output = Self::Returned> + Send {
         self.run(arguments)
     }
@@ -162,7 +200,7 @@ macro_rules! arity {
         impl<Function, Fut, $($argument),*> Callable<AsFunction<($($argument,)*), Fut>> for Function
         where
             Function: Fn($($argument),*) -> Fut + Send + Sync + 'static,
-            Fut: Future<Output: Send + 'static> + Send,
+            Fut: Future<Output: 'static>,
         {
             type Arguments = ($($argument,)*);
             type Returned = Fut::Output;
@@ -174,7 +212,13 @@ macro_rules! arity {
                 let name = type_name::<Function>();
                 if name.ends_with("{{closure}}") { CLOSURE.to_owned() } else { short_type_name(name) }
             }
+        }
 
+        impl<Function, Fut, $($argument),*> Invoke<AsFunction<($($argument,)*), Fut>> for Function
+        where
+            Function: Fn($($argument),*) -> Fut + Send + Sync + 'static,
+            Fut: Future<Output: 'static> + Send,
+        {
             #[allow(non_snake_case)]
             fn call(&self, ($($argument,)*): Self::Arguments) -> impl Future<Output = Fut::Output> + Send {
                 self($($argument),*)

@@ -10,6 +10,7 @@ pub(crate) mod context;
 mod diagram;
 pub(crate) mod gateway;
 pub(crate) mod inheritance;
+#[allow(missing_docs, reason = "internal")]
 pub(crate) mod junction;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod lists;
@@ -17,6 +18,7 @@ pub(crate) mod memory;
 pub(crate) mod middleware;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;
+pub(crate) mod replacement;
 pub(crate) mod route;
 pub(crate) mod run_info;
 pub(crate) mod scope;

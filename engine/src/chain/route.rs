@@ -9,6 +9,7 @@ use super::context::Context;
 use super::diagram;
 use super::junction::CLOSURE;
 use super::middleware::AnyMiddleware;
+use super::replacement::Replacement;
 use super::run_info::JunctionLabel;
 use super::scope::AnyScope;
 use super::service::Services;
@@ -121,6 +122,13 @@ impl Chain {
             taken.contains(&scope.gives()) && !services.contains(scope.gives())
         };
         self.scopes = scopes.iter().filter(is_needed).cloned().collect();
+    }
+
+    /// Puts a test's stand-in in the place of a junction, and says whether it has that junction.
+    pub(crate) fn replace(&mut self, replacement: &Replacement) -> Result<bool, Error> {
+        self.steps
+            .iter_mut()
+            .try_fold(false, |is_found, step| Ok(step.replace(replacement)? || is_found))
     }
 
     /// Whether only a queued job can run it, because it waits or undoes.

@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 use std::collections::HashSet;
+use std::mem;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use super::codec::CodecError;
 use super::context::Context;
 use super::gateway::{AnyValue, TrainKey};
 use super::memory::Memory;
+use super::replacement::Replacement;
 use super::signal::SignalEntry;
 use crate::error::Error;
 use crate::error::cause::Cause;
@@ -23,6 +25,8 @@ type Restore = dyn Fn(&str, &mut Memory) -> Result<ControlFlow<()>, CodecError> 
 /// A junction, and what the chain does with its value.
 pub struct Step {
     pub(crate) name: String,
+    /// The type of its junction, without any adapters.
+    pub(crate) source: TypeId,
     /// Its place among all the steps of its train, nested ones included.
     pub(crate) index: usize,
     /// The place of the last step inside it, or else its own.
@@ -47,7 +51,7 @@ pub struct Step {
 pub(crate) type UndoValue = fn(Option<&str>) -> Result<AnyValue, CodecError>;
 
 /// The arguments of a junction.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Needs {
     pub(crate) arguments: Vec<TypeId>,
     /// The id and the name of each `Service<T>` among them.
@@ -59,6 +63,13 @@ impl Needs {
     pub(crate) fn repeats_a_type(&self) -> bool {
         self.arguments.iter().collect::<HashSet<_>>().len() < self.arguments.len()
     }
+
+    /// A test need not supply a service that only the replaced junction took.
+    fn narrow_to(&mut self, replacement: &Replacement) -> Result<(), Error> {
+        replacement.check_arguments(&self.arguments)?;
+        self.services.retain(|(service, _)| replacement.arguments.contains(service));
+        Ok(())
+    }
 }
 
 pub(crate) trait Action: Send + Sync {
@@ -69,6 +80,27 @@ pub(crate) trait Action: Send + Sync {
         context: &'a Context,
         notes: &'a mut Notes,
     ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>>;
+
+    /// The same with a test's stand-in for the junction.
+    fn replaced(self: Box<Self>, replacement: &Replacement) -> Box<dyn Action>;
+}
+
+/// Holds the place of a step's action while that is being made.
+pub(crate) struct Pass;
+
+impl Action for Pass {
+    fn perform<'a>(
+        &'a self,
+        _: &'a mut Memory,
+        _: &'a Context,
+        _: &'a mut Notes,
+    ) -> BoxFuture<'a, Result<ControlFlow<()>, Cause>> {
+        Box::pin(async { Ok(ControlFlow::Continue(())) })
+    }
+
+    fn replaced(self: Box<Self>, _: &Replacement) -> Box<dyn Action> {
+        self
+    }
 }
 
 /// The text forms of a junction's value, for the log and the checkpoint. Set a field to `Some` to have it filled in.
@@ -96,16 +128,21 @@ impl Budget {
 }
 
 /// The junction that takes a step's effect back.
+#[derive(Clone)]
 pub(crate) struct Undo {
     pub(crate) name: String,
+    /// The type of its junction, without any adapters.
+    pub(crate) source: TypeId,
     pub(crate) needs: Needs,
     pub(crate) budget: Budget,
     /// Clones its arguments now, and calls it when the future is awaited.
-    pub(crate) prepare: Box<Prepare>,
+    pub(crate) prepare: Arc<Prepare>,
+    /// Gives the same for a test's stand-in.
+    pub(crate) replace: fn(&Replacement) -> Option<Arc<Prepare>>,
 }
 
 pub(crate) type UndoCall = BoxFuture<'static, Result<(), Cause>>;
-type Prepare = dyn Fn(&Memory, &Context) -> Option<UndoCall> + Send + Sync;
+pub(crate) type Prepare = dyn Fn(&Memory, &Context) -> Option<UndoCall> + Send + Sync;
 
 /// What follows the call of a step's junction.
 pub(crate) enum Form {
@@ -198,6 +235,26 @@ impl Step {
     /// Whether calling its junction is all that it takes.
     pub(crate) fn is_bare(&self) -> bool {
         matches!(self.form, Form::Junction) && self.restore.is_none() && !self.budget.is_set()
+    }
+
+    /// Puts a stand-in in the place of its junction, here and in the steps inside. Says whether that is anywhere.
+    pub(crate) fn replace(&mut self, replacement: &Replacement) -> Result<bool, Error> {
+        let mut is_found = self.source == replacement.source;
+        if is_found {
+            self.needs.narrow_to(replacement)?;
+            self.action = mem::replace(&mut self.action, Box::new(Pass)).replaced(replacement);
+        }
+        if let Some(undo) = self.undo.as_mut().filter(|undo| undo.source == replacement.source)
+            && let Some(prepare) = (undo.replace)(replacement)
+        {
+            let undo = Arc::make_mut(undo);
+            undo.needs.narrow_to(replacement)?;
+            (undo.prepare, is_found) = (prepare, true);
+        }
+        for inner in self.branches_mut().into_iter().flatten() {
+            is_found |= inner.replace(replacement)?;
+        }
+        Ok(is_found)
     }
 
     /// The lists of steps inside it.

@@ -5,12 +5,15 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use futures_util::FutureExt;
+
 use super::context::Context;
-use super::junction::{Callable, Gather, NoUndo};
+use super::junction::{Gather, Invoke, NoUndo};
 use super::memory::Memory;
 use super::proof::{Barrier, End, Entry, Found, InDoubt, Lasting, Lost, Unsure};
+use super::replacement::Replacement;
 use super::shape::JunctionError;
-use super::step::{Needs, Undo, UndoCall};
+use super::step::{Needs, Prepare, Undo, UndoCall};
 use crate::error::cause::Cause;
 
 /// Eight of one type, for the arguments of a junction that has none.
@@ -75,7 +78,7 @@ impl<Arguments: 'static, Results: 'static, Of: 'static> Undoes
 impl<Arguments, Results, Of> WithUndo<Arguments, Results, Of> {
     pub(crate) fn new<U, Marker>(undo: U, results: &[(TypeId, &'static str)]) -> Self
     where
-        U: Callable<Marker, Arguments: Gather + Send + 'static, Returned: UndoResult>,
+        U: Invoke<Marker, Arguments: Gather + Send + 'static, Returned: UndoResult>,
     {
         let (name, budget, undo) = (undo.name(), undo.budget(), Arc::new(undo));
         let prepare = move |memory: &Memory, context: &Context| {
@@ -83,9 +86,23 @@ impl<Arguments, Results, Of> WithUndo<Arguments, Results, Of> {
             Some(Box::pin(async move { undo.call(arguments).await.into_result() }) as UndoCall)
         };
         let needs = needs::<U::Arguments>(results);
-        let undo = Undo { name, needs, budget, prepare: Box::new(prepare) };
+        let undo = Undo {
+            name,
+            source: U::source(),
+            needs,
+            budget,
+            prepare: Arc::new(prepare),
+            replace: replace::<U::Returned>,
+        };
         Self { undo: Arc::new(undo), types: PhantomData }
     }
+}
+
+fn replace<Returned: UndoResult + 'static>(replacement: &Replacement) -> Option<Arc<Prepare>> {
+    let stand_in = replacement.stand_in::<Returned>()?;
+    Some(Arc::new(move |memory, context| {
+        Some(stand_in(memory, context)?.map(Returned::into_result).boxed())
+    }))
 }
 
 impl<Arguments, Results, Of> fmt::Debug for WithUndo<Arguments, Results, Of> {
@@ -148,7 +165,8 @@ macro_rules! with_undo {
             $crate::chain::undo::WithUndo<<U::Arguments as Pad>::Eight, ($(std::marker::PhantomData<$result>,)*), $of>,
         >
         where
-            U: Callable<Marker, Arguments: Pad + Gather + Send + 'static, Returned: UndoResult, Role: Plain, Life = Fleeting>,
+            U: Callable<Marker, Arguments: Pad + Gather + Send + 'static, Returned: UndoResult, Role: Plain, Life = Fleeting>
+                + $crate::chain::junction::Invoke<Marker>,
             $(U: CanTake<$result>,)*
         {
             let results = [$($crate::chain::undo::identify::<$result>()),*];

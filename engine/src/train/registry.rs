@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::entry::{Defaults, Registration, TrainEntry};
 use crate::chain::gateway::TrainKey;
 use crate::chain::middleware::AnyMiddleware;
+use crate::chain::replacement::Replacement;
 use crate::chain::scope::AnyScope;
 use crate::chain::service::Services;
 use crate::chain::signal::{self, SignalEntry};
@@ -25,6 +26,8 @@ pub struct Equipment {
     pub scopes: Vec<Arc<dyn AnyScope>>,
     /// The outermost comes first.
     pub middleware: Vec<Arc<dyn AnyMiddleware>>,
+    /// A test's stand-ins for junctions.
+    pub replacements: Vec<Replacement>,
 }
 
 /// The trains that this process knows, by name. It does not change after start-up.
@@ -37,10 +40,14 @@ impl Registry {
         defaults: &Defaults,
         equipment: &Equipment,
     ) -> Result<Self, Error> {
-        let Equipment { services, scopes, middleware } = equipment;
+        let Equipment { services, scopes, middleware, replacements } = equipment;
+        let mut replaced = BTreeSet::new();
         let mut entries = BTreeMap::<_, Arc<TrainEntry>>::new();
         for register in trains {
             let mut entry = register(defaults)?;
+            for replacement in replacements {
+                replaced.extend(entry.chain.replace(replacement)?.then_some(replacement.source));
+            }
             entry.chain.equip(middleware, scopes, services);
             entry.chain.check_services(entry.name, services)?;
             if let Some(first) =
@@ -53,6 +60,12 @@ impl Registry {
                 });
             }
             entries.insert(entry.name, Arc::new(entry));
+        }
+        for replacement in replacements {
+            replacement.require(
+                replaced.contains(&replacement.source),
+                "no registered train has that junction",
+            )?;
         }
         let registry = Self(entries);
         registry.entries().try_for_each(|train| registry.check_dead_letter_train(train))?;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::chain::adapters::AsAdapter;
-use crate::chain::junction::{Callable, Plain};
+use crate::chain::junction::{Callable, Plain, forward_calls};
 use crate::chain::step::{Budget, Step};
 use crate::options::retry::RetryOptions;
 
@@ -57,10 +57,6 @@ impl<J: Callable<Marker, Role: Plain>, Marker> Callable<AsAdapter<Marker>> for B
         self.junction.name()
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.junction.call(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.budget.or(self.junction.budget())
     }
@@ -69,3 +65,5 @@ impl<J: Callable<Marker, Role: Plain>, Marker> Callable<AsAdapter<Marker>> for B
         self.junction.configure(step);
     }
 }
+
+forward_calls!(Budgeted<J> => junction);

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use crate::chain::adapters::AsAdapter;
 use crate::chain::builder::Builder;
 use crate::chain::checkpoint::{Checkpoint, checkpoint};
-use crate::chain::junction::{Callable, GoesOn, NoUndo};
+use crate::chain::junction::{Callable, GoesOn, NoUndo, forward_calls};
 use crate::chain::lists::{Arms, Sieve, WithoutWait};
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Entry, Fork, Lasting};
@@ -77,14 +77,12 @@ where
         self.0.name()
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.0.call(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.0.budget()
     }
 }
+
+forward_calls!(Head<J, Role> => 0.junction);
 
 pub struct Decides;
 

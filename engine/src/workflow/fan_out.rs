@@ -11,7 +11,7 @@ use crate::chain::checkpoint;
 use crate::chain::codec::{self, CodecError};
 use crate::chain::context::Context;
 use crate::chain::gateway::{AnyValue, TrainKey};
-use crate::chain::junction::{Callable, Gather, GoesOn, NoUndo, Pad, Plain};
+use crate::chain::junction::{Callable, Gather, GoesOn, NoUndo, Pad, Plain, forward_calls};
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Barrier, CanTake, Entry, Fleeting, Lasting};
 use crate::chain::shape::{Keep, Single, hand_on};
@@ -222,10 +222,6 @@ where
         self.name.map_or_else(|| self.junction.name(), str::to_owned)
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.junction.call(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.junction.budget()
     }
@@ -234,6 +230,8 @@ where
         (step.undo, step.max_concurrent) = (self.undo.erased(), self.max_concurrent);
     }
 }
+
+forward_calls!(ForEach<J, M, Undo> => junction);
 
 impl<M: Mode, C, Output, List> Single<(FansOut<M>, Fleeting, C, Output, List)> {
     /// A projection in the returned type would make a wrong `C` look like a missing method.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::chain::builder::{Owner, Permits};
 use crate::chain::checkpoint;
 use crate::chain::codec::{self, CodecError};
-use crate::chain::junction::{Callable, NoUndo};
+use crate::chain::junction::{Callable, Invoke, NoUndo};
 use crate::chain::lists::WithoutWait;
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Barrier, End, Entry, Lasting};
@@ -175,10 +175,6 @@ impl<S: Section> Callable<AsSection> for EnterSection<S> {
         self.name.to_owned()
     }
 
-    fn call(&self, input: S::Input) -> impl Future<Output = Self::Returned> + Send {
-        ready(Taken(input))
-    }
-
     fn configure(&self, step: &mut Step) {
         let mut steps = S::route().chain.steps;
         prefix(&mut steps, self.name);
@@ -191,6 +187,13 @@ impl<S: Section> Callable<AsSection> for EnterSection<S> {
                 codec::decode::<S::Output>(json).map(|output| memory.insert(output))
             },
         }));
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<S: Section> Invoke<AsSection> for EnterSection<S> {
+    fn call(&self, input: S::Input) -> impl Future<Output = Self::Returned> + Send {
+        ready(Taken(input))
     }
 }
 

@@ -10,7 +10,7 @@ use super::sleep::{Deadline, TimeSource, keep_deadline};
 use crate::chain::adapters::AsAdapter;
 use crate::chain::codec::{self, CodecError};
 use crate::chain::gateway::Due;
-use crate::chain::junction::{Callable, NoUndo};
+use crate::chain::junction::{Callable, Invoke, NoUndo};
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Barrier, Entry, Fleeting, Lasting};
 use crate::chain::shape::{Keep, Single};
@@ -150,10 +150,6 @@ where
         self.name.to_owned()
     }
 
-    fn call(&self, arguments: Time::Arguments) -> impl Future<Output = Time::Returned> + Send {
-        self.time.give(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.time.budget()
     }
@@ -162,6 +158,15 @@ where
         step.gives = vec![TypeId::of::<Value>(), TypeId::of::<SentBy<S>>()];
         let wait = SignalWait { signal: SignalEntry::of::<S>(), keep: keep::<S, Value> };
         step.form = Form::Signal(Box::new(wait));
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<S: Signal, Time: TimeSource<Marker>, Value: Received<S>, Marker> Invoke<AsAdapter<Marker>>
+    for AwaitSignal<S, Time, Value>
+{
+    fn call(&self, arguments: Time::Arguments) -> impl Future<Output = Time::Returned> + Send {
+        self.time.give(arguments)
     }
 }
 

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 
 use crate::chain::adapters::AsAdapter;
 use crate::chain::gateway::Due;
-use crate::chain::junction::{Callable, GoesOn, NoUndo};
+use crate::chain::junction::{Callable, GoesOn, Invoke, NoUndo};
 use crate::chain::memory::Memory;
 use crate::chain::proof::{Barrier, Fleeting};
 use crate::chain::shape::{Keep, Single, hand_on};
@@ -44,7 +44,7 @@ impl<J> Sleep<J> {
 /// A junction or a constant that gives a time.
 pub trait TimeSource<Marker>: Send + Sync + 'static {
     type Arguments;
-    type Returned: Send + 'static;
+    type Returned: 'static;
 
     fn give(&self, arguments: Self::Arguments) -> impl Future<Output = Self::Returned> + Send;
 
@@ -53,7 +53,7 @@ pub trait TimeSource<Marker>: Send + Sync + 'static {
     }
 }
 
-impl<J: Callable<Marker, Role = GoesOn, Life = Fleeting>, Marker> TimeSource<AsAdapter<Marker>>
+impl<J: Invoke<Marker, Role = GoesOn, Life = Fleeting>, Marker> TimeSource<AsAdapter<Marker>>
     for J
 {
     type Arguments = J::Arguments;
@@ -120,16 +120,19 @@ impl<J: TimeSource<Marker>, Marker> Callable<AsAdapter<Marker>> for Sleep<J> {
         self.name.to_owned()
     }
 
-    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
-        self.time.give(arguments)
-    }
-
     fn budget(&self) -> Budget {
         self.time.budget()
     }
 
     fn configure(&self, step: &mut Step) {
         step.form = Form::Sleep;
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<J: TimeSource<Marker>, Marker> Invoke<AsAdapter<Marker>> for Sleep<J> {
+    fn call(&self, arguments: J::Arguments) -> impl Future<Output = J::Returned> + Send {
+        self.time.give(arguments)
     }
 }
 

@@ -7,6 +7,7 @@ mod generated;
 mod host;
 mod layout;
 mod logs;
+mod replacing;
 mod shop;
 mod stubs;
 mod time;

@@ -2,8 +2,8 @@
 
 pub(crate) use std::time::Duration;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+pub(crate) use schemars::JsonSchema;
+pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use trax_actors::*;
 pub(crate) use trax_engine::*;
 pub(crate) use trax_testing::*;
