@@ -8,6 +8,7 @@ pub(crate) mod clock;
 pub(crate) mod codec;
 pub(crate) mod context;
 mod diagram;
+mod fake;
 pub(crate) mod gateway;
 pub(crate) mod inheritance;
 #[allow(missing_docs, reason = "internal")]

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::context::Context;
-use super::junction::{Gather, Invoke};
 use super::memory::Memory;
 use crate::error::{Error, check};
 
@@ -19,31 +18,13 @@ pub(crate) type StandIn<Returned> =
 pub struct Replacement {
     /// The type of the junction that it replaces.
     pub(crate) source: TypeId,
-    name: String,
+    pub(super) name: String,
     pub(crate) arguments: Vec<TypeId>,
-    stand_in: Arc<dyn Any + Send + Sync>,
+    /// A [`StandIn`] for what that junction returns.
+    pub(super) stand_in: Arc<dyn Any + Send + Sync>,
 }
 
 impl Replacement {
-    /// Has `fake` called wherever a chain has `real`.
-    pub fn new<Real, Fake, RealMarker, FakeMarker>(real: &Real, fake: Fake) -> Self
-    where
-        Real: Invoke<RealMarker>,
-        Fake: Invoke<FakeMarker, Arguments: Gather + Send + 'static, Returned = Real::Returned>,
-    {
-        let fake = Arc::new(fake);
-        let stand_in: StandIn<Real::Returned> = Arc::new(move |memory, context| {
-            let (fake, arguments) = (Arc::clone(&fake), Gather::gather(memory, context)?);
-            Some(Box::pin(async move { fake.call(arguments).await }))
-        });
-        Self {
-            source: Real::source(),
-            name: real.name(),
-            arguments: Fake::Arguments::types(),
-            stand_in: Arc::new(stand_in),
-        }
-    }
-
     pub(crate) fn stand_in<Returned: 'static>(&self) -> Option<StandIn<Returned>> {
         self.stand_in.downcast_ref().cloned()
     }
