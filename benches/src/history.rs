@@ -23,6 +23,7 @@ pub(crate) struct Options {
 }
 
 /// Executions spread evenly over the last week. One in 100 is a failure of the train `rare`, from manifest 1.
+/// Each has the tag `shop`, and shares a tag such as `order:7` with 24 others.
 pub(crate) struct History {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) size: i64,
@@ -88,6 +89,8 @@ fn statements(is_sqlite: bool, size: i64, start: DateTime<Utc>) -> String {
             CASE WHEN n % 100 = 0 THEN 1 END, CASE WHEN n % 100 = 0 THEN 'error' END,
             CASE WHEN n % 100 = 0 THEN 'the card was declined' END
         FROM series;
+        INSERT INTO {schema}tag (tag, execution)
+        SELECT 'order:' || (id % ({size} / 25)), id FROM {schema}metadata UNION ALL SELECT 'shop', id FROM {schema}metadata;
         INSERT INTO {schema}tally (minutes, started_at, train, completed, failed, cancelled)
         SELECT minutes, {span}, train, count(*) FILTER (WHERE state = 'completed'), count(*) FILTER (WHERE state = 'failed'), 0
         FROM {schema}metadata, (SELECT 1 AS minutes UNION SELECT 30 UNION SELECT 180) AS spans

@@ -9,11 +9,13 @@ const PAGE: usize = 25;
 
 type Search = fn(&History) -> ExecutionFilter;
 
-const SEARCHES: [(&str, Search); 5] = [
+const SEARCHES: [(&str, Search); 7] = [
     ("First page", |_| ExecutionFilter::new()),
     ("Page from the middle", |history| ExecutionFilter::new().before((history.size / 2).into())),
     ("Page of a rare train", |_| ExecutionFilter::new().train("rare")),
     ("Page of failures", |_| ExecutionFilter::new().state(TrainState::Failed)),
+    ("All of one order's tag", |_| ExecutionFilter::new().tag("order:7")),
+    ("Page of a common tag", |_| ExecutionFilter::new().tag("shop")),
     ("Page of a past hour", |History { middle, .. }| {
         ExecutionFilter::new().since(*middle).until(*middle + TimeDelta::hours(1))
     }),
