@@ -272,6 +272,11 @@ impl Trax {
         self.parts().wakeups.wake_all();
     }
 
+    /// Has one part of this process look for work now.
+    pub fn __wake_for(&self, wakeup: Wakeup) {
+        self.parts().wakeups.wake(wakeup);
+    }
+
     /// Whether this process holds a job, or is claiming one.
     pub fn __has_runs(&self) -> bool {
         !self.parts().shutdown.runs.is_empty()

@@ -50,3 +50,30 @@ async fn rates_and_delays_follow_the_clock(database: TestDatabase) {
         assert_eq!(completed(&shop).await.len(), expected);
     }
 }
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Poll(chrono::DateTime<chrono::Utc>);
+
+impl Train for Poll {
+    const NAME: &str = "poll";
+    type Output = u32;
+
+    fn route() -> Route<Self> {
+        chain![async |Poll(until): Poll, context: Context| {
+            if context.now() < until {
+                Err(snooze(Duration::from_secs(60)))
+            } else {
+                Ok(context.snoozes())
+            }
+        }]
+    }
+}
+
+#[tokio::test]
+async fn a_day_passes_beside_a_job_that_snoozes_every_minute() {
+    let app = Fixture::of(Trax::builder().train::<Poll>()).start().await.unwrap();
+    let poll = app.queue(Poll(app.now().await.unwrap() + DAY / 4)).awaitable().await.unwrap();
+    app.advance(DAY).await.unwrap();
+    let snoozes = poll.output(Duration::ZERO).await.unwrap();
+    assert!((355..=360).contains(&snoozes), "{snoozes}");
+}

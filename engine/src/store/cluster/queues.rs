@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use crate::error::StoreError;
 use crate::model::ids::NodeId;
 use crate::records::node::QueueStatus;
-use crate::store::driver::contract::Store;
+use crate::store::driver::contract::{Store, Workload};
+use crate::store::driver::sql::sql;
 use crate::store::queue::pages::ON_PAGE;
 
 impl dyn Store {
@@ -42,6 +43,25 @@ impl dyn Store {
             queue.oldest_ready = queue.oldest_ready.max(row.take("oldest")?);
         }
         Ok(queues.into_values().collect())
+    }
+
+    /// For a test: numbers that change whenever a job does. `None` while one is claimed, is ready in a train that is not
+    /// paused, or is an unchecked job of these trains. It reads the whole queue and the whole history.
+    pub async fn idle_fingerprint(
+        &self,
+        trains: &[String],
+    ) -> Result<Option<Vec<(String, i64)>>, StoreError> {
+        let statement = sql("
+            SELECT CASE WHEN node_id IS NOT NULL OR (state = 'unchecked' AND train = ANY($1))
+                    OR (state IN ('ready', 'suspect') AND NOT (train = ANY(ARRAY(SELECT name FROM trax.train_gate WHERE is_paused))))
+                THEN 'busy' ELSE state END AS part, CAST(sum(id) AS bigint) AS ids
+            FROM trax.work_queue GROUP BY 1
+            UNION ALL SELECT 'ended', count(*) FROM trax.metadata ORDER BY 1");
+        let statement = statement.bind_all(trains.iter().map(String::as_str));
+        let parts: Vec<(String, i64)> = self
+            .fetch_as(Workload::General, statement, |row| Ok((row.take("part")?, row.take("ids")?)))
+            .await?;
+        Ok(parts.iter().all(|(part, _)| part != "busy").then_some(parts))
     }
 
     /// How many jobs each node holds.
