@@ -65,13 +65,13 @@ macro_rules! trains {
 
 trains! {
     Plain as "plain":;
-    StrictPlain as "plain": max_concurrent_per_key(1);
+    StrictPlain as "plain": max_concurrent_per_key(1).promote_after(Duration::from_millis(50));
     Keyed as "keyed": max_concurrent(TRAIN_LIMIT).max_concurrent_per_key(KEY_LIMIT);
-    StrictKeyed as "keyed": max_concurrent(3).max_concurrent_per_key(1);
+    StrictKeyed as "keyed": max_concurrent(3).max_concurrent_per_key(1).keys_take_turns();
     Single as "single": max_concurrent_per_key(1).exempt_from_global_limit();
-    Ordered as "ordered": ordered_per_key();
+    Ordered as "ordered": ordered_per_key().promote_after(Duration::from_millis(200));
     Rated as "rated": rate_limit(RATE, RATE_PERIOD).rate_limit_per_key(2, RATE_PERIOD / 3);
-    Exempt as "exempt": exempt_from_global_limit();
+    Exempt as "exempt": exempt_from_global_limit().keys_take_turns();
     Rare as "rare":;
 }
 
