@@ -22,11 +22,13 @@ mod remote;
 mod server;
 mod socket;
 
-pub use self::auth::{ApiKeys, Auth, AuthBuilder, AuthError, Caller, Guard, Resolution, WithAuth};
+pub use self::auth::{
+    ApiKeys, Auth, AuthBuilder, AuthError, Caller, Guard, Refusal, Resolution, WithAuth,
+};
 #[cfg(feature = "jwt")]
 pub use self::auth::{Claims, Jwt, default_principal};
 #[cfg(feature = "oidc")]
-pub use self::auth::{Oidc, SignIn, SignInRoutes, Tokens};
+pub use self::auth::{Oidc, SameSite, SignIn, SignInRoutes, Tokens};
 #[cfg(feature = "dashboard")]
 pub use self::dashboard::{DashboardRoutes, DashboardRoutesBuilder, dashboard};
 pub use self::graphql::{GraphQlRoute, GraphQlRouteBuilder, graphql};

@@ -44,6 +44,6 @@ pub mod __serving {
     pub use crate::error::{ApiError, Code};
     pub use crate::execute::Response;
     pub use crate::plan::Kind;
-    pub use crate::rights::Rights;
+    pub use crate::rights::{Policy, Rights};
     pub use crate::schema::{Prepared, Request, Schema};
 }

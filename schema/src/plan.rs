@@ -1,12 +1,13 @@
 //! Works out all that an operation will do before any of it is done: fragments are spread, fields
 //! with one name merged, arguments coerced, and access and limits checked.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use juniper::{Definition, InputValue, OperationType};
 use serde_json::{Map, Value};
 use trax_engine::Principal;
 
+use crate::access::Access;
 use crate::coerce::{Coercer, Given};
 use crate::collect::{Merged, Selections, collect};
 use crate::document::Document;
@@ -36,6 +37,8 @@ pub enum Kind {
 pub(crate) struct Plan {
     pub(crate) kind: Kind,
     pub(crate) steps: Vec<Step>,
+    /// The fields that the caller may use only if an async policy says so.
+    pub(crate) undecided: BTreeMap<String, Access>,
 }
 
 /// One key of the response.
@@ -83,6 +86,7 @@ struct Planner<'a> {
     rules: &'a Rules<'a>,
     fragments: HashMap<&'a str, Selections<'a>>,
     coercer: Coercer<'a>,
+    undecided: BTreeMap<String, Access>,
     spent: &'a mut Spent,
 }
 
@@ -107,13 +111,23 @@ pub(crate) fn plan<'a>(
         OperationType::Mutation => (Kind::Mutation, "Mutation"),
         OperationType::Subscription => (Kind::Subscription, "Subscription"),
     };
-    let steps = Planner { rules, fragments: fragments.collect(), coercer, spent }
-        .steps(root, &[&operation.selection_set])?;
+    let mut planner = Planner {
+        rules,
+        fragments: fragments.collect(),
+        coercer,
+        spent,
+        undecided: BTreeMap::new(),
+    };
+    let steps = planner.steps(root, &[&operation.selection_set])?;
     if kind == Kind::Subscription && !matches!(&steps[..], [Step { action: Action::Field(_), .. }])
     {
         return Err(ApiError::operation("a subscription must select exactly one field"));
     }
-    Ok(Plan { kind, steps })
+    Ok(Plan { kind, steps, undecided: planner.undecided })
+}
+
+pub(crate) fn closed(field: &str) -> ApiError {
+    ApiError::new(Code::Authorization, format_args!("not authorized to use {field}"))
 }
 
 fn choose<'a>(
@@ -213,11 +227,13 @@ impl<'a> Planner<'a> {
             Some(Resolver::Lookup(_)) => {
                 spend(&mut self.spent.lookups, limits.lookups_per_request, "lookups in one request")
             }
-            Some(Resolver::Namespace(gate)) if !matches!(gate, Gate::OpenTo(access) if self.rules.rights.allows(access, *principal)) => {
-                Err(ApiError::new(
-                    Code::Authorization,
-                    format_args!("not authorized to use {}", field.name),
-                ))
+            Some(Resolver::Namespace(Gate::Closed)) => Err(closed(&field.name)),
+            Some(Resolver::Namespace(Gate::OpenTo(access))) => {
+                let verdict = self.rules.rights.allows_at_once(access, *principal);
+                if verdict.is_none() {
+                    self.undecided.insert(field.name.clone(), access.clone());
+                }
+                if verdict == Some(false) { Err(closed(&field.name)) } else { Ok(()) }
             }
             _ => Ok(()),
         }

@@ -16,8 +16,17 @@ use crate::error::SchemaError;
 /// How long the application's own check may take. One that takes longer counts as a refusal.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 
-type Policy = dyn Fn(&Principal) -> bool + Send + Sync;
 type Check = dyn Fn(TrainAccess) -> BoxFuture<'static, bool> + Send + Sync;
+
+/// A rule that routes and trains can require.
+#[doc(hidden)]
+#[derive(Clone)]
+pub enum Policy {
+    /// It answers at once.
+    Plain(Arc<dyn Fn(&Principal) -> bool + Send + Sync>),
+    /// It must be waited for.
+    Async(Arc<dyn Fn(Principal) -> BoxFuture<'static, bool> + Send + Sync>),
+}
 
 /// What your own check of trains is asked.
 #[derive(Clone, Debug)]
@@ -36,20 +45,32 @@ pub struct TrainAccess {
 #[derive(Clone, Default)]
 pub struct Rights {
     /// The policies that routes and trains can require, by name.
-    pub policies: HashMap<String, Arc<Policy>>,
+    pub policies: HashMap<String, Policy>,
     /// The application's own check, which has the last word on who may run a train.
     pub check: Option<Arc<Check>>,
 }
 
 impl Rights {
     /// Whether `caller` has this access. An anonymous caller has only `Access::Public`.
-    pub fn allows(&self, access: &Access, caller: Option<&Principal>) -> bool {
-        let Some(caller) = caller else { return *access == Access::Public };
+    pub async fn allows(&self, access: &Access, caller: Option<&Principal>) -> bool {
+        match (access, caller) {
+            (Access::Policy(name), Some(caller)) => self.passes(name, caller).await,
+            _ => self.allows_at_once(access, caller) == Some(true),
+        }
+    }
+
+    /// The same without waiting. `None` if it depends on an async policy.
+    pub(crate) fn allows_at_once(
+        &self,
+        access: &Access,
+        caller: Option<&Principal>,
+    ) -> Option<bool> {
+        let Some(caller) = caller else { return Some(*access == Access::Public) };
         match access {
-            Access::Public | Access::Authenticated => true,
-            Access::Scheme(kind) => caller.kind() == Some(kind),
-            Access::Role(role) => caller.has_role(role),
-            Access::Policy(name) => self.passes(name, caller),
+            Access::Public | Access::Authenticated => Some(true),
+            Access::Scheme(kind) => Some(caller.kind() == Some(kind)),
+            Access::Role(role) => Some(caller.has_role(role)),
+            Access::Policy(name) => self.passes_at_once(name, caller),
         }
     }
 
@@ -75,18 +96,25 @@ impl Rights {
         requirements: &[Requirement],
         caller: Option<&Principal>,
     ) -> bool {
-        let is_met = |requirement: &Requirement| {
-            caller.is_some_and(|caller| match requirement {
-                Requirement::AnyRole(roles) => roles.iter().any(|role| caller.has_role(role)),
-                Requirement::Policy(name) => self.passes(name, caller),
-            })
-        };
-        let meets_requirements = requirements.iter().all(is_met);
+        let meets_requirements = self.meets(requirements, caller).await;
         let Some(check) = &self.check else { return meets_requirements };
         let question =
             TrainAccess { train: train.name, principal: caller.cloned(), meets_requirements };
-        let answer = AssertUnwindSafe(async { check(question).await }).catch_unwind();
-        matches!(tokio::time::timeout(PATIENCE, answer).await, Ok(Ok(true)))
+        says_yes(async { check(question).await }).await
+    }
+
+    async fn meets(&self, requirements: &[Requirement], caller: Option<&Principal>) -> bool {
+        let Some(caller) = caller else { return requirements.is_empty() };
+        for requirement in requirements {
+            let is_met = match requirement {
+                Requirement::AnyRole(roles) => roles.iter().any(|role| caller.has_role(role)),
+                Requirement::Policy(name) => self.passes(name, caller).await,
+            };
+            if !is_met {
+                return false;
+            }
+        }
+        true
     }
 
     /// Refuses an access whose policy is not registered.
@@ -109,10 +137,30 @@ impl Rights {
         )
     }
 
-    fn passes(&self, name: &str, caller: &Principal) -> bool {
-        let policy = self.policies.get(name);
-        policy.is_some_and(|policy| {
-            catch_unwind(AssertUnwindSafe(|| policy(caller))).unwrap_or(false)
-        })
+    async fn passes(&self, name: &str, caller: &Principal) -> bool {
+        match self.policies.get(name) {
+            Some(Policy::Async(policy)) => says_yes(async { policy(caller.clone()).await }).await,
+            _ => self.passes_at_once(name, caller) == Some(true),
+        }
     }
+
+    fn passes_at_once(&self, name: &str, caller: &Principal) -> Option<bool> {
+        match self.policies.get(name) {
+            Some(Policy::Plain(policy)) => {
+                Some(catch_unwind(AssertUnwindSafe(|| policy(caller))).unwrap_or(false))
+            }
+            Some(Policy::Async(_)) => None,
+            None => Some(false),
+        }
+    }
+}
+
+async fn says_yes(answer: impl Future<Output = bool>) -> bool {
+    let answer = tokio::time::timeout(PATIENCE, AssertUnwindSafe(answer).catch_unwind()).await;
+    if !matches!(answer, Ok(Ok(_))) {
+        tracing::warn!(
+            "a policy or a check has panicked or taken over {PATIENCE:?}, which counts as a refusal"
+        );
+    }
+    matches!(answer, Ok(Ok(true)))
 }

@@ -56,6 +56,11 @@ impl Schema {
         &self.parts.limits
     }
 
+    /// Whether callers may read the schema.
+    pub fn allows_introspection(&self) -> bool {
+        self.introspection
+    }
+
     /// The schema in GraphQL's schema language, written anew for each call.
     pub fn sdl(&self) -> String {
         let mut text = String::new();
@@ -65,7 +70,23 @@ impl Schema {
     }
 
     /// Checks the operations of one request against its limits together. Nothing runs yet.
-    pub fn prepare(
+    pub async fn prepare(
+        self: &Arc<Self>,
+        requests: &[Request],
+        principal: Option<&Principal>,
+    ) -> Vec<Result<Prepared, Vec<ApiError>>> {
+        let mut all = self.plan_each(requests, principal);
+        for one in &mut all {
+            if let Ok(prepared) = one
+                && let Err(error) = prepared.pass_gates().await
+            {
+                *one = Err(vec![error]);
+            }
+        }
+        all
+    }
+
+    fn plan_each(
         self: &Arc<Self>,
         requests: &[Request],
         principal: Option<&Principal>,
@@ -102,16 +123,25 @@ impl Schema {
     }
 
     /// [`prepare`](Self::prepare) for a request of one operation.
-    pub fn prepare_one(
+    pub async fn prepare_one(
         self: &Arc<Self>,
         request: Request,
         principal: Option<&Principal>,
     ) -> Result<Prepared, Vec<ApiError>> {
-        self.prepare(&[request], principal).pop().unwrap_or(Err(Vec::new()))
+        self.prepare(&[request], principal).await.pop().unwrap_or(Err(Vec::new()))
     }
 }
 
 impl Prepared {
+    async fn pass_gates(&self) -> Result<(), ApiError> {
+        for (field, access) in &self.plan.undecided {
+            if !self.schema.parts.rights.allows(access, self.principal.as_ref()).await {
+                return Err(crate::plan::closed(field));
+            }
+        }
+        Ok(())
+    }
+
     /// Lets a transport refuse an operation that it cannot carry, such as a mutation in a GET.
     pub fn kind(&self) -> Kind {
         self.plan.kind

@@ -1,7 +1,8 @@
-//! Keys in `X-Api-Key`.
+//! Keys in a header.
 
 use std::fmt;
 
+use actix_web::http::header::{AUTHORIZATION, COOKIE, HeaderName};
 use sha2::{Digest, Sha256};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 use trax_engine::Principal;
@@ -24,6 +25,7 @@ type Factory = Box<dyn Fn() -> Principal + Send + Sync>;
 pub struct ApiKeys {
     entries: Vec<Entry>,
     resolver: Option<Resolver<String>>,
+    header: Option<HeaderName>,
     mistake: Option<String>,
 }
 
@@ -37,6 +39,15 @@ impl ApiKeys {
     /// None yet.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// The header that has the key, in place of `X-Api-Key`.
+    pub fn header(mut self, name: &str) -> Self {
+        self.header =
+            name.trim().parse().ok().filter(|name| name != AUTHORIZATION && name != COOKIE);
+        let mistake =
+            self.header.is_none().then(|| format!("{name:?} cannot be the name of their header"));
+        Self { mistake: self.mistake.or(mistake), ..self }
     }
 
     /// Adds a key. White space around it, such as a file's last line break, is no part of it.
@@ -93,6 +104,11 @@ impl ApiKeys {
     {
         self.resolver = Some(Resolver::new(resolve));
         self
+    }
+
+    /// In lower case.
+    pub(super) fn header_name(&self) -> &str {
+        self.header.as_ref().map_or("x-api-key", HeaderName::as_str)
     }
 
     pub(super) fn checked(mut self) -> Result<Self, AuthError> {

@@ -15,7 +15,7 @@ pub(crate) struct SessionLinks {
 
 impl Auth {
     pub(crate) fn takes_api_keys(&self) -> bool {
-        self.schemes().api_keys
+        self.schemes().api_keys.is_some()
     }
 
     pub(crate) async fn principal_of(

@@ -1,22 +1,23 @@
 //! Sets up an [`Auth`].
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use actix_web::HttpResponse;
 use futures_util::FutureExt;
 use trax_actors::TraxBuilder;
 use trax_engine::Principal;
-use trax_schema::__serving::Rights;
+use trax_schema::__serving::{Policy, Rights};
 use trax_schema::TrainAccess;
 
 use super::api_keys::ApiKeys;
-use super::credentials::Schemes;
 use super::error::AuthError;
 #[cfg(feature = "jwt")]
 use super::jwt::Jwt;
 #[cfg(feature = "oidc")]
 use super::oidc::Oidc;
+use super::refusal::{self, Refusal};
 use super::schemes::{Auth, Setup};
 
 const MIN_RECHECK: Duration = Duration::from_millis(10);
@@ -32,6 +33,7 @@ pub struct AuthBuilder {
     oidc: Option<Oidc>,
     rights: Rights,
     recheck: Option<Duration>,
+    on_refusal: Option<Box<refusal::Handler>>,
 }
 
 impl Auth {
@@ -42,7 +44,7 @@ impl Auth {
 }
 
 impl AuthBuilder {
-    /// Accepts these keys in `X-Api-Key`. A later call replaces them.
+    /// Accepts these keys. A later call replaces them.
     pub fn api_keys(mut self, keys: ApiKeys) -> Self {
         self.api_keys = Some(keys);
         self
@@ -68,7 +70,32 @@ impl AuthBuilder {
         name: impl Into<String>,
         passes: impl Fn(&Principal) -> bool + Send + Sync + 'static,
     ) -> Self {
-        self.rights.policies.insert(name.into(), Arc::new(passes));
+        self.rights.policies.insert(name.into(), Policy::Plain(Arc::new(passes)));
+        self
+    }
+
+    /// A [`policy`](Self::policy) that must wait for its answer, as from a database. It refuses if it takes over 10 seconds.
+    pub fn async_policy<Answer>(
+        mut self,
+        name: impl Into<String>,
+        passes: impl Fn(Principal) -> Answer + Send + Sync + 'static,
+    ) -> Self
+    where
+        Answer: Future<Output = bool> + Send + 'static,
+    {
+        self.rights
+            .policies
+            .insert(name.into(), Policy::Async(Arc::new(move |caller| passes(caller).boxed())));
+        self
+    }
+
+    /// Is told when the GraphQL route or a guard refuses a request, as for a token that has expired. A response that it
+    /// gives is sent in place of Trax's. It cannot let the caller in.
+    pub fn on_refusal(
+        mut self,
+        handler: impl Fn(&Refusal<'_>) -> Option<HttpResponse> + Send + Sync + 'static,
+    ) -> Self {
+        self.on_refusal = Some(Box::new(handler));
         self
     }
 
@@ -90,9 +117,9 @@ impl AuthBuilder {
         self
     }
 
-    /// Checks the settings, and logs which schemes are on.
+    /// Checks the settings.
     pub fn build(self) -> Result<Auth, AuthError> {
-        let auth = Auth(Arc::new(Setup {
+        Ok(Auth(Arc::new(Setup {
             api_keys: self.api_keys.map(ApiKeys::checked).transpose()?,
             #[cfg(feature = "jwt")]
             issuers: self
@@ -107,15 +134,9 @@ impl AuthBuilder {
             oidc: self.oidc.map(Oidc::build).transpose()?.map(Arc::new),
             rights: Arc::new(self.rights),
             recheck: self.recheck,
-        }));
-        let Schemes { api_keys, jwt, oidc } = auth.schemes();
-        tracing::info!(
-            api_keys,
-            jwt,
-            oidc,
-            "authentication is set up; securing the deployment is the operator's duty"
-        );
-        Ok(auth)
+            on_refusal: self.on_refusal,
+            announcement: OnceLock::new(),
+        })))
     }
 }
 

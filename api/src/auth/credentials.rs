@@ -15,15 +15,16 @@ pub(crate) struct Credentials {
 /// The kinds of credential that are ours to check. A header of another kind may be meant for
 /// someone else's middleware.
 #[derive(Clone, Copy)]
-pub(super) struct Schemes {
-    pub(super) api_keys: bool,
+pub(super) struct Schemes<'a> {
+    /// The name of their header.
+    pub(super) api_keys: Option<&'a str>,
     pub(super) jwt: bool,
     pub(super) oidc: bool,
 }
 
 impl Credentials {
-    pub(super) fn in_headers(headers: &HeaderMap, schemes: Schemes) -> Result<Self, Denial> {
-        let api_key = if schemes.api_keys { single(headers, "x-api-key")? } else { None };
+    pub(super) fn in_headers(headers: &HeaderMap, schemes: Schemes<'_>) -> Result<Self, Denial> {
+        let api_key = schemes.api_keys.map(|name| single(headers, name)).transpose()?.flatten();
         let authorization =
             if schemes.jwt { single(headers, AUTHORIZATION.as_str())? } else { None };
         Ok(Self {
@@ -32,22 +33,26 @@ impl Credentials {
         })
     }
 
-    /// From a socket's `connection_init`, where `authToken` may be of either kind.
-    pub(super) fn in_payload(payload: &Value, schemes: Schemes) -> Result<Self, Denial> {
-        let text = |name| match &payload[name] {
+    /// From a socket's `connection_init`, where `authToken` may be of either kind, and a key may go by its header's name.
+    pub(super) fn in_payload(payload: &Value, schemes: Schemes<'_>) -> Result<Self, Denial> {
+        let text = |name: &str| match &payload[name] {
             Value::Null => Ok(None),
             Value::String(text) => Ok(Some(bearer(text).unwrap_or(text.trim()).to_owned())),
             _ => Err(Denial::invalid(format!("{name} is not a string"))),
         };
         let mut found = Self { api_key: text("apiKey")?, bearer: text("bearer")? };
         if let Some(token) = text("authToken")? {
-            let is_jwt = schemes.jwt && (!schemes.api_keys || token.split('.').count() == 3);
-            let place = if is_jwt { &mut found.bearer } else { &mut found.api_key };
-            if place.replace(token.clone()).is_some_and(|other| other != token) {
-                return Err(Denial::invalid("there are two of one kind"));
-            }
+            let is_jwt =
+                schemes.jwt && (schemes.api_keys.is_none() || token.split('.').count() == 3);
+            put(if is_jwt { &mut found.bearer } else { &mut found.api_key }, token)?;
         }
-        found.api_key.take_if(|_| !schemes.api_keys);
+        let names = payload.as_object().into_iter().flat_map(|payload| payload.keys());
+        for name in names
+            .filter(|name| schemes.api_keys.is_some_and(|header| name.eq_ignore_ascii_case(header)))
+        {
+            text(name)?.into_iter().try_for_each(|key| put(&mut found.api_key, key))?;
+        }
+        found.api_key.take_if(|_| schemes.api_keys.is_none());
         found.bearer.take_if(|_| !schemes.jwt);
         Ok(found)
     }
@@ -55,6 +60,11 @@ impl Credentials {
     pub(crate) fn is_empty(&self) -> bool {
         self.api_key.is_none() && self.bearer.is_none()
     }
+}
+
+fn put(place: &mut Option<String>, secret: String) -> Result<(), Denial> {
+    let is_consistent = *place.get_or_insert_with(|| secret.clone()) == secret;
+    if is_consistent { Ok(()) } else { Err(Denial::invalid("there are two of one kind")) }
 }
 
 fn single<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>, Denial> {

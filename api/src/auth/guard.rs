@@ -87,7 +87,12 @@ where
         Box::pin(async move {
             let mut response = match guard.check(request.request()).await {
                 Ok(()) => next.call(request).await?.map_into_left_body(),
-                Err(denial) => request.into_response(denial.error_response()).map_into_right_body(),
+                Err(denial) => {
+                    let own = guard.auth.own_refusal(request.request(), &denial);
+                    request
+                        .into_response(own.unwrap_or_else(|| denial.error_response()))
+                        .map_into_right_body()
+                }
             };
             Auth::conclude(&response.request().clone(), response.headers_mut());
             Ok(response)

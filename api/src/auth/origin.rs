@@ -14,6 +14,14 @@ pub(crate) fn refuse_forgery(
     if request.method().is_safe() && !request.headers().contains_key(UPGRADE) {
         return Ok(());
     }
+    refuse_other_site(request, trusted_origins)
+}
+
+/// The same whatever the method.
+pub(crate) fn refuse_other_site(
+    request: &HttpRequest,
+    trusted_origins: &[String],
+) -> Result<(), Denial> {
     let header =
         |name: &str| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
     let seen = request.connection_info();

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use actix_web::http::header::HeaderMap;
@@ -17,6 +17,7 @@ use trax_schema::Access;
 use super::api_keys::ApiKeys;
 use super::credentials::{Credentials, Schemes};
 use super::error::Denial;
+use super::refusal;
 
 const DEFAULT_RECHECK: Duration = Duration::from_secs(30);
 
@@ -41,6 +42,8 @@ pub(super) struct Setup {
     pub(super) oidc: Option<Arc<super::oidc::Client>>,
     pub(super) rights: Arc<Rights>,
     pub(super) recheck: Option<Duration>,
+    pub(super) on_refusal: Option<Box<refusal::Handler>>,
+    pub(super) announcement: OnceLock<()>,
 }
 
 /// A caller, with what it presented so that a socket can check that again.
@@ -67,7 +70,22 @@ pub(crate) struct Passed(pub(crate) Vec<(Auth, Identity)>);
 impl Auth {
     /// The `Auth` that the builder was given. Without one, only the application's own middleware provides principals.
     pub(crate) fn of(trax: &Trax) -> Self {
-        trax.__service::<Self>().cloned().unwrap_or_else(|| Self(Arc::default()))
+        let auth = trax.__service::<Self>().inspect(|auth| auth.announce());
+        auth.cloned().unwrap_or_else(|| Self(Arc::default()))
+    }
+
+    /// It waits for the first route, because an application may set up its log after its `Auth`.
+    fn announce(&self) {
+        let Schemes { api_keys, jwt, oidc } = self.schemes();
+        self.0.announcement.get_or_init(|| {
+            tracing::info!(
+                target: "trax::security",
+                api_keys = api_keys.is_some(),
+                jwt,
+                oidc,
+                "authentication is set up; securing the deployment is the operator's duty"
+            );
+        });
     }
 
     pub(crate) fn rights(&self) -> &Arc<Rights> {
@@ -76,12 +94,12 @@ impl Auth {
 
     pub(crate) fn has_schemes(&self) -> bool {
         let Schemes { api_keys, jwt, oidc } = self.schemes();
-        api_keys || jwt || oidc
+        api_keys.is_some() || jwt || oidc
     }
 
-    pub(super) fn schemes(&self) -> Schemes {
+    pub(super) fn schemes(&self) -> Schemes<'_> {
         Schemes {
-            api_keys: self.0.api_keys.is_some(),
+            api_keys: self.0.api_keys.as_ref().map(ApiKeys::header_name),
             #[cfg(feature = "jwt")]
             jwt: !self.0.issuers.is_empty(),
             #[cfg(not(feature = "jwt"))]
@@ -142,7 +160,7 @@ impl Auth {
         request: &HttpRequest,
     ) -> Result<Identity, Denial> {
         let identity = self.identify(request).await?;
-        self.admit(access, &identity).map(|()| identity)
+        self.admit(access, identity).await
     }
 
     /// Credentials in `connection_init` replace those of the upgrade request.
@@ -159,12 +177,15 @@ impl Auth {
         }
     }
 
-    pub(crate) fn admit(&self, access: &Access, identity: &Identity) -> Result<(), Denial> {
-        match identity.principal.as_ref() {
-            caller if self.0.rights.allows(access, caller) => Ok(()),
-            Some(_) => Err(Denial::Forbidden),
-            None => Err(Denial::Anonymous),
+    pub(crate) async fn admit(
+        &self,
+        access: &Access,
+        identity: Identity,
+    ) -> Result<Identity, Denial> {
+        if self.0.rights.allows(access, identity.principal.as_ref()).await {
+            return Ok(identity);
         }
+        Err(if identity.principal.is_some() { Denial::Forbidden } else { Denial::Anonymous })
     }
 
     /// Returns once the credentials no longer stand for the same principal.
@@ -236,7 +257,7 @@ impl fmt::Debug for Auth {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Schemes { api_keys, jwt, oidc } = self.schemes();
         f.debug_struct("Auth")
-            .field("api_keys", &api_keys)
+            .field("api_keys", &api_keys.is_some())
             .field("jwt", &jwt)
             .field("oidc", &oidc)
             .finish_non_exhaustive()

@@ -56,7 +56,7 @@ pub(super) async fn sign_in(
         back_to(&form),
     );
     let (status, trouble) = match visit.site.auth.principal_of_key(key).await {
-        Ok(Some(caller)) if visit.site.admit(Some(&caller)).is_ok() => {
+        Ok(Some(caller)) if visit.site.admit(Some(&caller)).await.is_ok() => {
             let mut response = see_other(&back);
             set_cookie(&visit.request, &mut response, KEY, key, SESSION_SECONDS);
             return response;

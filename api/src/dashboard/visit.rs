@@ -64,13 +64,14 @@ impl Site {
     }
 
     /// Whether the caller may act, if it may come in at all.
-    pub(super) fn admit(&self, caller: Option<&Principal>) -> Result<bool, Denial> {
+    pub(super) async fn admit(&self, caller: Option<&Principal>) -> Result<bool, Denial> {
         let allows = |access| self.auth.rights().allows(access, caller);
-        match (allows(&self.operators), self.viewers.as_ref().is_some_and(allows)) {
-            (false, false) => {
-                Err(if caller.is_some() { Denial::Forbidden } else { Denial::Anonymous })
-            }
-            (can_act, _) => Ok(can_act),
+        if allows(&self.operators).await {
+            return Ok(true);
+        }
+        match &self.viewers {
+            Some(viewers) if allows(viewers).await => Ok(false),
+            _ => Err(if caller.is_some() { Denial::Forbidden } else { Denial::Anonymous }),
         }
     }
 }
@@ -106,7 +107,7 @@ impl Visit {
                 (None, Some(key)) => self.site.auth.principal_of_key(&key).await?,
                 (principal, _) => principal,
             };
-        self.can_act = self.site.admit(self.principal.as_ref())?;
+        self.can_act = self.site.admit(self.principal.as_ref()).await?;
         Ok(())
     }
 

@@ -51,9 +51,13 @@ async fn answer(
         );
         return Format::Json.refuse(Refusal(StatusCode::NOT_ACCEPTABLE, refusal));
     };
-    let identity = match admit(&request, &endpoint).await {
+    let identity = match admit(&request, &endpoint, format).await {
         Ok(identity) => identity,
-        Err(denial) => return format.refuse(Refusal(denial.status_code(), denial.into())),
+        Err(denial) => {
+            let own = endpoint.auth.own_refusal(&request, &denial);
+            return own
+                .unwrap_or_else(|| format.refuse(Refusal(denial.status_code(), denial.into())));
+        }
     };
     if wants_websocket(&request) {
         return socket::accept(&request, body, endpoint.into_inner(), identity);
@@ -81,12 +85,17 @@ async fn answer(
 async fn admit(
     request: &HttpRequest,
     Endpoint { auth, access, .. }: &Endpoint,
+    format: Format,
 ) -> Result<Identity, Denial> {
     if wants_websocket(request) {
-        auth.admit_upgrade(access, request).await
-    } else {
-        auth.admit_request(access, request).await
+        return auth.admit_upgrade(access, request).await;
     }
+    let identity = auth.admit_request(access, request).await?;
+    // Even a GET can run a train, and a browser sends the cookie with another site's link.
+    if format != Format::Html {
+        auth.refuse_borrowed_session(request, &identity)?;
+    }
+    Ok(identity)
 }
 
 /// Some clients offer an upgrade to HTTP/2 with every request, and expect a plain answer.
@@ -102,7 +111,7 @@ async fn one(
     method: &Method,
     format: Format,
 ) -> HttpResponse {
-    match endpoint.schema.prepare_one(operation, principal.as_ref()) {
+    match endpoint.schema.prepare_one(operation, principal.as_ref()).await {
         Err(errors) => format.decline(&Response::refusal(errors)),
         Ok(prepared) if prepared.kind() == Kind::Mutation && method != Method::POST => format
             .refuse(Refusal(
@@ -124,7 +133,7 @@ async fn batch(
     principal: Option<Principal>,
     format: Format,
 ) -> HttpResponse {
-    let prepared = endpoint.schema.prepare(operations, principal.as_ref());
+    let prepared = endpoint.schema.prepare(operations, principal.as_ref()).await;
     if let Some(shared) = prepared
         .iter()
         .filter_map(|one| one.as_ref().err())

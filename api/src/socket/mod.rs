@@ -198,8 +198,10 @@ impl Connection {
 
     async fn initialize(&mut self, payload: &serde_json::Value) -> Result<(), Close> {
         let Endpoint { auth, access, .. } = &*self.endpoint;
-        let identity = auth.identify_socket(payload, &self.identity).await;
-        match identity.and_then(|identity| auth.admit(access, &identity).map(|()| identity)) {
+        let identity = async {
+            auth.admit(access, auth.identify_socket(payload, &self.identity).await?).await
+        };
+        match identity.await {
             Ok(identity) => self.identity = identity,
             Err(denial) => return Err(self.refuse(denial).await),
         }
@@ -250,7 +252,7 @@ impl Connection {
             return Err(vec![ApiError::over_limit("subscriptions on one socket", limit)]);
         }
         let prepared =
-            self.endpoint.schema.prepare_one(request, self.identity.principal.as_ref())?;
+            self.endpoint.schema.prepare_one(request, self.identity.principal.as_ref()).await?;
         let cut_short =
             (prepared.kind() == Kind::Subscription).then(|| self.endpoint.feed_closed.clone());
         Ok(Operation {

@@ -205,3 +205,28 @@ async fn the_older_protocol_says_why_before_it_closes() {
     assert_contains(error["payload"]["message"].as_str().unwrap(), "invalid credentials");
     assert_eq!(socket.closed().await.0, 4403);
 }
+
+#[tokio::test]
+async fn a_key_goes_by_its_headers_name_in_requests_and_sockets() {
+    let keys = || ApiKeys::new().key("secret", Principal::new("ada"));
+    let api =
+        Api::with_auth(Auth::builder().api_keys(keys().header("X-Token")), Access::Authenticated)
+            .await;
+    assert_eq!(api.who(&["x-token: secret"]).await.unwrap()["id"], "ada");
+    assert_eq!(api.who(&["X-Api-Key: secret"]).await.unwrap_err().0, 401);
+    api.socket_with(json!({ "X-Token": "secret" })).await;
+    assert_eq!(
+        api.introduce(json!({ "X-Token": "secret", "apiKey": "other" })).await.closed().await.0,
+        4403
+    );
+    Api::with_auth(two_keys(), Access::Authenticated)
+        .await
+        .socket_with(json!({ "X-Api-Key": "user-key" }))
+        .await;
+    for name in ["", "two words", "Authorization"] {
+        assert_contains(
+            &Auth::builder().api_keys(keys().header(name)).build().unwrap_err().to_string(),
+            "their header",
+        );
+    }
+}

@@ -22,10 +22,13 @@ mod manifests;
 mod oidc;
 #[cfg(feature = "jwt")]
 mod providers;
+mod refusals;
 #[cfg(feature = "http-runner")]
 mod runner;
 #[cfg(feature = "oidc")]
 mod secrets;
+#[cfg(feature = "oidc")]
+mod sessions;
 mod sockets;
 mod subscriptions;
 mod support;

@@ -33,6 +33,8 @@ pub(super) struct Registration {
     pub(super) id: String,
     pub(super) secret: Option<String>,
     pub(super) scopes: Vec<String>,
+    /// The application's own, for the provider's sign-in page.
+    pub(super) parameters: Vec<(String, String)>,
     pub(super) reads_user_info: bool,
     pub(super) signs_out: bool,
 }
@@ -79,7 +81,7 @@ impl Client {
         let endpoints = self.endpoints().await?;
         let mut url = self.page(named(&endpoints.authorization_endpoint, "authorization")?)?;
         let (state, nonce, verifier) = (random()?, random()?, random()?);
-        url.query_pairs_mut().extend_pairs([
+        url.query_pairs_mut().extend_pairs(&self.registration.parameters).extend_pairs([
             ("response_type", "code"),
             ("client_id", &self.registration.id),
             ("redirect_uri", &callback),

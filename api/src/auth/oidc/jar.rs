@@ -3,11 +3,23 @@
 use std::time::Duration;
 
 use actix_web::http::header::HeaderValue;
-use cookie::{Cookie, CookieJar, Key, SameSite};
+use cookie::{Cookie, CookieJar, Key};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha512};
 use trax_engine::BoxError;
+
+/// With which requests from other sites a browser sends the session's cookie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SameSite {
+    /// With none, so someone who follows a link from elsewhere arrives anonymous.
+    Strict,
+    /// With links only.
+    Lax,
+    /// With all, as a trusted origin on another site needs.
+    None,
+}
 
 pub(super) struct Jar {
     key: Key,
@@ -48,14 +60,20 @@ impl Jar {
     }
 
     /// The value of a `Set-Cookie` header.
-    pub(super) fn set(&self, name: &str, value: &str, lifetime: Duration) -> Option<HeaderValue> {
-        header(name, value, lifetime, self.domain.as_deref())
+    pub(super) fn set(
+        &self,
+        name: &str,
+        value: &str,
+        lifetime: Duration,
+        same_site: SameSite,
+    ) -> Option<HeaderValue> {
+        header(name, value, lifetime, self.domain.as_deref(), same_site)
     }
 
     /// The headers that remove a cookie, with and without the domain: to a browser those are two cookies.
-    pub(super) fn unset(&self, name: &str) -> Vec<HeaderValue> {
+    pub(super) fn unset(&self, name: &str, same_site: SameSite) -> Vec<HeaderValue> {
         let scopes = [None].into_iter().chain(self.domain.as_deref().map(Some));
-        scopes.filter_map(|domain| header(name, "", Duration::ZERO, domain)).collect()
+        scopes.filter_map(|domain| header(name, "", Duration::ZERO, domain, same_site)).collect()
     }
 }
 
@@ -64,12 +82,15 @@ fn header(
     value: &str,
     lifetime: Duration,
     domain: Option<&str>,
+    same_site: SameSite,
 ) -> Option<HeaderValue> {
-    let cookie = Cookie::build((name, value))
-        .path("/")
-        .http_only(true)
-        .secure(true)
-        .same_site(SameSite::Lax);
+    let same_site = match same_site {
+        SameSite::Strict => cookie::SameSite::Strict,
+        SameSite::Lax => cookie::SameSite::Lax,
+        SameSite::None => cookie::SameSite::None,
+    };
+    let cookie =
+        Cookie::build((name, value)).path("/").http_only(true).secure(true).same_site(same_site);
     let cookie = domain.into_iter().fold(cookie, |cookie, domain| cookie.domain(domain));
     cookie.max_age(lifetime.try_into().ok()?).to_string().try_into().ok()
 }

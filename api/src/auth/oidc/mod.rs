@@ -9,6 +9,7 @@ mod site;
 
 pub(super) use self::client::Client;
 pub use self::client::SignIn;
+pub use self::jar::SameSite;
 pub use self::routes::SignInRoutes;
 pub(super) use self::session::Changes;
 pub use self::session::Tokens;

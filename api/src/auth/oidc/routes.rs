@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::{AppService, HttpServiceFactory};
+use actix_web::http::header::HeaderValue;
 use actix_web::http::{StatusCode, header};
 use actix_web::web::{self, Data, Query};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
@@ -12,6 +13,7 @@ use serde::Deserialize;
 use trax_engine::__internal::text::bounded;
 
 use super::client::{Client, Failure, Visit};
+use super::jar::SameSite;
 use super::session::Changes;
 use crate::auth::error::Denial;
 use crate::cookies::{cookie, cookies};
@@ -69,9 +71,13 @@ async fn sign_in(
         client.depart(site.url(&request, &site.paths.signed_in), destination).await?;
     // A browser sends its oldest cookies first.
     let visits: Vec<_> = cookies(&request).filter(|(name, _)| name.starts_with(VISIT)).collect();
-    let abandoned = visits.iter().rev().skip(MAX_VISITS - 1).flat_map(|(name, _)| jar.unset(name));
+    let abandoned = visits
+        .iter()
+        .rev()
+        .skip(MAX_VISITS - 1)
+        .flat_map(|(name, _)| jar.unset(name, SameSite::Lax));
     let name = format!("{VISIT}{}", visit.state);
-    let begun = jar.set(&name, &jar.seal(&name, &visit), VISIT_LIFETIME);
+    let begun = jar.set(&name, &jar.seal(&name, &visit), VISIT_LIFETIME, SameSite::Lax);
     Ok(redirect(page.as_str(), Changes(abandoned.chain(begun).collect())))
 }
 
@@ -89,7 +95,7 @@ async fn signed_in(
     let mut response = admit(&request, &client, &visit, &answer)
         .await
         .unwrap_or_else(|failure| failure.error_response());
-    Changes(jar.unset(&name)).add_to(response.headers_mut());
+    Changes(jar.unset(&name, SameSite::Lax)).add_to(response.headers_mut());
     Ok(response)
 }
 
@@ -105,7 +111,31 @@ async fn admit(
     };
     let (principal, tokens) = client.redeem(visit, code).await?;
     let session = client.sessions.begin(request, principal, tokens).map_err(Failure::TooLarge)?;
-    Ok(redirect(&visit.destination, session))
+    let mut response = redirect(&visit.destination, session);
+    // A redirect would still count as coming from the provider's site, so the browser would leave a strict cookie out.
+    if client.sessions.terms.same_site == SameSite::Strict
+        && let Some(location) = response.headers_mut().remove(header::LOCATION).next()
+        && let Ok(refresh) = [b"0; url=", location.as_bytes()].concat().try_into()
+    {
+        *response.status_mut() = StatusCode::OK;
+        response.headers_mut().insert(header::REFRESH, refresh);
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("text/html"));
+    }
+    Ok(response)
+}
+
+impl Client {
+    pub(in crate::auth) fn send_to_login(
+        &self,
+        request: &HttpRequest,
+        denial: &Denial,
+    ) -> Option<HttpResponse> {
+        let link = self
+            .site
+            .login_link(request)
+            .filter(|_| denial.status_code() == StatusCode::UNAUTHORIZED)?;
+        Some(redirect(&link, Changes::default()))
+    }
 }
 
 async fn sign_out(

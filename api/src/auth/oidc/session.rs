@@ -8,7 +8,7 @@ use actix_web::{HttpMessage, HttpRequest};
 use serde::{Deserialize, Serialize};
 use trax_engine::Principal;
 
-use super::jar::Jar;
+use super::jar::{Jar, SameSite};
 use crate::auth::error::Denial;
 use crate::cookies::cookie;
 
@@ -26,6 +26,7 @@ pub(super) struct Terms {
     pub(super) longest: Duration,
     pub(super) max_bytes: usize,
     pub(super) saves_tokens: bool,
+    pub(super) same_site: SameSite,
 }
 
 pub(in crate::auth) struct Sessions {
@@ -128,7 +129,7 @@ impl Sessions {
     pub(super) fn end(&self, request: &HttpRequest) -> Changes {
         Changes(
             (0..parts(request).count().max(1))
-                .flat_map(|part| self.jar.unset(&name(part)))
+                .flat_map(|part| self.jar.unset(&name(part), self.terms.same_site))
                 .collect(),
         )
     }
@@ -139,8 +140,10 @@ impl Sessions {
         let lifetime = self.end_of(session).duration_since(session.renewed).unwrap_or_default();
         let mut pieces = sealed.as_bytes().chunks(PART_BYTES).map(String::from_utf8_lossy);
         let change = |part| match pieces.next() {
-            Some(piece) => Vec::from_iter(self.jar.set(&name(part), &piece, lifetime)),
-            None => self.jar.unset(&name(part)),
+            Some(piece) => {
+                Vec::from_iter(self.jar.set(&name(part), &piece, lifetime, self.terms.same_site))
+            }
+            None => self.jar.unset(&name(part), self.terms.same_site),
         };
         let count = sealed.len().div_ceil(PART_BYTES).max(parts(request).count());
         Changes((0..count).flat_map(change).collect())

@@ -8,7 +8,7 @@ use reqwest::redirect::Policy;
 use trax_engine::BoxError;
 
 use super::client::{Client, Registration, SignIn};
-use super::jar::Jar;
+use super::jar::{Jar, SameSite};
 use super::session::{Sessions, Terms};
 use super::site::{Paths, Site};
 use crate::auth::error::AuthError;
@@ -20,6 +20,17 @@ const MIN_KEY_BYTES: usize = 32;
 const HOUR: u64 = 60 * 60;
 /// No browser keeps a cookie for longer.
 const MAX_LIFETIME: Duration = Duration::from_secs(400 * 24 * HOUR);
+const OWN_PARAMETERS: [&str; 9] = [
+    "client_id",
+    "code_challenge",
+    "code_challenge_method",
+    "nonce",
+    "redirect_uri",
+    "response_mode",
+    "response_type",
+    "scope",
+    "state",
+];
 
 /// Sign-in at an OpenID provider, by the code flow with PKCE. It leaves the `trax.oidc` cookie.
 ///
@@ -57,6 +68,7 @@ impl Oidc {
                 id,
                 secret: None,
                 scopes: vec!["openid".into(), "profile".into()],
+                parameters: Vec::new(),
                 reads_user_info: false,
                 signs_out: true,
             },
@@ -70,6 +82,7 @@ impl Oidc {
                 longest: Duration::from_secs(7 * 24 * HOUR),
                 max_bytes: 7000,
                 saves_tokens: true,
+                same_site: SameSite::Lax,
             },
             paths: Paths::default(),
             public_url: None,
@@ -86,6 +99,25 @@ impl Oidc {
     /// Asks for one more scope.
     pub fn scope(mut self, scope: impl Into<String>) -> Self {
         self.registration.scopes.push(scope.into());
+        self
+    }
+
+    /// Adds a parameter for the provider's sign-in page, such as `prompt` or Auth0's `audience`.
+    pub fn parameter(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.registration.parameters.push((name.into(), value.into()));
+        self
+    }
+
+    /// Sends an anonymous person who opens a guarded page to this path, with that page as `returnUrl`. Programs still
+    /// get 401. With `/trax/signin`, people go straight to the provider.
+    pub fn login_page(mut self, path: impl Into<String>) -> Self {
+        self.paths.login_page = Some(path.into());
+        self
+    }
+
+    /// The `SameSite` of the session's cookie: `Lax` by default.
+    pub fn same_site(mut self, same_site: SameSite) -> Self {
+        self.terms.same_site = same_site;
         self
     }
 
@@ -230,7 +262,7 @@ impl Oidc {
     }
 
     fn check(&self) -> Result<(), BoxError> {
-        let Registration { id, secret, .. } = &self.registration;
+        let Registration { id, secret, parameters, .. } = &self.registration;
         let lifetimes = Duration::from_secs(1)..=MAX_LIFETIME;
         Err(if id.is_empty() || secret.as_ref().is_some_and(String::is_empty) {
             "the client id or secret is empty".into()
@@ -239,6 +271,11 @@ impl Oidc {
         } else if !(lifetimes.contains(&self.terms.idle) && lifetimes.contains(&self.terms.longest))
         {
             "a session must last from a second to 400 days".into()
+        } else if let Some((name, _)) = parameters
+            .iter()
+            .find(|(name, _)| name.is_empty() || OWN_PARAMETERS.contains(&name.as_str()))
+        {
+            format!("the parameter {name:?} cannot be set: sign-in depends on it").into()
         } else if !(1000..=64_000).contains(&self.terms.max_bytes) {
             "max_cookie_bytes must be from 1,000 to 64,000".into()
         } else {

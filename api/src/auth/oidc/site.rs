@@ -1,6 +1,8 @@
 //! Which addresses are the application's own.
 
 use actix_web::HttpRequest;
+use actix_web::http::Method;
+use actix_web::http::header::ACCEPT;
 use reqwest::Url;
 use trax_engine::BoxError;
 
@@ -13,6 +15,8 @@ pub(super) struct Paths {
     pub(super) signed_in: String,
     pub(super) sign_out: String,
     pub(super) signed_out: String,
+    /// Where an anonymous person is sent, in place of a 401.
+    pub(super) login_page: Option<String>,
 }
 
 impl Default for Paths {
@@ -22,6 +26,7 @@ impl Default for Paths {
             signed_in: "/signin-oidc".into(),
             sign_out: "/trax/signout".into(),
             signed_out: "/signout-callback-oidc".into(),
+            login_page: None,
         }
     }
 }
@@ -29,7 +34,7 @@ impl Default for Paths {
 pub(in crate::auth) struct Site {
     pub(super) paths: Paths,
     public_url: Option<Url>,
-    trusted_origins: Vec<String>,
+    pub(in crate::auth) trusted_origins: Vec<String>,
 }
 
 impl Site {
@@ -40,7 +45,11 @@ impl Site {
     ) -> Result<Self, BoxError> {
         let all = [&paths.sign_in, &paths.signed_in, &paths.sign_out, &paths.signed_out];
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "/-._~".contains(c);
-        if let Some(path) = all.iter().find(|path| !is_local(path) || !path.chars().all(is_plain)) {
+        if let Some(path) = all
+            .into_iter()
+            .chain(&paths.login_page)
+            .find(|path| !is_local(path) || !path.chars().all(is_plain))
+        {
             return Err(format!("{path:?} is no plain path that starts with a slash").into());
         }
         let origins = trusted.iter().map(String::as_str).chain(public_url);
@@ -80,11 +89,23 @@ impl Site {
     /// The links that sign in and out, and come back to `page` of this application.
     #[cfg(feature = "dashboard")]
     pub(in crate::auth) fn links(&self, page: &str) -> (String, String) {
+        (self.link(&self.paths.sign_in, page), self.link(&self.paths.sign_out, page))
+    }
+
+    /// Where to send an anonymous person who has asked for a page. A program gets no redirect.
+    pub(in crate::auth) fn login_link(&self, request: &HttpRequest) -> Option<String> {
+        let login = self.paths.login_page.as_ref().filter(|login| *login != request.path())?;
+        let accepted = request.headers().get(ACCEPT)?.to_str().ok()?;
+        let page = request.uri().path_and_query()?.as_str();
+        (request.method() == Method::GET && accepted.contains("text/html"))
+            .then(|| self.link(login, page))
+    }
+
+    fn link(&self, path: &str, page: &str) -> String {
         let prefix = self.public_url.as_ref().map_or("", |url| url.path().trim_end_matches('/'));
         let back: String =
             url::form_urlencoded::byte_serialize(format!("{prefix}{page}").as_bytes()).collect();
-        let link = |path| format!("{prefix}{path}?returnUrl={back}");
-        (link(&self.paths.sign_in), link(&self.paths.sign_out))
+        format!("{prefix}{path}?returnUrl={back}")
     }
 }
 
