@@ -15,6 +15,7 @@ pub(crate) struct Endpoint {
     pub(crate) access: Access,
     pub(crate) large_bodies: LargeBodies,
     pub(crate) has_ide: bool,
+    pub(crate) takes_get: bool,
     /// Fires late in a shutdown, after the last run's events.
     pub(crate) feed_closed: CancellationToken,
 }

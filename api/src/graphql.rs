@@ -29,6 +29,7 @@ pub fn graphql(trax: &Trax, access: Access) -> GraphQlRouteBuilder {
         access,
         path: "/trax/graphql".to_owned(),
         has_ide: true,
+        takes_get: true,
         blueprint: Blueprint::default(),
     }
 }
@@ -44,6 +45,7 @@ pub struct GraphQlRouteBuilder {
     access: Access,
     path: String,
     has_ide: bool,
+    takes_get: bool,
     blueprint: Blueprint,
 }
 
@@ -72,6 +74,12 @@ impl GraphQlRouteBuilder {
         self
     }
 
+    /// Takes queries by POST only. Sockets and GraphiQL still open.
+    pub fn without_get(mut self) -> Self {
+        self.takes_get = false;
+        self
+    }
+
     /// Serves no GraphiQL page to browsers.
     pub fn without_ide(mut self) -> Self {
         self.has_ide = false;
@@ -95,6 +103,7 @@ impl GraphQlRouteBuilder {
             auth,
             access: self.access,
             has_ide: self.has_ide,
+            takes_get: self.takes_get,
             feed_closed: self.trax.__feed_closed(),
         };
         Ok(GraphQlRoute { path: self.path, endpoint: Arc::new(endpoint) })

@@ -1,10 +1,11 @@
 //! GraphQL over HTTP, by the specification of that name.
 
+mod ide;
 mod read;
 
 use std::time::Duration;
 
-use actix_web::http::header::{self, Accept, Header};
+use actix_web::http::header::{self, Accept, Header, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
 use serde::Serialize;
@@ -34,7 +35,11 @@ pub(crate) async fn serve(
     body: web::Payload,
     endpoint: web::Data<Endpoint>,
 ) -> HttpResponse {
+    let methods = HeaderValue::from_static(if endpoint.takes_get { "GET, POST" } else { "POST" });
     let mut response = answer(request.clone(), body, endpoint).await;
+    if response.status() == StatusCode::METHOD_NOT_ALLOWED {
+        response.headers_mut().insert(header::ALLOW, methods);
+    }
     Auth::conclude(&request, response.headers_mut());
     response
 }
@@ -64,7 +69,7 @@ async fn answer(
     }
     let principal = identity.principal;
     if format == Format::Html {
-        return ide(&request).await;
+        return ide::page(&endpoint).await;
     }
     let reading = timeout(BODY_PATIENCE, read::operations(&request, body, &endpoint));
     let too_slow = |_| {
@@ -168,16 +173,6 @@ fn negotiate(request: &HttpRequest, offers_html: bool) -> Option<Format> {
     })
 }
 
-/// The page finds the route in the browser's own address, so nothing of the request goes into it
-/// and it works behind any proxy.
-async fn ide(request: &HttpRequest) -> HttpResponse {
-    const OWN_PATH: &str = "' + location.pathname + '";
-    juniper_actix::graphiql_handler(OWN_PATH, Some(OWN_PATH)).await.unwrap_or_else(|error| {
-        tracing::error!(%error, path = request.path(), "cannot serve GraphiQL");
-        HttpResponse::InternalServerError().finish()
-    })
-}
-
 impl Format {
     /// For a request that is no GraphQL request, or may not be made.
     fn refuse(self, Refusal(status, error): Refusal) -> HttpResponse {
@@ -194,9 +189,6 @@ impl Format {
 
     fn send(self, status: StatusCode, body: &impl Serialize) -> HttpResponse {
         let mut response = HttpResponse::build(status);
-        if status == StatusCode::METHOD_NOT_ALLOWED {
-            response.insert_header((header::ALLOW, "GET, POST"));
-        }
         if status == StatusCode::UNAUTHORIZED {
             response.insert_header((header::WWW_AUTHENTICATE, "Bearer"));
         }

@@ -30,9 +30,14 @@ pub(super) async fn operations(
     endpoint: &Endpoint,
 ) -> Result<Operations, Refusal> {
     match *request.method() {
-        Method::GET => from_query(request.query_string()).map(Operations::One),
+        Method::GET if endpoint.takes_get => {
+            from_query(request.query_string()).map(Operations::One)
+        }
         Method::POST => from_json(&text(request, body, endpoint).await?, endpoint.schema.limits()),
-        _ => Err(Refusal(StatusCode::METHOD_NOT_ALLOWED, ApiError::operation("use GET or POST"))),
+        _ => {
+            let advice = if endpoint.takes_get { "use GET or POST" } else { "use POST" };
+            Err(Refusal(StatusCode::METHOD_NOT_ALLOWED, ApiError::operation(advice)))
+        }
     }
 }
 
