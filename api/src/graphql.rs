@@ -4,12 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use actix_web::dev::{AppService, HttpServiceFactory};
+use actix_web::middleware::from_fn;
 use actix_web::web;
 use trax_actors::Trax;
 use trax_schema::__serving::Blueprint;
 use trax_schema::{Access, Limits, SchemaError, TopicField};
 
 use crate::auth::Auth;
+use crate::cors::{Origin, Sharing};
 use crate::endpoint::Endpoint;
 use crate::large_bodies::LargeBodies;
 use crate::{http, never};
@@ -30,6 +32,7 @@ pub fn graphql(trax: &Trax, access: Access) -> GraphQlRouteBuilder {
         path: "/trax/graphql".to_owned(),
         has_ide: true,
         takes_get: true,
+        origins: Vec::new(),
         blueprint: Blueprint::default(),
     }
 }
@@ -46,6 +49,7 @@ pub struct GraphQlRouteBuilder {
     path: String,
     has_ide: bool,
     takes_get: bool,
+    origins: Vec<Origin>,
     blueprint: Blueprint,
 }
 
@@ -74,6 +78,13 @@ impl GraphQlRouteBuilder {
         self
     }
 
+    /// Lets pages of this origin call it. Call it once for each. Their requests may carry keys and tokens, and the
+    /// session's cookie only if the origin is also an `Oidc::trusted_origin`.
+    pub fn allow_origin(mut self, origin: Origin) -> Self {
+        self.origins.push(origin);
+        self
+    }
+
     /// Takes queries by POST only. Sockets and GraphiQL still open.
     pub fn without_get(mut self) -> Self {
         self.takes_get = false;
@@ -97,6 +108,7 @@ impl GraphQlRouteBuilder {
         let auth = Auth::of(&self.trax);
         auth.rights().verify(&self.access, "the GraphQL route")?;
         let schema = self.blueprint.build(&self.trax, auth.rights())?;
+        let sharing = Sharing::new(self.origins, auth.clone());
         let endpoint = Endpoint {
             large_bodies: LargeBodies::new(schema.limits()),
             schema,
@@ -106,7 +118,7 @@ impl GraphQlRouteBuilder {
             takes_get: self.takes_get,
             feed_closed: self.trax.__feed_closed(),
         };
-        Ok(GraphQlRoute { path: self.path, endpoint: Arc::new(endpoint) })
+        Ok(GraphQlRoute { path: self.path, endpoint: Arc::new(endpoint), sharing })
     }
 }
 
@@ -115,6 +127,7 @@ impl GraphQlRouteBuilder {
 pub struct GraphQlRoute {
     path: String,
     endpoint: Arc<Endpoint>,
+    sharing: Sharing,
 }
 
 impl GraphQlRoute {
@@ -127,8 +140,14 @@ impl GraphQlRoute {
 impl HttpServiceFactory for GraphQlRoute {
     fn register(self, config: &mut AppService) {
         let path = self.path.trim_end_matches('/');
-        let resource = web::resource([path.to_owned(), format!("{path}/")]);
-        resource.app_data(web::Data::from(self.endpoint)).to(http::serve).register(config);
+        web::resource([path.to_owned(), format!("{path}/")])
+            .app_data(web::Data::from(self.endpoint))
+            .to(http::serve)
+            .wrap(self.sharing.cors())
+            .wrap(from_fn(move |request, next| {
+                self.sharing.clone().allow_credentials(request, next)
+            }))
+            .register(config);
     }
 }
 

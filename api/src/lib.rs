@@ -8,6 +8,7 @@ mod auth;
 mod client;
 #[cfg(any(feature = "dashboard", feature = "oidc"))]
 mod cookies;
+mod cors;
 #[cfg(feature = "dashboard")]
 mod dashboard;
 mod endpoint;
@@ -29,6 +30,7 @@ pub use self::auth::{
 pub use self::auth::{Claims, Jwt, default_principal};
 #[cfg(feature = "oidc")]
 pub use self::auth::{Oidc, SameSite, SignIn, SignInRoutes, Tokens};
+pub use self::cors::{Origin, OriginError};
 #[cfg(feature = "dashboard")]
 pub use self::dashboard::{DashboardRoutes, DashboardRoutesBuilder, dashboard};
 pub use self::graphql::{GraphQlRoute, GraphQlRouteBuilder, graphql};

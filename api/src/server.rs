@@ -4,13 +4,17 @@ use std::net::{SocketAddr, TcpListener};
 use std::{env, io};
 
 use actix_web::dev::HttpServiceFactory;
+use actix_web::middleware::from_fn;
 use actix_web::{App, HttpServer};
 use trax_actors::Trax;
+
+use crate::auth::Auth;
+use crate::cors::{Origin, Sharing};
 
 /// A short wait is enough: by the time the server stops, the runs that requests waited for are over.
 const SHUTDOWN_SECONDS: u64 = 1;
 
-/// Serves routes until SIGTERM or Ctrl-C. For TLS or middleware, mount them on an `HttpServer` of your own instead.
+/// Serves routes until SIGTERM or Ctrl-C. For TLS, mount them on an `HttpServer` of your own instead.
 ///
 /// ```no_run
 /// # use {trax_api::{Server, health}, trax_actors::Trax};
@@ -24,6 +28,7 @@ const SHUTDOWN_SECONDS: u64 = 1;
 pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
+    origins: Vec<Origin>,
 }
 
 /// Why a [`Server`] did not start, or did not stop cleanly.
@@ -46,8 +51,9 @@ pub enum ServerError {
 impl Server {
     /// Listens on this address. With port 0 the system chooses one.
     pub fn bind(address: &str) -> Result<Self, ServerError> {
-        let bound = TcpListener::bind(address.trim())
-            .and_then(|listener| Ok(Self { address: listener.local_addr()?, listener }));
+        let bound = TcpListener::bind(address.trim()).and_then(|listener| {
+            Ok(Self { address: listener.local_addr()?, listener, origins: Vec::new() })
+        });
         bound.map_err(|source| ServerError::Bind { address: address.to_owned(), source })
     }
 
@@ -57,6 +63,13 @@ impl Server {
             &env::var_os("TRAX_LISTEN")
                 .map_or(default.into(), |given| given.to_string_lossy().into_owned()),
         )
+    }
+
+    /// [`allow_origin`](crate::GraphQlRouteBuilder::allow_origin) for all its routes, your own included.
+    #[must_use]
+    pub fn allow_origin(mut self, origin: Origin) -> Self {
+        self.origins.push(origin);
+        self
     }
 
     /// As in `http://127.0.0.1:8080`.
@@ -71,10 +84,31 @@ impl Server {
         trax: &Trax,
         routes: impl HttpServiceFactory + Clone + Send + 'static,
     ) -> Result<(), ServerError> {
-        let stopped = trax.shutdown_on_signal();
-        let server = HttpServer::new(move || App::new().service(routes.clone()))
-            .disable_signals()
-            .shutdown_timeout(SHUTDOWN_SECONDS);
+        self.serve_with(trax, move || routes.clone()).await
+    }
+
+    /// The same for routes that each thread makes for itself, such as a scope with middleware of your own.
+    ///
+    /// ```no_run
+    /// # use {actix_web::{middleware::Logger, web}, trax_api::{Server, health}, trax_actors::Trax};
+    /// # async fn serve(server: Server, trax: Trax) -> Result<(), trax_api::ServerError> {
+    /// let probe = health(&trax);
+    /// server.serve_with(&trax, move || web::scope("").wrap(Logger::default()).service(probe.clone())).await
+    /// # }
+    /// ```
+    pub async fn serve_with<Routes: HttpServiceFactory + 'static>(
+        self,
+        trax: &Trax,
+        routes: impl Fn() -> Routes + Clone + Send + 'static,
+    ) -> Result<(), ServerError> {
+        let (stopped, sharing) =
+            (trax.shutdown_on_signal(), Sharing::new(self.origins, Auth::of(trax)));
+        let app = move || {
+            let (app, sharing) =
+                (App::new().service(routes()).wrap(sharing.cors()), sharing.clone());
+            app.wrap(from_fn(move |request, next| sharing.clone().allow_credentials(request, next)))
+        };
+        let server = HttpServer::new(app).disable_signals().shutdown_timeout(SHUTDOWN_SECONDS);
         let mut running = server.listen(self.listener).map_err(ServerError::Serve)?.run();
         let handle = running.handle();
         let (served, stopped) = tokio::select! {

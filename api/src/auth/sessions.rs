@@ -1,6 +1,7 @@
 //! What the routes ask about sign-in sessions. Without the feature `oidc` there are none.
 #![cfg_attr(not(feature = "oidc"), allow(unused_variables))]
 
+use actix_web::http::header::HeaderValue;
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::error::Denial;
@@ -8,6 +9,15 @@ use super::refusal;
 use super::schemes::{Auth, Identity};
 
 impl Auth {
+    /// Whether pages of this origin may use the session's cookie.
+    pub(crate) fn trusts(&self, origin: &HeaderValue) -> bool {
+        #[cfg(feature = "oidc")]
+        if let Some(client) = &self.0.oidc {
+            return client.site.trusted_origins.iter().any(|trusted| trusted == origin);
+        }
+        false
+    }
+
     /// Refuses a request of any method that only the cookie authenticates, if another site had the browser make it.
     pub(crate) fn refuse_borrowed_session(
         &self,

@@ -20,6 +20,7 @@ mod limits;
 mod manifests;
 #[cfg(feature = "oidc")]
 mod oidc;
+mod origins;
 #[cfg(feature = "jwt")]
 mod providers;
 mod refusals;

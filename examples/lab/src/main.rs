@@ -11,8 +11,8 @@ use clap::{Parser, ValueEnum};
 use tracing_subscriber::filter::LevelFilter;
 use trax::prelude::*;
 use trax::{
-    Access, ApiKeys, Auth, AuthBuilder, AuthError, Caller, HttpRunner, Jwt, Oidc, Principal,
-    Remote, WorkerOptions,
+    Access, ApiKeys, Auth, AuthBuilder, AuthError, Caller, GraphQlRouteBuilder, HttpRunner, Jwt,
+    Oidc, Origin, Principal, Remote, SameSite, WorkerOptions,
 };
 use trax_lab::{Journal, Probe};
 
@@ -57,6 +57,15 @@ struct Options {
     /// Where the dashboard is served
     #[arg(long, value_name = "PATH", default_value = "/trax")]
     dashboard_path: String,
+    /// Let pages of this origin call the API
+    #[arg(long, value_name = "URL")]
+    allow_origin: Vec<Origin>,
+    /// Let pages of this origin use the session's cookie
+    #[arg(long, value_name = "URL", requires = "oidc_authority")]
+    trust_origin: Vec<String>,
+    /// Keep the session's cookie from other sites' links, and send anonymous people to sign in
+    #[arg(long, requires = "oidc_authority")]
+    strict_session: bool,
     /// Send queued probes to the runner at this base URL
     #[arg(long, value_name = "URL")]
     remote: Option<String>,
@@ -116,7 +125,7 @@ async fn main() -> anyhow::Result<()> {
     let server = match options.role {
         Role::Worker => None,
         Role::Runner => Some(serve(&options.listen, runner_routes(&trax)?)?),
-        _ => Some(serve(&options.listen, api_routes(&trax, &auth, &options.dashboard_path)?)?),
+        _ => Some(serve(&options.listen, api_routes(&trax, &auth, &options)?)?),
     };
     let server = server.map(|server| (server.handle(), tokio::spawn(server)));
     println!("ready");
@@ -132,13 +141,18 @@ trait Routes: Fn(&mut ServiceConfig) + Clone + Send + 'static {}
 
 impl<F: Fn(&mut ServiceConfig) + Clone + Send + 'static> Routes for F {}
 
-fn api_routes(trax: &Trax, auth: &Auth, path: &str) -> anyhow::Result<impl Routes + use<>> {
-    let graphql = trax::graphql(trax, Access::Public).operations(Access::role("Admin")).build()?;
+fn api_routes(trax: &Trax, auth: &Auth, options: &Options) -> anyhow::Result<impl Routes + use<>> {
+    let graphql = trax::graphql(trax, Access::Public).operations(Access::role("Admin"));
     let routes = (
-        graphql,
+        options
+            .allow_origin
+            .iter()
+            .cloned()
+            .fold(graphql, GraphQlRouteBuilder::allow_origin)
+            .build()?,
         trax::dashboard(trax, Access::role("Admin"))
             .read_only(Access::role("Viewer"))
-            .path(path)
+            .path(&options.dashboard_path)
             .build()?,
         trax::health(trax),
         trax::prometheus(trax, Access::role("Admin"))?,
@@ -246,6 +260,12 @@ impl Options {
     fn oidc(&self) -> Option<Oidc> {
         let oidc = Oidc::new(self.oidc_authority.as_ref()?, "lab").with_user_info();
         let oidc = self.oidc_secret.iter().fold(oidc, Oidc::client_secret);
+        let oidc = self.trust_origin.iter().fold(oidc, Oidc::trusted_origin);
+        let oidc = if self.strict_session {
+            oidc.same_site(SameSite::Strict).login_page("/trax/signin")
+        } else {
+            oidc
+        };
         Some(self.cookie_key.iter().fold(oidc, Oidc::cookie_key))
     }
 
