@@ -82,7 +82,7 @@ pub trait Callable<Marker>: Send + Sync + 'static {
     fn configure(&self, _step: &mut Step) {}
 }
 
-/// Calls a junction. This is apart from [`Callable`] so that a future which is not `Send` is reported as just that.
+/// Calls a junction. This is apart from `Callable` so that a future which is not `Send` is reported as just that.
 #[diagnostic::on_unimplemented(
     message = "this is not a junction",
     label = "not a junction",

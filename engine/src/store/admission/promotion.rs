@@ -20,7 +20,7 @@ const IS_PROMOTABLE: &str = r#"strpos(memo, '"isPromotable":true') > 0 AND own_r
 /// How soon to come back for an overdue job that a caller's transaction has locked.
 const LOCKED_PAUSE: Duration = Duration::from_millis(250);
 
-/// What [`promote`](Store::promote) has done.
+/// What the store's `promote` has done.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Promotion {
     /// How many jobs it has promoted.
