@@ -49,6 +49,23 @@ fn cron_prints_utc_through_a_change_of_clocks() {
 }
 
 #[test]
+fn cron_takes_zones_and_times_as_people_type_them() {
+    let first = |zone, after| {
+        run(&["cron", "0 9 * * *", "--tz", zone, "--after", after, "--count", "1"]).unwrap()
+    };
+    assert_eq!(first("utc", "2026-01-01"), "2026-01-01T09:00:00Z\n");
+    assert_eq!(first("europe/berlin", "2026-01-01T08:00Z"), "2026-01-02T08:00:00Z\n");
+}
+
+#[test]
+fn cron_warns_of_a_step_that_is_larger_than_its_field() {
+    let warning = |expression| warnings(Path::new("."), &["cron", expression]);
+    assert_contains(&warning("*/90 * * * *"), "the step 90 is larger than the minute field");
+    assert_contains(&warning("0 0 0/36 * * *"), "use `Every`");
+    assert_eq!(warning("*/60 */24 * * *"), "");
+}
+
+#[test]
 fn every_command_has_an_example() {
     for command in ["new", "generate", "migrate", "status", "cron"] {
         assert_contains(

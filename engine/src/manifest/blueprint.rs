@@ -176,6 +176,9 @@ impl<'a> Shared<'a> {
             Trigger::Named(parents) => (Schedule::manual(), Some(parents.clone())),
         };
         let (timetable, now) = (Arc::new(Timetable::new(schedule)?), Utc::now());
+        if let Some(warning) = timetable.schedule.__warning() {
+            tracing::warn!(cron = timetable.schedule.cron_expression(), "{warning}");
+        }
         // An anchored schedule is checked later, because that needs the anchor which is stored.
         if !timetable.is_anchored() {
             timetable.counting_from(now).require_first(now)?;

@@ -82,7 +82,11 @@ impl Schedule {
 
     /// The IANA time zone of the cron expression and the exclusions, such as `America/New_York`. UTC by default.
     pub fn in_zone(mut self, zone: impl Into<String>) -> Self {
-        self.zone = Some(zone.into());
+        let zone: String = zone.into();
+        // It is stored in its own case, which is all that 0.1.0 reads.
+        let mut names = chrono_tz::TZ_VARIANTS.iter().map(|known| known.name());
+        self.zone =
+            Some(names.find(|name| name.eq_ignore_ascii_case(&zone)).map_or(zone, Into::into));
         self
     }
 
@@ -183,7 +187,7 @@ pub struct Cron;
 
 impl Cron {
     /// Five fields, or six with seconds first, or a name such as `@daily`. Weekday 0 and 7 are
-    /// Sunday. Names of days and months, `L`, `W` and `#` are understood.
+    /// Sunday. Names of days and months, ranges that wrap, `L`, `L-2`, `W` and `#` are understood.
     pub fn expression(expression: impl AsRef<str>) -> Schedule {
         Schedule::new(Rule::Cron(
             expression.as_ref().split_whitespace().collect::<Vec<_>>().join(" "),

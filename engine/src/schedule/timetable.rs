@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use chrono::{DateTime, Datelike, Offset, SubsecRound, TimeDelta, TimeZone, Utc};
 use chrono_tz::Tz;
-use croner::parser::{CronParser, FixedTimeRule, Seconds, Year};
 
+use super::cron::{Expression, oversized_step};
 use super::spec::{Misfire, Rule, Schedule};
 use crate::error::Error;
 use crate::error::check;
@@ -20,7 +20,6 @@ const DEFAULT_THRESHOLD: Duration = Duration::from_secs(60);
 /// After this many excluded stretches in a row, a schedule counts as never firing.
 const MAX_SKIPS: usize = 10_000;
 const MAX_EXCLUSIONS: usize = 1000;
-const MAX_EXPRESSION: usize = 1000;
 const MAX_UPCOMING: usize = 1000;
 const LAST_YEAR: i32 = 4999;
 
@@ -29,7 +28,7 @@ const LAST_YEAR: i32 = 4999;
 pub struct Timetable {
     /// The schedule as it was declared.
     pub schedule: Schedule,
-    cron: Option<croner::Cron>,
+    cron: Option<Expression>,
     zone: Tz,
 }
 
@@ -51,6 +50,12 @@ impl Schedule {
         slots.require_first(after)?;
         slots.list(slots.after(after), count)
     }
+
+    /// Why it may not do what was meant, though it works.
+    #[doc(hidden)]
+    pub fn __warning(&self) -> Option<String> {
+        oversized_step(self.cron_expression()?)
+    }
 }
 
 impl Timetable {
@@ -64,7 +69,11 @@ impl Timetable {
             )
         };
         let zone = schedule.zone().parse().map_err(unknown)?;
-        Ok(Self { cron: schedule.cron_expression().map(parse_cron).transpose()?, zone, schedule })
+        Ok(Self {
+            cron: schedule.cron_expression().map(Expression::parse).transpose()?,
+            zone,
+            schedule,
+        })
     }
 
     /// Whether its slots depend on when it was declared.
@@ -195,28 +204,10 @@ impl Slots<'_> {
             }
             Rule::Cron(_) => {
                 let local = time.trunc_subsecs(0).with_timezone(&self.table.zone);
-                Some(self.table.cron.as_ref()?.find_next_occurrence(&local, false).ok()?.to_utc())
+                Some(self.table.cron.as_ref()?.after(local)?.to_utc())
             }
         }
     }
-}
-
-/// With `NoWildcard`, `30 2,14 * * *` counts as fixed times: one that the clocks skip fires just
-/// after the gap, and one that they repeat fires once.
-pub(super) fn parse_cron(expression: &str) -> Result<croner::Cron, Error> {
-    let invalid = |reason: String| {
-        Error::invalid_option(format!("cron expression {:?}", bounded(expression, 100)), reason)
-    };
-    if expression.len() > MAX_EXPRESSION {
-        return Err(invalid(format!("it is over {MAX_EXPRESSION} bytes long")));
-    }
-    let parser =
-        CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).sloppy_ranges(true);
-    parser
-        .fixed_time_rule(FixedTimeRule::NoWildcard)
-        .build()
-        .parse(expression)
-        .map_err(|error| invalid(error.to_string()))
 }
 
 fn check_ranges(schedule: &Schedule) -> Result<(), Error> {

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::cron::Expression;
 use super::spec::{Rule, Schedule};
-use super::timetable::parse_cron;
 
 /// As in `Every 1 hour 30 minutes` or `At 09:00, on Monday (Europe/Berlin)`. The words may change.
 impl fmt::Display for Schedule {
@@ -18,8 +18,8 @@ impl fmt::Display for Schedule {
                 words => write!(f, "Every {words}"),
             },
             Rule::Cron(expression) => {
-                let words = parse_cron(expression)
-                    .map_or_else(|_| expression.clone(), |cron| cron.describe());
+                let words = Expression::parse(expression).ok().and_then(|cron| cron.in_words());
+                let words = words.as_ref().unwrap_or(expression);
                 write!(f, "{} ({})", words.trim_end_matches('.'), self.zone())
             }
             Rule::OnceAt(time) => write!(f, "Once, at {}", time.format("%Y-%m-%d %H:%M:%S UTC")),

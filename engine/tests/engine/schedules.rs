@@ -72,6 +72,59 @@ fn expressions_read_as_posix_with_names_and_extensions() {
 }
 
 #[test]
+fn either_day_field_may_match_unless_one_starts_with_a_star_or_a_plus() {
+    let days = |expression: &str| next(Cron::expression(expression), "2026-01-01T12:00", 3);
+    assert_eq!(days("0 9 1-7 * MON"), ["01-02T09:00", "01-03T09:00", "01-04T09:00"]);
+    assert_eq!(days("0 9 1-7 * +MON"), ["01-05T09:00", "02-02T09:00", "03-02T09:00"]);
+    assert_eq!(days("0 0 */2 * MON"), ["01-05T00:00", "01-19T00:00", "02-09T00:00"]);
+    assert_eq!(days("0 0 1-4 * */6"), ["01-03T00:00", "01-04T00:00", "02-01T00:00"]);
+    assert_eq!(days("0 0 9 ? * 2-6"), ["01-02T09:00", "01-03T09:00", "01-06T09:00"]);
+}
+
+#[test]
+fn every_hour_follows_real_time_however_it_is_written() {
+    for hours in ["*", "*/1", "0/1", "0-23", "0-23/1", "5-4"] {
+        let slots = next(new_york(&format!("0 {hours} * * *")), "2026-11-01T04:45", 3);
+        assert_eq!(slots, ["11-01T05:00", "11-01T06:00", "11-01T07:00"], "{hours}");
+    }
+}
+
+#[test]
+fn a_range_wraps_around_in_every_field() {
+    for (wrapping, listed) in [
+        ("58-1 * * * * *", "58,59,0,1 * * * * *"),
+        ("50-10/10 * * * *", "50,0,10 * * * *"),
+        ("0 22-2 * * *", "0 22,23,0,1,2 * * *"),
+        ("0 0 30-2,15 * *", "0 0 30,31,1,2,15 * *"),
+        ("0 0 1 nov-feb *", "0 0 1 11,12,1,2 *"),
+        ("0 0 * * fri-mon", "0 0 * * 5,6,0,1"),
+        ("0 0 * * 7-2", "0 0 * * 0,1,2"),
+        ("0 0 1-7 * +SAT-1", "0 0 1-7 * +6,0,1"),
+    ] {
+        let slots = |expression| next(Cron::expression(expression), "2026-01-01T12:00", 40);
+        assert_eq!(slots(wrapping), slots(listed), "{wrapping}");
+    }
+}
+
+#[test]
+fn days_are_counted_back_from_the_last_of_each_month() {
+    let slots = |expression: &str| next(new_york(expression), "2028-01-01T12:00", 4);
+    assert_eq!(slots("0 9 L-2 * *"), ["01-29T14:00", "02-27T14:00", "03-29T13:00", "04-28T13:00"]);
+    assert_eq!(slots("0 9 l-30 * ?"), ["01-01T14:00", "03-01T14:00", "05-01T13:00", "07-01T13:00"]);
+    assert_eq!(slots("* * * L-1 2 *")[0], "02-28T05:00");
+    assert_eq!(slots("0 9 L-2 * +MON")[0], "05-29T13:00");
+    assert_eq!(Cron::expression("0 9 L-2 * *").to_string(), "0 9 L-2 * * (UTC)");
+}
+
+#[test]
+fn a_zone_is_stored_in_its_own_case() {
+    assert_eq!(
+        Cron::minutely().in_zone("europe/BERLIN"),
+        Cron::minutely().in_zone("Europe/Berlin")
+    );
+}
+
+#[test]
 fn helpers_mean_what_they_say() {
     let helpers = [
         Cron::minutely(),
@@ -96,9 +149,18 @@ fn schedules_that_cannot_work_are_refused_with_the_cause() {
         ),
         (Cron::expression(""), "invalid cron expression \"\""),
         (Cron::expression("* * * *"), "invalid cron expression"),
-        (Cron::expression("0 0 0 1 1 * 2030"), "invalid cron expression"),
+        (Cron::expression("0 0 0 1 1 * 2030"), "a seventh field"),
         (Cron::expression("*/0 * * * *"), "invalid cron expression"),
         (Cron::expression("@reboot"), "invalid cron expression"),
+        (Cron::expression("@every 5m"), "use `Every`"),
+        (Cron::expression("CRON_TZ=Europe/Berlin 0 9 * * *"), "give that to `in_zone`"),
+        (Cron::expression("0 10 * * ? *"), "drop the last field"),
+        (Cron::expression("0 10 ? * MON *"), "drop the last field"),
+        (Cron::expression("cron(0 10 * * ? *)"), "without `cron(…)`"),
+        (Cron::expression("0 9 L-31 * *"), "n from 0 to 30"),
+        (Cron::expression("0 9 L-2 * MON"), "`+MON`"),
+        (Cron::expression("0 9 L-30 2 *"), "it can never fire"),
+        (Cron::expression("0 25-2 * * *"), "invalid cron expression"),
         (Cron::daily(24, 0), "invalid cron expression \"0 24 * * *\""),
         (Cron::minutely().in_zone("Mars/Olympus"), "invalid time zone \"Mars/Olympus\""),
         (Every::seconds(0), "invalid interval"),
