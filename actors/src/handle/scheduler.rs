@@ -4,9 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use serde_json::Value;
 use trax_engine::__internal::check;
+use trax_engine::__internal::request::{Input, TrainKey};
 use trax_engine::__internal::schedule::Blueprint;
-use trax_engine::__internal::store::{Declarer, Store, Target, Wakeup};
+use trax_engine::__internal::store::{Declarer, ManifestEdit, Store, Target, Wakeup};
 use trax_engine::{
     ClusterSettings, Error, GroupFilter, GroupOptions, Job, Manifest, ManifestFilter,
     ManifestGroup, ManifestId, ManifestItem, ManifestSet, Manifests, Principal, Schedule, Train,
@@ -200,6 +202,38 @@ impl Scheduler<'_> {
     /// The cluster's settings.
     pub async fn settings(self) -> Result<ClusterSettings, Error> {
         self.0.call(async |store| Ok(store.settings().await?)).await
+    }
+}
+
+/// For the GraphQL API and the test kit.
+#[doc(hidden)]
+impl Scheduler<'_> {
+    /// Changes a manifest, until it is declared differently.
+    pub async fn __edit(self, external_id: &str, edit: ManifestEdit) -> Result<(), Error> {
+        let (external_id, boost) =
+            (external_id.to_owned(), self.0.parts().settings.as_built().boost()?);
+        self.change(async move |store| store.edit_manifest(&external_id, edit, boost).await).await
+    }
+
+    /// [`trigger`](Self::trigger) with another input, which is for `train`, and another priority.
+    pub async fn __trigger_with(
+        self,
+        external_id: &str,
+        train: &'static str,
+        input: Value,
+        priority: i32,
+    ) -> Result<Job, Error> {
+        let (external_id, priority) = (external_id.to_owned(), check::priority(priority)?);
+        let input = self
+            .0
+            .parts()
+            .registry
+            .find(&TrainKey::Name(train.to_owned()))?
+            .accept_for_later(&Input::Json(input))?;
+        self.change(async move |store| {
+            store.trigger_with(&external_id, train, &input, priority).await
+        })
+        .await
     }
 }
 

@@ -21,13 +21,15 @@ pub(super) struct Firing<'a> {
     pub(super) at: DateTime<Utc>,
     /// An input to use in place of the manifest's own.
     pub(super) input: Option<&'a Accepted>,
+    /// The same for the priority.
+    pub(super) priority: Option<i16>,
     pub(super) parent: Option<ExecutionId>,
     pub(super) principal: Option<&'a str>,
 }
 
 impl Firing<'_> {
     pub(super) fn of(manifest: ManifestId, at: DateTime<Utc>) -> Self {
-        Self { manifest, at, input: None, parent: None, principal: None }
+        Self { manifest, at, input: None, priority: None, parent: None, principal: None }
     }
 }
 
@@ -40,7 +42,8 @@ pub(super) async fn queue(
     let insert = format!(
         "INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, group_id, timeout,
             max_attempts, priority, group_priority, is_exempt, state, lane, train, principal, limit_key, memo, input)
-        SELECT o.job, now(), o.run_at, o.parent, m.id, m.group_id, m.timeout, m.max_attempts, m.job_priority,
+        SELECT o.job, now(), o.run_at, o.parent, m.id, m.group_id, m.timeout, m.max_attempts,
+            coalesce(o.given_priority, m.job_priority),
             (SELECT priority FROM trax.manifest_group WHERE id = m.group_id), m.is_exempt,
             CASE WHEN o.run_at > now() THEN 'waiting' ELSE 'gated' END, {}, m.train, o.principal,
             CASE WHEN o.given_input IS NULL THEN m.limit_key ELSE o.given_key END,
@@ -60,6 +63,7 @@ pub(super) async fn queue(
             .column("given_input", |firing| firing.input.map(|input| input.json.as_str()))
             .column("given_key", |firing| firing.input?.limit_key.as_deref())
             .column("given_memo", |firing| JobExtras::of(firing.input?).to_json())
+            .column("given_priority", |firing| firing.priority)
             .column("parent", |firing| firing.parent)
             .column("principal", |firing| firing.principal);
         let job = |row: &mut Row| Ok(Job::new(row.take("external_id")?, row.take("id")?));

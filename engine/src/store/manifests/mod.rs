@@ -2,6 +2,7 @@
 
 pub(super) mod declaration;
 mod dependencies;
+pub(super) mod editing;
 mod firing;
 mod groups;
 mod jobs;

@@ -116,7 +116,11 @@ impl Existing {
 
 /// The anchor and the clock under a changed schedule. The old anchor is kept if the new schedule still has slots when
 /// counted from it, and so is a slot that has yet to fire.
-fn reschedule(old: &StoredClock, table: &Timetable, now: Time) -> Result<(Time, Clock), Error> {
+pub(super) fn reschedule(
+    old: &StoredClock,
+    table: &Timetable,
+    now: Time,
+) -> Result<(Time, Clock), Error> {
     let (before, new) = (old.timetable.as_ref().map(|table| &table.schedule), &table.schedule);
     let same_rule =
         before.is_some_and(|before| before.rule == new.rule && before.zone() == new.zone());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::firing::{CLOCK, StoredClock, look_again, write_clocks};
 use super::jobs::{self, Firing, IS_BUSY};
 use crate::decide::firing::Clock;
-use crate::error::{Error, StoreError};
+use crate::error::{Error, StoreError, check};
 use crate::model::ids::{ExecutionId, Job, JobId, ManifestId};
 use crate::model::text::bounded;
 use crate::records::manifest::ScheduleKind;
@@ -54,6 +54,31 @@ impl dyn Store {
         Ok(jobs)
     }
 
+    /// Queues a job of the manifest with another input, which is for `train`, and another priority.
+    pub async fn trigger_with(
+        &self,
+        name: &str,
+        train: &str,
+        input: &Accepted,
+        priority: i16,
+    ) -> Result<Job, Error> {
+        let mut tx = self.locked(Lock::Schedule).await?;
+        let id = find(&mut tx, name).await?;
+        let own = sql("SELECT train FROM trax.manifest WHERE id = $1").bind(id);
+        let own: String = tx.fetch_one(own).await?.take("train")?;
+        check::require(own == train, "input", &format!("the manifest is of the train {own}"))?;
+        refuse_backlog(&mut tx, &[id]).await?;
+        let firing = Firing {
+            input: Some(input),
+            priority: Some(priority),
+            ..Firing::of(id, tx.now().await?)
+        };
+        let job = jobs::queue(&mut tx, &[firing]).await?.pop();
+        jobs::consume_successes(&mut tx, [id]).await?;
+        tx.commit().await?;
+        job.ok_or_else(|| Error::unknown_manifest(name))
+    }
+
     /// The waiting and running jobs of a manifest or a group, newest first. An unknown target is an error.
     pub async fn unfinished_jobs(&self, target: &Target) -> Result<Vec<JobId>, Error> {
         let mut tx = self.begin(Workload::Schedule).await?;
@@ -76,19 +101,7 @@ impl dyn Store {
     pub async fn switch_manifest(&self, name: &str, enabled: bool) -> Result<(), Error> {
         let mut tx = self.locked(Lock::Schedule).await?;
         let id = find(&mut tx, name).await?;
-        let switch = sql(format!(
-            "UPDATE trax.manifest SET is_enabled = $2, updated_at = now(), look_at = now()
-            WHERE id = $1 AND is_enabled <> $2 RETURNING now() AS time, {CLOCK}"
-        ));
-        if let Some(mut row) =
-            tx.fetch(switch.bind(id).bind(enabled)).await?.pop().filter(|_| enabled)
-        {
-            write_clocks(
-                &mut tx,
-                Vec::from_iter(resumed(&mut row)?.map(|clock| (id, clock))).as_slice(),
-            )
-            .await?;
-        }
+        switch(&mut tx, id, enabled).await?;
         Ok(tx.commit().await?)
     }
 
@@ -152,6 +165,20 @@ async fn dormant_child(
     }
 }
 
+pub(super) async fn switch(
+    tx: &mut Session,
+    id: ManifestId,
+    enabled: bool,
+) -> Result<(), StoreError> {
+    let update = sql(format!(
+        "UPDATE trax.manifest SET is_enabled = $2, updated_at = now(), look_at = now()
+        WHERE id = $1 AND is_enabled <> $2 RETURNING now() AS time, {CLOCK}"
+    ));
+    let switched = tx.fetch(update.bind(id).bind(enabled)).await?.pop();
+    let Some(mut row) = switched.filter(|_| enabled) else { return Ok(()) };
+    write_clocks(tx, &Vec::from_iter(resumed(&mut row)?.map(|clock| (id, clock)))).await
+}
+
 fn resumed(row: &mut Row) -> Result<Option<Clock>, StoreError> {
     let (StoredClock { timetable, anchor, clock }, now) =
         (StoredClock::read(row)?, row.take("time")?);
@@ -160,7 +187,7 @@ fn resumed(row: &mut Row) -> Result<Option<Clock>, StoreError> {
     Ok(resumed)
 }
 
-async fn find(tx: &mut Session, name: &str) -> Result<ManifestId, Error> {
+pub(super) async fn find(tx: &mut Session, name: &str) -> Result<ManifestId, Error> {
     let statement =
         sql("SELECT id FROM trax.manifest WHERE external_id = $1").bind(bounded(name, 1000));
     tx.fetch_as(statement, |row| row.take("id"))
