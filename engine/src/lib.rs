@@ -154,6 +154,8 @@ pub mod __internal {
     #[cfg(feature = "store")]
     pub mod schedule {
         pub use crate::manifest::blueprint::Blueprint;
+        pub use crate::schedule::exclusion::Span;
+        pub use crate::schedule::parts::ScheduleParts;
         pub use crate::schedule::timetable::{Slots, Timetable};
     }
 
@@ -184,6 +186,7 @@ pub mod __internal {
         pub use crate::chain::signal::SignalEntry;
         pub use crate::options::exposure::{Exposure, Operation, Requirement};
         pub use crate::options::limits::{Bounds, Rate, TrainLimits};
+        pub use crate::options::retry::RetryPolicy;
         pub use crate::train::entry::{Accepted, DEFAULT_POOL, Defaults, Registration, TrainEntry};
         pub use crate::train::registry::{Equipment, Registry};
     }

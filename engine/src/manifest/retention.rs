@@ -27,6 +27,14 @@ impl Default for RetentionOptions {
     }
 }
 
+#[doc(hidden)]
+impl RetentionOptions {
+    /// How long executions are kept where their train does not say, and how long resolved dead letters are.
+    pub fn __periods(&self) -> (Option<Duration>, Duration) {
+        (self.executions, self.dead_letters)
+    }
+}
+
 impl RetentionOptions {
     /// Deletes executions, with their logs, this long after they finished. The attempts of a job
     /// that is unfinished or is an open dead letter stay.

@@ -98,9 +98,12 @@ impl RetryOptions {
 pub struct RetryPolicy {
     /// How many attempts a job has, the first included.
     pub max_attempts: u32,
-    delay: Duration,
-    multiplier: f64,
-    max_delay: Duration,
+    /// The wait after the first failure.
+    pub delay: Duration,
+    /// What each further failure multiplies it by.
+    pub multiplier: f64,
+    /// The longest wait.
+    pub max_delay: Duration,
     jitter: f64,
 }
 

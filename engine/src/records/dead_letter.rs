@@ -82,6 +82,7 @@ pub struct DeadLetterFilter {
     pub(crate) train: Option<String>,
     pub(crate) job: Option<JobId>,
     pub(crate) tag: Option<String>,
+    pub(crate) manifest: Option<ManifestId>,
     pub(crate) before: Option<DeadLetterId>,
     pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
@@ -113,6 +114,12 @@ impl DeadLetterFilter {
     /// Only those of this job.
     pub fn job(mut self, job: JobId) -> Self {
         self.job = Some(job);
+        self
+    }
+
+    /// Only those of this manifest.
+    pub fn manifest(mut self, manifest: ManifestId) -> Self {
+        self.manifest = Some(manifest);
         self
     }
 

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::host::Host;
 use super::workflow::Suspension;
 use crate::error::failure::Failure;
-use crate::model::ids::{BatchId, ExecutionId, JobId, ManifestId};
+use crate::model::ids::{BatchId, ExecutionId, GroupId, JobId, ManifestId};
 use crate::model::principal::Principal;
 use crate::model::progress::Progress;
 
@@ -185,8 +185,47 @@ pub struct ExecutionFilter {
     pub(crate) before: Option<ExecutionId>,
     pub(crate) after: Option<ExecutionId>,
     pub(crate) failure_text: Option<String>,
+    pub(crate) refinements: Vec<Refinement>,
+    pub(crate) is_oldest_first: bool,
     pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
+}
+
+/// A condition that only the GraphQL API has.
+#[derive(Clone, Debug)]
+pub enum Refinement {
+    /// It is no direct run.
+    Queued,
+    /// It has left the queue, other than by a cancellation.
+    Dispatched,
+    /// It has never started.
+    Unstarted,
+    /// It started at or after this time, or was created then if it has not started.
+    StartedAfter(DateTime<Utc>),
+    /// The same for at or before.
+    StartedBefore(DateTime<Utc>),
+    /// It ran on the host with this name.
+    OnHost(String),
+    /// It failed in the junction with this name.
+    FailedIn(String),
+    /// Its manifest is in this group.
+    InGroup(GroupId),
+    /// It is not of the train with this name.
+    NotOf(String),
+}
+
+#[doc(hidden)]
+impl ExecutionFilter {
+    /// Adds conditions.
+    pub fn __refine(mut self, refinements: impl IntoIterator<Item = Refinement>) -> Self {
+        self.refinements.extend(refinements);
+        self
+    }
+
+    /// Turns the order round. The next page is then [`after`](Self::after) the last id.
+    pub fn __oldest_first(self) -> Self {
+        Self { is_oldest_first: true, ..self }
+    }
 }
 
 impl ExecutionFilter {

@@ -88,6 +88,19 @@ pub struct Manifest {
     pub updated_at: DateTime<Utc>,
 }
 
+#[doc(hidden)]
+impl Manifest {
+    /// Its schedule or its parents, in words.
+    pub fn __when_it_fires(&self) -> String {
+        match (self.kind, self.depends_on.len()) {
+            (ScheduleKind::Dependent, 1) => "After its parent succeeds".to_owned(),
+            (ScheduleKind::Dependent, parents) => format!("After its {parents} parents succeed"),
+            (ScheduleKind::DormantDependent, _) => "When its parent activates it".to_owned(),
+            _ => self.schedule.to_string(),
+        }
+    }
+}
+
 /// Manifests whose jobs share a limit, a priority and a switch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -115,6 +128,9 @@ pub struct ManifestGroup {
 pub struct ManifestFilter {
     pub(crate) group: Option<String>,
     pub(crate) train: Option<String>,
+    pub(crate) train_text: Option<String>,
+    pub(crate) kind: Option<ScheduleKind>,
+    pub(crate) is_enabled: Option<bool>,
     pub(crate) with_retired: bool,
     pub(crate) before: Option<ManifestId>,
     pub(crate) skip: usize,
@@ -136,6 +152,24 @@ impl ManifestFilter {
     /// Only those of the train with this name.
     pub fn train(mut self, name: impl Into<String>) -> Self {
         self.train = Some(name.into());
+        self
+    }
+
+    /// Only those whose train's name has this text, in any ASCII case.
+    pub fn train_containing(mut self, text: impl Into<String>) -> Self {
+        self.train_text = Some(text.into());
+        self
+    }
+
+    /// Only those of this kind.
+    pub fn kind(mut self, kind: ScheduleKind) -> Self {
+        self.kind = Some(kind);
+        self
+    }
+
+    /// Only those that are enabled, or only those that are not. A retired one is not.
+    pub fn enabled(mut self, is_enabled: bool) -> Self {
+        self.is_enabled = Some(is_enabled);
         self
     }
 
@@ -168,6 +202,7 @@ impl ManifestFilter {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct GroupFilter {
+    pub(crate) name_text: Option<String>,
     pub(crate) before: Option<GroupId>,
     pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
@@ -177,6 +212,12 @@ impl GroupFilter {
     /// All groups.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Only those whose name has this text, in any ASCII case.
+    pub fn name_containing(mut self, text: impl Into<String>) -> Self {
+        self.name_text = Some(text.into());
+        self
     }
 
     /// Only those older than this one. Give the last id of a page to get the next page.

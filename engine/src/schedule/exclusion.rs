@@ -11,11 +11,13 @@ use crate::error::check;
 /// Local times, in the schedule's zone, at which it does not fire. A slot in them is skipped, and is no misfire.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Exclusion(Span);
+pub struct Exclusion(pub(super) Span);
 
+/// What an [`Exclusion`] covers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Span {
+#[allow(missing_docs, reason = "the constructors of `Exclusion` say what each is")]
+pub enum Span {
     Weekdays(Vec<Weekday>),
     Dates { first: NaiveDate, last: NaiveDate },
     Window { from: NaiveTime, until: NaiveTime },

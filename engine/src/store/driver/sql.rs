@@ -13,6 +13,7 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 pub use super::value::{FromValue, Kind, Row, ToValue, Value};
+use crate::model::text::bounded;
 
 /// What is bound to one `$n`. It carries its SQL type, which a NULL or an empty list would not show.
 #[derive(Clone, Debug)]
@@ -68,6 +69,17 @@ impl<'a> Statement<'a> {
         let Some(value) = value else { return self };
         self.conditions.push(condition.replace('?', &format!("${}", self.params.len() + 1)));
         self.bind(value)
+    }
+
+    /// The same for a list, with `= ANY(?)`.
+    pub fn filter_all<T: ToValue<'a>>(
+        mut self,
+        condition: &'static str,
+        values: Option<impl IntoIterator<Item = T>>,
+    ) -> Self {
+        let Some(values) = values else { return self };
+        self.conditions.push(condition.replace('?', &format!("${}", self.params.len() + 1)));
+        self.bind_all(values)
     }
 
     /// Adds a condition that has no value.
@@ -149,6 +161,14 @@ impl<'a, T> Rows<'a, T> {
         self.columns.push(Column { name, kind: V::KIND, values });
         self
     }
+}
+
+/// The pattern for `LIKE … ESCAPE '\'` that finds this text anywhere.
+pub(crate) fn containing(text: &str) -> String {
+    format!(
+        "%{}%",
+        bounded(text, 1000).replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_")
+    )
 }
 
 /// Splits a batch so that no statement is huge.

@@ -169,6 +169,7 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a DeadLetterFilter) -> State
         .filter("status = ?", filter.status.map(DeadLetterStatus::as_str))
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
+        .filter("manifest_id = ?", filter.manifest)
         .filter(WITH_TAG, filter.tag.as_ref().map(|tag| bounded(tag, 1000)))
         .filter("id < ?", filter.before)
 }

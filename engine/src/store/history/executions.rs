@@ -6,11 +6,13 @@ use crate::error::{Error, StoreError};
 use crate::job::JobState;
 use crate::model::ids::ExecutionId;
 use crate::model::text::bounded;
-use crate::records::execution::{Execution, ExecutionFilter, Parameters, TrainState, Wait};
+use crate::records::execution::{
+    Execution, ExecutionFilter, Parameters, Refinement, TrainState, Wait,
+};
 use crate::records::page_size;
 use crate::store::cluster::nodes::read_host;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Rows, Statement, sql};
+use crate::store::driver::sql::{Row, Rows, Statement, containing, sql};
 use crate::store::queue::finish::read_failure;
 use crate::store::workflows::status::read_suspension;
 
@@ -47,10 +49,11 @@ impl dyn Store {
     /// One page of the executions that match, finished or not, newest first.
     pub async fn executions(&self, filter: &ExecutionFilter) -> Result<Vec<Execution>, Error> {
         let limit = page_size(filter.limit)?;
-        if let Some(tag) = &filter.tag {
+        if let Some(tag) = filter.tag.as_ref().filter(|_| !filter.is_oldest_first) {
             return Ok(self.tagged_executions(tag, limit, filter).await?);
         }
-        let statement = self.filtered(sql(PAGE).bind(limit).bind(filter.skip), filter).await?;
+        let page = if filter.is_oldest_first { sql(PAGE.replace(" DESC", "")) } else { sql(PAGE) };
+        let statement = self.filtered(page.bind(limit).bind(filter.skip), filter).await?;
         Ok(self.fetch_as(Workload::General, statement, execution).await?)
     }
 
@@ -107,8 +110,11 @@ impl dyn Store {
         &self,
         filter: &ExecutionFilter,
     ) -> Result<Count, StoreError> {
-        let matching =
-            self.filtered(sql("SELECT 1 FROM trax.execution WHERE {filter}"), filter).await?;
+        let matching = sql("SELECT 1 FROM trax.execution WHERE {filter}");
+        self.count_quickly(self.filtered(matching, filter).await?).await
+    }
+
+    pub(super) async fn count_quickly(&self, matching: Statement<'_>) -> Result<Count, StoreError> {
         let count = |limit: &str| {
             self.count(
                 matching
@@ -125,7 +131,7 @@ impl dyn Store {
     }
 
     /// Ids grow with time, so a range of times is within a range of ids, and needs no index of its own.
-    async fn filtered<'a>(
+    pub(super) async fn filtered<'a>(
         &self,
         statement: Statement<'a>,
         filter: &'a ExecutionFilter,
@@ -217,7 +223,10 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statem
         Some(TrainState::Failed) => statement.only("is_finished AND state = 'failed'"),
         Some(TrainState::Cancelled) => statement.only("is_finished AND state = 'cancelled'"),
     };
-    statement
+    filter
+        .refinements
+        .iter()
+        .fold(statement, refined)
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
         .filter(
@@ -237,11 +246,32 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a ExecutionFilter) -> Statem
         .filter("id < ?", filter.before)
 }
 
-fn containing(text: &str) -> String {
-    format!(
-        "%{}%",
-        bounded(text, 1000).replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_")
-    )
+fn refined<'a>(statement: Statement<'a>, refinement: &Refinement) -> Statement<'a> {
+    let name = |name: &String| Some(bounded(name, 1000));
+    match refinement {
+        Refinement::Queued => statement.only("NOT is_direct"),
+        Refinement::Dispatched => statement
+            .only("state <> 'pending' AND (state <> 'cancelled' OR started_at IS NOT NULL)"),
+        Refinement::Unstarted => statement.only("started_at IS NULL"),
+        Refinement::StartedAfter(time) => {
+            statement.filter("coalesce(started_at, created_at) >= ?", Some(*time))
+        }
+        Refinement::StartedBefore(time) => {
+            statement.filter("coalesce(started_at, created_at) <= ?", Some(*time))
+        }
+        Refinement::OnHost(host) => statement.filter(
+            "node_id = ANY(ARRAY(SELECT id FROM trax.node WHERE host_name = ?))",
+            name(host),
+        ),
+        Refinement::FailedIn(junction) => statement
+            .only("is_finished AND state = 'failed'")
+            .filter("failure_junction = ?", name(junction)),
+        Refinement::InGroup(group) => statement.filter(
+            "manifest_id = ANY(ARRAY(SELECT id FROM trax.manifest WHERE group_id = ?))",
+            Some(*group),
+        ),
+        Refinement::NotOf(train) => statement.filter("train <> ?", name(train)),
+    }
 }
 
 fn execution(row: &mut Row) -> Result<Execution, StoreError> {

@@ -5,15 +5,10 @@ use std::time::Instant;
 use crate::effects::logs::LogLine;
 use crate::error::StoreError;
 use crate::model::claim::Claim;
-use crate::model::ids::ExecutionId;
 use crate::model::progress::Progress;
-use crate::records::log::LogEntry;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Rows, sql};
+use crate::store::driver::sql::{Rows, sql};
 use crate::store::queue::held::{FENCE, fenced};
-
-/// The most lines read for one attempt. An attempt that was recovered holds the lines of several runs.
-const MAX_LINES: usize = 10_000;
 
 /// What has changed about a run. A field that is `None` leaves the stored value as it is.
 #[derive(Default)]
@@ -41,21 +36,6 @@ impl dyn Store {
             INSERT INTO trax.log (metadata_id, logged_at, level, target, message, fields)
             SELECT execution, now() - ago, level, target, message, fields FROM {given} AS line");
         self.fetch(Workload::General, statement.given(rows)).await.map(drop)
-    }
-
-    /// The first 10,000 stored log lines of an attempt, oldest first.
-    pub async fn logs(&self, execution: ExecutionId) -> Result<Vec<LogEntry>, StoreError> {
-        let statement = sql("SELECT * FROM trax.log WHERE metadata_id = $1 ORDER BY id LIMIT $2");
-        let entry = |row: &mut Row| {
-            Ok(LogEntry {
-                logged_at: row.take("logged_at")?,
-                level: row.take("level")?,
-                target: row.take("target")?,
-                message: row.take("message")?,
-                fields: row.take_json("fields")?.unwrap_or_default(),
-            })
-        };
-        self.fetch_as(Workload::General, statement.bind(execution).bind(MAX_LINES), entry).await
     }
 
     /// Updates the status of runs. `statuses` may have at most one entry per execution. It skips a locked row, which is

@@ -101,14 +101,26 @@ impl dyn Store {
 
     /// Sums the stored tallies of one of [`Period::ALL`]. It does not read the history.
     pub async fn throughput(&self, period: Period) -> Result<Throughput, StoreError> {
+        self.throughput_of(period, None).await
+    }
+
+    /// The same for one train, or for all.
+    pub async fn throughput_of(
+        &self,
+        period: Period,
+        train: Option<&str>,
+    ) -> Result<Throughput, StoreError> {
         let now = self.now().await?;
         let grouped = |column| {
             let statement = sql(format!(
                 "SELECT {column}, CAST(sum(completed) AS bigint) AS completed, CAST(sum(failed) AS bigint) AS failed,
                     CAST(sum(cancelled) AS bigint) AS cancelled
-                FROM trax.tally WHERE minutes = $1 AND started_at >= $2 GROUP BY {column} ORDER BY {column}"
+                FROM trax.tally WHERE minutes = $1 AND started_at >= $2 AND {{filter}} GROUP BY {column} ORDER BY {column}"
             ));
-            statement.bind(period.minutes).bind(period.start(now, period.spans - 1))
+            statement
+                .bind(period.minutes)
+                .bind(period.start(now, period.spans - 1))
+                .filter("train = ?", train)
         };
         let by_time = self.fetch_as(Workload::General, grouped("started_at"), |row| {
             Ok((row.take("started_at")?, tally(row)?))

@@ -4,13 +4,15 @@ use chrono::{DateTime, Utc};
 
 use super::firing::{CLOCK, StoredClock};
 use crate::error::{Error, StoreError};
-use crate::model::ids::ManifestId;
+use crate::model::ids::{GroupId, ManifestId};
 use crate::model::text::bounded;
-use crate::records::manifest::{GroupFilter, Manifest, ManifestFilter, ManifestGroup};
+use crate::records::manifest::{
+    GroupFilter, Manifest, ManifestFilter, ManifestGroup, ScheduleKind,
+};
 use crate::records::page_size;
 use crate::schedule::spec::Schedule;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Statement, sql};
+use crate::store::driver::sql::{Row, Statement, containing, sql};
 
 const MANIFESTS: &str = "
     SELECT id, external_id, train, kind, schedule, group_id, priority, max_attempts, timeout, is_enabled, is_retired,
@@ -23,6 +25,7 @@ const MANIFESTS: &str = "
 
 const GROUPS: &str =
     "SELECT * FROM trax.manifest_group WHERE {filter} ORDER BY id DESC LIMIT $1 OFFSET $2";
+const NAME_LIKE: &str = r"lower(name) LIKE lower(?) ESCAPE '\'";
 
 impl dyn Store {
     /// One page of the manifests that match, newest first.
@@ -73,16 +76,47 @@ impl dyn Store {
         let statement = sql(GROUPS)
             .bind(page_size(filter.limit)?)
             .bind(filter.skip)
+            .filter(NAME_LIKE, filter.name_text.as_deref().map(containing))
             .filter("id < ?", filter.before);
         Ok(self.fetch_as(Workload::General, statement, group).await?)
     }
 
-    /// How many groups there are in all. The filter only selects a page, so it has no effect.
+    /// How many groups match, whatever the filter's page.
     pub async fn count_groups(&self, filter: &GroupFilter) -> Result<u64, StoreError> {
-        // The filter only has fields for paging. This stops compiling if it gains a condition,
-        // which the count must apply.
-        let GroupFilter { before: _, skip: _, limit: _ } = filter;
-        self.count(sql("SELECT count(*) AS count FROM trax.manifest_group")).await
+        let statement = sql("SELECT count(*) AS count FROM trax.manifest_group WHERE {filter}");
+        self.count(statement.filter(NAME_LIKE, filter.name_text.as_deref().map(containing))).await
+    }
+
+    /// The groups with these ids, newest first.
+    pub async fn groups_numbered(&self, ids: &[GroupId]) -> Result<Vec<ManifestGroup>, StoreError> {
+        let statement = sql(GROUPS)
+            .bind(ids.len())
+            .bind(0)
+            .filter_all("id = ANY(?)", Some(ids.iter().copied()));
+        self.fetch_as(Workload::General, statement, group).await
+    }
+
+    /// Pairs of a group and another whose manifests depend on some of its own: all, or those that `around` is part of.
+    pub async fn group_dependencies(
+        &self,
+        around: Option<GroupId>,
+        limit: usize,
+    ) -> Result<Vec<(GroupId, GroupId)>, StoreError> {
+        let statement = sql("
+            SELECT DISTINCT p.group_id AS parent, c.group_id AS child FROM trax.manifest_dependency AS d
+            JOIN trax.manifest AS p ON p.id = d.parent_id JOIN trax.manifest AS c ON c.id = d.child_id
+            WHERE p.group_id <> c.group_id AND NOT c.is_retired AND {filter} ORDER BY child DESC, parent DESC LIMIT $1");
+        let statement = statement.bind(limit).filter("(p.group_id = ? OR c.group_id = ?)", around);
+        self.fetch_as(Workload::General, statement, |row| {
+            Ok((row.take("parent")?, row.take("child")?))
+        })
+        .await
+    }
+
+    /// The input of a manifest's jobs, as JSON.
+    pub async fn manifest_input(&self, id: ManifestId) -> Result<Option<String>, StoreError> {
+        let statement = sql("SELECT input FROM trax.manifest WHERE id = $1").bind(id);
+        Ok(self.fetch_as(Workload::General, statement, |row| row.take("input")).await?.pop())
     }
 
     /// The group's current settings, with any changes by operators. `None` if there is no such group.
@@ -122,6 +156,12 @@ fn filtered<'a>(statement: Statement<'a>, filter: &ManifestFilter) -> Statement<
             key(&filter.group),
         )
         .filter("train = ?", key(&filter.train))
+        .filter(
+            r"lower(train) LIKE lower(?) ESCAPE '\'",
+            filter.train_text.as_deref().map(containing),
+        )
+        .filter("kind = ?", filter.kind.map(ScheduleKind::as_str))
+        .filter("(is_enabled AND NOT is_retired) = ?", filter.is_enabled)
         .filter("id < ?", filter.before)
 }
 
