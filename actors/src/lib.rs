@@ -31,6 +31,8 @@ pub use self::handle::batch_outputs::BatchOutputs;
 pub use self::handle::builder::TraxBuilder;
 pub use self::handle::dead_letters::DeadLetters;
 #[doc(hidden)]
+pub use self::handle::operator::{OwnDefaults, Requeued};
+#[doc(hidden)]
 pub use self::handle::runner::OwnTrainCheck;
 pub use self::handle::runner::Runner;
 pub use self::handle::scheduler::Scheduler;

@@ -4,6 +4,7 @@ pub(crate) mod batch_outputs;
 pub(crate) mod builder;
 pub(crate) mod dead_letters;
 mod flow;
+pub(crate) mod operator;
 mod os_signal;
 mod own_handle;
 mod pools;

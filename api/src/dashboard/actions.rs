@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 
 use maud::html;
+use trax_actors::Requeued;
 use trax_engine::workflow::SignalRequest;
-use trax_engine::{
-    DeadLetterFilter, DeadLetterId, Execution, ExecutionFilter, JobId, QueueRequest, TrainState,
-};
+use trax_engine::{DeadLetterFilter, DeadLetterId, Execution, JobId};
 
 use super::fields::parse;
 use super::form::read_json;
@@ -269,34 +268,11 @@ async fn requeue_letter(visit: &Visit, id: DeadLetterId) -> Result<(), Problem> 
     Ok(letters.requeue(id).await.map(drop)?)
 }
 
-/// Requeues a dead letter as the same job. Any other job is queued anew like its last attempt, at most once a day.
 async fn requeue(visit: &Visit, chosen: &Execution) -> Result<(), Problem> {
-    let (trax, job) = (visit.trax(), chosen.job_id);
-    if let Some(letter) = trax.dead_letters().list(DeadLetterFilter::open().job(job)).await?.pop() {
-        return requeue_letter(visit, letter.id).await;
-    }
     visit.authorize(&chosen.train).await?;
-    let refuse = |why: &str| Problem::invalid(format!("The job of #{} {why}.", chosen.id));
-    let last = trax.executions(ExecutionFilter::new().job(job).limit(1)).await?.pop();
-    let last = last.ok_or_else(|| Problem::missing("execution"))?;
-    let is_singled_out = last.id == chosen.id && visit.form.all("id").len() == 1;
-    if !last.state.is_finished() {
-        return Err(refuse("is still in the queue"));
-    } else if last.state == TrainState::Completed && !is_singled_out {
-        return Err(refuse("has completed"));
-    } else if last.manifest_id.is_some() {
-        return Err(refuse("belongs to a manifest, so trigger that instead"));
-    }
-    let input = trax.parameters(last.id).await?.and_then(|saved| saved.input);
-    let request = trax
-        .queue_by_name(&last.train, input.ok_or_else(|| refuse("has no saved input"))?)
-        .priority(last.priority)
-        .idempotency_key(format!("requeue:{job}"));
-    match last.principal.into_iter().fold(request, QueueRequest::principal).await? {
-        queued if queued.is_new => Ok(()),
-        same => Err(refuse(&format!(
-            "is already queued anew, or has its unique key taken, as #{}",
-            same.execution_id
-        ))),
+    let is_alone = visit.form.all("id").len() == 1;
+    match visit.trax().__requeue(chosen, is_alone, visit.principal.as_ref()).await? {
+        Requeued::As(_) => Ok(()),
+        Requeued::Not(why) => Err(Problem::invalid(format!("The job of #{} {why}.", chosen.id))),
     }
 }

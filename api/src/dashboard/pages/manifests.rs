@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use chrono::Utc;
 use maud::{Markup, html};
 use trax_engine::__internal::store::Activity;
-use trax_engine::{ExecutionFilter, Manifest, ManifestFilter, ManifestId, ScheduleKind};
+use trax_engine::{ExecutionFilter, Manifest, ManifestFilter, ManifestId};
 
 use super::runs;
 use crate::dashboard::fields::link;
@@ -47,7 +47,7 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
         }
         section.card {
             dl.facts {
-                (fact("Schedule", html! { (schedule(&manifest)) @if let Some(cron) = manifest.schedule.cron_expression() { div { code { (cron) } } } }))
+                (fact("Schedule", html! { (manifest.__when_it_fires()) @if let Some(cron) = manifest.schedule.cron_expression() { div { code { (cron) } } } }))
                 (fact("Train", train_link(&manifest.train)))
                 (fact("Group", html! { a href=(link("group", "name", &manifest.group)) { (manifest.group) } }))
                 (fact("Attempts", html! { (manifest.max_attempts) ", at priority " (manifest.priority) @if let Some(timeout) = manifest.timeout { ", each within " (span(timeout)) } }))
@@ -79,7 +79,7 @@ pub(super) async fn table(
                 tr data-key=(manifest.id) {
                     td { a href=(link("manifest", "name", &manifest.external_id)) { (manifest.external_id) } }
                     td { (badge(status(manifest, &activities))) }
-                    td.grow { (schedule(manifest)) }
+                    td.grow { (manifest.__when_it_fires()) }
                     td.wide { (train_link(&manifest.train)) }
                     td.wide { (or_dash(activities.get(&manifest.id).and_then(|activity| activity.last).map(|(id, _, at)| html! { a href=(link("execution", "id", id)) { (ago(at)) } }))) }
                     td.wide { @if manifest.next_run_at.is_some_and(|at| at < Utc::now()) { "Due" } @else { (ago(manifest.next_run_at)) } }
@@ -132,15 +132,6 @@ fn status(manifest: &Manifest, activities: &Activities) -> (&'static str, &'stat
         _ if !manifest.is_enabled => ("cancelled", "Disabled"),
         Some(Activity { last: Some((_, state, _)), .. }) => tone(*state),
         _ => ("", "Not run yet"),
-    }
-}
-
-fn schedule(manifest: &Manifest) -> String {
-    match (manifest.kind, manifest.depends_on.len()) {
-        (ScheduleKind::Dependent, 1) => "After its parent succeeds".to_owned(),
-        (ScheduleKind::Dependent, parents) => format!("After its {parents} parents succeed"),
-        (ScheduleKind::DormantDependent, _) => "When its parent activates it".to_owned(),
-        _ => manifest.schedule.to_string(),
     }
 }
 
