@@ -9,6 +9,7 @@
 mod access;
 mod assembly;
 mod build;
+mod catalog;
 mod coerce;
 mod collect;
 mod document;

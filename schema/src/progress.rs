@@ -12,11 +12,11 @@ use trax_engine::__internal::train::Registry;
 use trax_engine::{Execution, ExecutionFilter, JobId, TrainState, Wait};
 
 use crate::assembly::{Assembly, TRAX};
+use crate::catalog::RustType;
 use crate::error::{ApiError, SchemaError};
 use crate::lifecycle::lagged;
 use crate::operations::job_id;
 use crate::resolve::{Call, Resolved, Resolver, Source};
-use crate::translate::RustType;
 
 /// How long after its last step the end of a job is noticed, at first and at most.
 const FIRST_RECHECK: Duration = Duration::from_millis(250);

@@ -14,13 +14,14 @@ use trax_engine::workflow::{Addressee, SignalRequest};
 
 use crate::access::Access;
 use crate::assembly::{Assembly, TRAX};
+use crate::catalog::{Catalog, Direction, RustType};
 use crate::coerce::graphql_path;
 use crate::error::{ApiError, Code, SchemaError};
 use crate::model::{Field, Scalar, Type};
 use crate::operations::job_id;
 use crate::resolve::{Call, Gate, Resolved, Resolver};
 use crate::trains::{as_json, input_argument};
-use crate::translate::{Direction, RustType, Translator};
+use crate::translate::Translator;
 
 const SIGNALS: &str = "SignalMutations";
 
@@ -62,12 +63,16 @@ fn add_one(assembly: &mut Assembly, signal: &SignalEntry) -> Result<(), SchemaEr
         signal.name.to_lower_camel_case(),
         RustType { name: signal.type_name, schema: signal.schema },
     );
-    let translator = Translator::new(&mut assembly.model, payload, Direction::Input);
+    let mut inputs = Catalog::new(Direction::Input);
+    let translator = Translator::new(&mut assembly.model, &mut inputs, payload);
     let (is_unit, description) = (translator.is_unit(), translator.description());
     let input = translator.translate_as(format!("{}Input", name.to_upper_camel_case()))?;
-    let response =
-        Translator::new(&mut assembly.model, RustType::of::<SignalResponse>(), Direction::Output)
-            .translate()?;
+    let response = Translator::new(
+        &mut assembly.model,
+        &mut Catalog::new(Direction::Output),
+        RustType::of::<SignalResponse>(),
+    )
+    .translate()?;
 
     let text = |name| Field::new(name, Type::required(Scalar::String.name()));
     let key = Field::new("idempotencyKey", Type::required(Scalar::String.name()).nullable());

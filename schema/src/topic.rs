@@ -11,12 +11,12 @@ use trax_actors::{Interest, Notice};
 use trax_engine::Principal;
 
 use crate::assembly::Assembly;
+use crate::catalog::RustType;
 use crate::error::{ApiError, Code, SchemaError};
 use crate::lifecycle::lagged;
 use crate::model::Field;
 use crate::resolve::{Call, Resolver, Source};
 use crate::rights::PATIENCE;
-use crate::translate::RustType;
 
 type ChooseTopic =
     dyn Fn(&mut Call) -> Result<BoxFuture<'static, Option<String>>, ApiError> + Send + Sync;

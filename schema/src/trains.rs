@@ -9,17 +9,18 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use trax_engine::__internal::check;
-use trax_engine::__internal::train::{Operation, TrainEntry};
+use trax_engine::__internal::train::{Operation, Registry, TrainEntry};
 use trax_engine::{Error, QueueRequest};
 
 use crate::access::Access;
 use crate::assembly::{Assembly, TRAX};
+use crate::catalog::{Catalog, Direction, RustType};
 use crate::coerce::graphql_path;
 use crate::error::{ApiError, SchemaError};
-use crate::model::{Field, Scalar, Shape, Type};
+use crate::model::{Field, Model, Scalar, Shape, Type};
 use crate::resolve::{Call, Gate, Resolved, Resolver};
 use crate::timespan::TimeSpan;
-use crate::translate::{Direction, RustType, Translator};
+use crate::translate::Translator;
 
 /// Whether to run a train now or to queue it.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -50,21 +51,32 @@ struct Endpoint {
     is_unit: bool,
 }
 
-pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), SchemaError> {
+pub(crate) fn add(assembly: &mut Assembly, registry: &Registry) -> Result<(), SchemaError> {
+    let exposed = || registry.entries().filter(|train| train.exposure.operation.is_some());
+    let mut inputs = Catalog::of(Direction::Input, exposed().map(|train| input_type(train)));
+    let mut outputs = Catalog::of(Direction::Output, exposed().map(|train| output_type(train)));
+    exposed().try_for_each(|train| add_one(assembly, train, &mut inputs, &mut outputs))
+}
+
+fn add_one(
+    assembly: &mut Assembly,
+    train: &TrainEntry,
+    inputs: &mut Catalog,
+    outputs: &mut Catalog,
+) -> Result<(), SchemaError> {
     let Some(operation) = train.exposure.operation else { return Ok(()) };
-    let name = train.exposure.name.clone().unwrap_or_else(|| train.name.to_lower_camel_case());
+    let name = field_name(train);
     let parent = parent(assembly, train, operation)?;
     let type_stem = name.to_upper_camel_case();
     // Check the field's name first, so that two trains which want it are reported as that clash,
     // not as one of their input types.
     assembly.model.check_free(&parent, &name, train.type_name)?;
 
-    let translator = Translator::new(&mut assembly.model, input_type(train), Direction::Input);
+    let translator = Translator::new(&mut assembly.model, inputs, input_type(train));
     let (is_unit, doc_comment) = (translator.is_unit(), translator.description());
     let input = translator.translate_as(format!("{type_stem}Input"))?;
-    let output = RustType { name: train.output_type_name, schema: train.output_schema };
     let output =
-        Translator::new(&mut assembly.model, output, Direction::Output).translate()?.nullable();
+        Translator::new(&mut assembly.model, outputs, output_type(train)).translate()?.nullable();
 
     // A train that gains a wait keeps its argument `mode`, so that clients which pass `QUEUE` still work.
     let queues = train.chain.needs_queue()
@@ -92,8 +104,22 @@ pub(crate) fn add(assembly: &mut Assembly, train: &TrainEntry) -> Result<(), Sch
     assembly.add(&parent, field, resolver, train.type_name)
 }
 
+pub(crate) fn field_name(train: &TrainEntry) -> String {
+    train.exposure.name.clone().unwrap_or_else(|| train.name.to_lower_camel_case())
+}
+
+fn output_type(train: &TrainEntry) -> RustType {
+    RustType { name: train.output_type_name, schema: train.output_schema }
+}
+
 pub(crate) fn input_type(train: &TrainEntry) -> RustType {
     RustType { name: train.type_name, schema: train.input_schema }
+}
+
+/// Whether the JSON of the train's input is `null`.
+pub(crate) fn takes_unit(train: &TrainEntry) -> bool {
+    Translator::new(&mut Model::new(), &mut Catalog::new(Direction::Input), input_type(train))
+        .is_unit()
 }
 
 /// The object that the train's field goes on.
@@ -148,9 +174,12 @@ fn mode_arguments(
 ) -> Result<Vec<Field>, SchemaError> {
     let mut arguments = Vec::new();
     if can_run && can_queue {
-        let mode =
-            Translator::new(&mut assembly.model, RustType::of::<ExecutionMode>(), Direction::Input)
-                .translate()?;
+        let mode = Translator::new(
+            &mut assembly.model,
+            &mut Catalog::new(Direction::Input),
+            RustType::of::<ExecutionMode>(),
+        )
+        .translate()?;
         let default = if default_mode == ExecutionMode::Queue { "QUEUE" } else { "RUN" };
         arguments.push(Field {
             default: Some(default.to_owned()),

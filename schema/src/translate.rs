@@ -3,70 +3,58 @@
 use std::collections::HashMap;
 
 use heck::{ToLowerCamelCase, ToShoutySnakeCase};
-use schemars::generate::SchemaSettings;
-use schemars::{JsonSchema, Schema, SchemaGenerator};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
+use crate::catalog::{Catalog, Direction, RustType};
 use crate::error::SchemaError;
 use crate::model::{Definition, EnumValue, Field, Model, Scalar, Shape, Type, check_name};
 use crate::timespan;
 
 const DEPRECATED: &str = "No longer supported";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Input,
-    Output,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct RustType {
-    pub(crate) name: &'static str,
-    pub(crate) schema: fn(&mut SchemaGenerator) -> Schema,
-}
-
-impl RustType {
-    pub(crate) fn of<T: JsonSchema>() -> Self {
-        Self { name: std::any::type_name::<T>(), schema: SchemaGenerator::subschema_for::<T> }
-    }
-}
-
 /// Translates one Rust type and those inside it.
 pub(crate) struct Translator<'a> {
     model: &'a mut Model,
+    catalog: &'a mut Catalog,
     direction: Direction,
     rust_name: &'static str,
     root: Value,
-    definitions: Map<String, Value>,
-    /// The Rust path behind each definition.
-    paths: HashMap<String, String>,
-    /// The definitions that are done or being translated. One that is being translated and has no
-    /// name yet maps to JSON.
-    seen: HashMap<String, Type>,
+    /// The definition at the root, then those inside it for as long as they are newtypes.
+    root_keys: Vec<String>,
     root_name: Option<String>,
+    /// The types of `root_keys` under `root_name`, which are other types than the catalog has for them.
+    renamed: HashMap<String, Type>,
+    gives_way: bool,
 }
 
 impl<'a> Translator<'a> {
-    pub(crate) fn new(model: &'a mut Model, rust: RustType, direction: Direction) -> Self {
-        let settings = SchemaSettings::draft2020_12();
-        let mut generator = if direction == Direction::Input {
-            settings.for_deserialize()
-        } else {
-            settings.for_serialize()
+    pub(crate) fn new(model: &'a mut Model, catalog: &'a mut Catalog, rust: RustType) -> Self {
+        let root = catalog.schema_of(rust);
+        let mut root_keys = Vec::from_iter(referent(&root));
+        // Newtypes can wrap each other.
+        while let Some(inner) = root_keys
+            .last()
+            .and_then(|key| referent(catalog.definition(key)?))
+            .filter(|inner| !root_keys.contains(inner))
+        {
+            root_keys.push(inner);
         }
-        .into_generator();
-        let root = (rust.schema)(&mut generator).to_value();
-        let (paths, definitions) = (rust_paths(&generator), generator.take_definitions(false));
         Self {
             model,
-            direction,
+            direction: catalog.direction,
+            catalog,
             rust_name: rust.name,
             root,
-            definitions,
-            paths,
-            seen: HashMap::new(),
+            root_keys,
             root_name: None,
+            renamed: HashMap::new(),
+            gives_way: false,
         }
+    }
+
+    /// For Trax's own types, which leave their names to any others that have them.
+    pub(crate) fn giving_way(self) -> Self {
+        Self { gives_way: true, ..self }
     }
 
     pub(crate) fn translate(mut self) -> Result<Type, SchemaError> {
@@ -98,12 +86,12 @@ impl<'a> Translator<'a> {
 
     /// Whether its JSON is `null`, as that of `()` and of a unit struct is.
     pub(crate) fn is_unit(&self) -> bool {
-        let inner = self.root_key().and_then(|key| self.definitions.get(&key));
+        let inner = self.root_keys.last().and_then(|key| self.catalog.definition(key));
         inner.unwrap_or(&self.root)["type"] == "null"
     }
 
     fn resolved<'s>(&'s self, schema: &'s Value) -> &'s Value {
-        referent(schema).and_then(|name| self.definitions.get(&name)).unwrap_or(schema)
+        referent(schema).and_then(|name| self.catalog.definition(&name)).unwrap_or(schema)
     }
 
     fn type_of(&mut self, schema: &Value, owner: &str) -> Result<Type, SchemaError> {
@@ -138,25 +126,29 @@ impl<'a> Translator<'a> {
 
     /// A struct or a plain enum becomes a type. Any other definition, such as a newtype, stands for what it holds.
     fn named(&mut self, key: &str) -> Result<Type, SchemaError> {
-        if let Some(known) = self.seen.get(key) {
+        if let Some(known) = self.translated(key).get(key) {
             return Ok(known.clone());
         }
-        let schema = self.definitions.get(key).cloned().unwrap_or_default();
-        let origin =
-            self.paths.get(key).cloned().unwrap_or_else(|| format!("{key} in {}", self.rust_name));
-        let is_root = self.root_key().as_deref() == Some(key);
+        let schema = self.catalog.definition(key).cloned().unwrap_or_default();
+        let origin = self
+            .catalog
+            .path(key)
+            .cloned()
+            .unwrap_or_else(|| format!("{key} in {}", self.rust_name));
+        let is_root = self.root_keys.last().is_some_and(|root| root == key);
         let variants = variants(&schema);
         if variants.is_none()
             && !is_struct(&schema)
             && !(is_root && self.root_name.is_some() && self.is_unit())
         {
-            self.seen.insert(key.to_owned(), Type::required(Scalar::Json.name()));
+            self.translated(key).insert(key.to_owned(), Type::required(Scalar::Json.name()));
             let inner = self.type_of(&schema, &origin)?;
-            self.seen.insert(key.to_owned(), inner.clone());
+            self.translated(key).insert(key.to_owned(), inner.clone());
             return Ok(inner);
         }
         let name = self.name_for(key, is_root, variants.is_some());
-        self.seen.insert(key.to_owned(), Type::required(&name));
+        let name = if self.gives_way { self.model.free_name(name, &origin) } else { name };
+        self.translated(key).insert(key.to_owned(), Type::required(&name));
         let shape = match variants {
             Some(variants) => Shape::Enum(enum_values(variants, &origin)?),
             None if self.direction == Direction::Input => {
@@ -188,18 +180,14 @@ impl<'a> Translator<'a> {
         Ok(())
     }
 
-    /// The definition at the root, inside any newtypes. The search is bounded, since newtypes can wrap each other.
-    fn root_key(&self) -> Option<String> {
-        let inner = |key: &String| referent(self.definitions.get(key)?);
-        std::iter::successors(referent(&self.root), inner).take(self.definitions.len()).last()
+    /// Where the type of this definition is kept.
+    fn translated(&mut self, key: &str) -> &mut HashMap<String, Type> {
+        let is_renamed = self.root_name.is_some() && self.root_keys.iter().any(|root| root == key);
+        if is_renamed { &mut self.renamed } else { &mut self.catalog.translated }
     }
 
-    /// schemars numbers the second type of a name. Taking the number off lets the clash be reported.
     fn name_for(&self, key: &str, is_root: bool, is_enum: bool) -> String {
-        let stem = key.trim_end_matches(|c: char| c.is_ascii_digit());
-        let is_numbered = self.definitions.contains_key(stem)
-            && self.paths.get(key).is_some_and(|path| !path.contains(key));
-        let name = if is_numbered { stem } else { key };
+        let name = self.catalog.name(key);
         match &self.root_name {
             _ if is_enum || self.direction == Direction::Output => name.to_owned(),
             Some(given) if is_root => given.clone(),
@@ -362,18 +350,6 @@ fn description(schema: &Value) -> Option<String> {
 
 fn deprecation(schema: &Value) -> Option<String> {
     (schema["deprecated"] == true).then(|| DEPRECATED.to_owned())
-}
-
-/// The generator knows each definition's Rust path, and shows it only in its `Debug` form:
-/// `SchemaUid("app::Address", Serialize): "Address"`. Without it, a type is known by its name and its train.
-fn rust_paths(generator: &SchemaGenerator) -> HashMap<String, String> {
-    let debug = format!("{generator:?}");
-    let entry = |text: &str| {
-        let (path, rest) = text.split_once("\", ")?;
-        Some((rest.split_once("): \"")?.1.split_once('"')?.0.to_owned(), path.to_owned()))
-    };
-    let table = debug.rsplit_once("schema_id_to_name").map_or("", |(_, table)| table);
-    table.split("SchemaUid(\"").skip(1).filter_map(entry).collect()
 }
 
 fn inexpressible(owner: &str, reason: &str) -> SchemaError {
