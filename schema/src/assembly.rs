@@ -4,11 +4,13 @@ use futures_util::FutureExt;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
+use crate::catalog::{Catalog, Direction, RustType};
 use crate::error::{ApiError, SchemaError};
 use crate::model::{Definition, Field, Model, Shape, Type};
-use crate::resolve::{Call, Gate, Resolver};
-use crate::translate::{Direction, RustType, Translator};
+use crate::resolve::{Call, Function, Gate, Resolver};
+use crate::translate::Translator;
 
 /// The origin of what is built in.
 pub(crate) const TRAX: &str = "Trax";
@@ -79,18 +81,34 @@ impl Assembly {
         self.object(ty, Vec::new(), origin)
     }
 
-    /// A field whose arguments are the fields of `Arguments`, and whose type is that of `Output`.
+    /// The same for one of Trax's own.
+    pub(crate) fn own_namespace(
+        &mut self,
+        (parent, name): (&str, &str),
+        ty: &str,
+        gate: &Gate,
+    ) -> Result<(), SchemaError> {
+        let (parent, ty) = (self.model.own_name(parent), self.model.free_name(ty.to_owned(), TRAX));
+        self.namespace(&parent, name, &ty, gate.clone(), TRAX)
+    }
+
+    /// A field whose arguments are the fields of `arguments`, and whose type is that of `output`.
     pub(crate) fn signature(
         &mut self,
         name: &str,
         arguments: RustType,
         output: RustType,
     ) -> Result<Field, SchemaError> {
-        let ty = Translator::new(&mut self.model, output, Direction::Output).translate()?;
-        Ok(Field {
-            arguments: Translator::new(&mut self.model, arguments, Direction::Input).arguments()?,
-            ..Field::new(name, ty)
-        })
+        self.translated(name, arguments, output, |translator| translator)
+    }
+
+    /// The same for Trax's own types.
+    pub(crate) fn own_signature<Arguments: JsonSchema, Output: JsonSchema>(
+        &mut self,
+        name: &str,
+    ) -> Result<Field, SchemaError> {
+        let (arguments, output) = (RustType::of::<Arguments>(), RustType::of::<Output>());
+        self.translated(name, arguments, output, |translator| translator.giving_way())
     }
 
     /// Adds a built-in field that is answered by a Rust function.
@@ -105,16 +123,53 @@ impl Assembly {
         Output: Serialize + JsonSchema,
         F: Future<Output = Result<Output, ApiError>> + Send + 'static,
     {
-        let field = self
-            .signature(name, RustType::of::<Arguments>(), RustType::of::<Output>())?
-            .described(description);
-        let resolve = move |mut call: Call| {
-            async move {
-                let arguments = call.take_arguments()?;
-                serde_json::to_value(function(call, arguments).await?).map_err(ApiError::internal)
-            }
-            .boxed()
-        };
-        self.add(object, field, Resolver::Lookup(Box::new(resolve)), TRAX)
+        let field = self.own_signature::<Arguments, Output>(name)?.described(description);
+        self.add(&self.model.own_name(object), field, Resolver::Lookup(answered_by(function)), TRAX)
     }
+
+    /// The same for a field that counts as a train in the request's limits.
+    pub(crate) fn dispatch<Arguments, Output, F>(
+        &mut self,
+        (object, name): (&str, &str),
+        description: &str,
+        function: fn(Call, Arguments) -> F,
+    ) -> Result<(), SchemaError>
+    where
+        Arguments: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema,
+        F: Future<Output = Result<Output, ApiError>> + Send + 'static,
+    {
+        let field = self.own_signature::<Arguments, Output>(name)?.described(description);
+        self.add(&self.model.own_name(object), field, Resolver::Train(answered_by(function)), TRAX)
+    }
+
+    fn translated(
+        &mut self,
+        name: &str,
+        arguments: RustType,
+        output: RustType,
+        adjust: fn(Translator<'_>) -> Translator<'_>,
+    ) -> Result<Field, SchemaError> {
+        let [mut inputs, mut outputs] = [Direction::Input, Direction::Output].map(Catalog::new);
+        let ty = adjust(Translator::new(&mut self.model, &mut outputs, output)).translate()?;
+        let arguments =
+            adjust(Translator::new(&mut self.model, &mut inputs, arguments)).arguments()?;
+        Ok(Field { arguments, ..Field::new(name, ty) })
+    }
+}
+
+/// A typed function as the resolver of a field.
+fn answered_by<Arguments, Output, F>(function: fn(Call, Arguments) -> F) -> Function<Value>
+where
+    Arguments: DeserializeOwned + Send + 'static,
+    Output: Serialize,
+    F: Future<Output = Result<Output, ApiError>> + Send + 'static,
+{
+    Box::new(move |mut call: Call| {
+        async move {
+            let arguments = call.take_arguments()?;
+            serde_json::to_value(function(call, arguments).await?).map_err(ApiError::internal)
+        }
+        .boxed()
+    })
 }

@@ -28,6 +28,8 @@ pub struct Blueprint {
     pub limits: Limits,
     /// Whether `__schema` and `__type` are refused.
     pub without_introspection: bool,
+    /// Whether an event's `output` is an object, and not text.
+    pub event_output_as_object: bool,
 }
 
 impl Blueprint {
@@ -38,15 +40,16 @@ impl Blueprint {
         self.operations.iter().try_for_each(|access| rights.verify(access, "operations"))?;
         trax.__registry().entries().try_for_each(|train| rights.verify_train(train))?;
         let mut assembly = Assembly::new()?;
+        trains::add(&mut assembly, trax.__registry())?;
+        signals::add(&mut assembly, trax.__registry())?;
+        progress::add(&mut assembly, trax.__registry())?;
+        self.topics.iter().try_for_each(|topic| topic.add(&mut assembly))?;
+        // These come last and give way, so that a type which Trax gains takes no name from an application.
         operations::add(
             &mut assembly,
             &self.operations.clone().map_or(Gate::Closed, Gate::OpenTo),
         )?;
-        lifecycle::add(&mut assembly)?;
-        trax.__registry().entries().try_for_each(|train| trains::add(&mut assembly, train))?;
-        signals::add(&mut assembly, trax.__registry())?;
-        progress::add(&mut assembly, trax.__registry())?;
-        self.topics.iter().try_for_each(|topic| topic.add(&mut assembly))?;
+        lifecycle::add(&mut assembly, self.event_output_as_object)?;
 
         trax.__start_receiving();
         let Assembly { mut model, resolvers } = assembly;

@@ -175,6 +175,8 @@ pub(crate) struct Model {
     pub(crate) types: BTreeMap<String, Definition>,
     /// The origin of each field that was added to an object, to name both sides of a clash.
     field_origins: BTreeMap<(String, String), String>,
+    /// What those of Trax's own types are called whose names the application has taken.
+    renamed: BTreeMap<String, String>,
 }
 
 impl Model {
@@ -190,6 +192,7 @@ impl Model {
         Self {
             types: Scalar::ALL.into_iter().map(scalar).collect(),
             field_origins: BTreeMap::new(),
+            renamed: BTreeMap::new(),
         }
     }
 
@@ -217,6 +220,23 @@ impl Model {
                 Ok(())
             }
         }
+    }
+
+    /// Finds a name for a type of Trax's own: `wanted`, or `TraxWanted` if another type has that.
+    pub(crate) fn free_name(&mut self, wanted: String, origin: &str) -> String {
+        let mut name = wanted.clone();
+        while self.types.get(&name).is_some_and(|known| known.origin != origin) {
+            name.insert_str(0, "Trax");
+        }
+        if name != wanted {
+            self.renamed.insert(wanted, name.clone());
+        }
+        name
+    }
+
+    /// The name that [`free_name`](Self::free_name) found.
+    pub(crate) fn own_name(&self, wanted: &str) -> String {
+        self.renamed.get(wanted).map_or(wanted, String::as_str).to_owned()
     }
 
     pub(crate) fn check_free(

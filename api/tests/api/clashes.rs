@@ -63,13 +63,47 @@ async fn two_types_cannot_share_a_name() {
 }
 
 #[tokio::test]
-async fn a_type_cannot_take_a_built_in_name() {
+async fn a_built_in_type_leaves_its_name_to_the_application() {
     #[derive(Serialize, Deserialize, JsonSchema)]
     enum ScheduleType {
         Weekly,
     }
-    query!(Plan { kind: ScheduleType });
-    assert_refused(in_memory().train::<Plan>(), &["clashes::", "ScheduleType"]).await;
+    #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+    struct ExecutionDetail {
+        note: String,
+    }
+    #[derive(Serialize, Deserialize, JsonSchema)]
+    struct RunTrain {
+        kind: ScheduleType,
+    }
+    train!(RunTrain -> ExecutionDetail = [async || ExecutionDetail::default()], TrainOptions::new().mutation().namespace("config"));
+    let api = Api::start(in_memory().train::<RunTrain>()).await;
+
+    let own = "config { __typename runTrain(input: { kind: WEEKLY }) { metadataId output { __typename } } }";
+    let own = api.field("mutation", "dispatch", own).await;
+    assert_eq!(
+        [&own["__typename"], &own["runTrain"]["output"]["__typename"]],
+        ["ConfigMutations", "ExecutionDetail"]
+    );
+    let detail = format!(
+        "executionDetail(id: {}) {{ __typename childCount }}",
+        own["runTrain"]["metadataId"]
+    );
+    assert_eq!(
+        api.field("query", "operations", &detail).await,
+        json!({ "__typename": "TraxExecutionDetail", "childCount": 0 })
+    );
+    let config = api
+        .field(
+            "mutation",
+            "operations",
+            "config { __typename updateScheduler(input: {}) { count } }",
+        )
+        .await;
+    assert_eq!(
+        config,
+        json!({ "__typename": "TraxConfigMutations", "updateScheduler": { "count": 0 } })
+    );
 }
 
 #[tokio::test]
