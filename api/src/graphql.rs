@@ -91,6 +91,12 @@ impl GraphQlRouteBuilder {
         self
     }
 
+    /// Makes a lifecycle event's `output` an object in place of JSON text, as clients of .NET Trax expect.
+    pub fn event_output_as_object(mut self) -> Self {
+        self.blueprint.event_output_as_object = true;
+        self
+    }
+
     /// Serves no GraphiQL page to browsers.
     pub fn without_ide(mut self) -> Self {
         self.has_ide = false;

@@ -1,4 +1,4 @@
-//! The four subscriptions to the lifecycle of `broadcast` trains.
+//! The subscriptions to the lifecycle of `broadcast` trains.
 
 use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use futures_util::{FutureExt, StreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use trax_actors::{Interest, Notice, Subscription};
 use trax_engine::{
     Event, Execution, ExecutionFilter, ExecutionId, Failure, Host, JobId, TrainState,
@@ -14,9 +15,9 @@ use trax_engine::{
 
 use crate::assembly::{Assembly, TRAX};
 use crate::error::{ApiError, Code, SchemaError};
+use crate::model::{Scalar, Shape, Type};
 use crate::operations::{State, job_id};
 use crate::resolve::{Call, Resolved, Resolver, Source};
-use crate::translate::RustType;
 
 /// How often a followed job's records are read, in case its event was lost with the process that ran it.
 const RECHECK: Duration = Duration::from_secs(5);
@@ -44,33 +45,73 @@ struct TrainLifecycleEvent {
     failure_reason: Option<String>,
     /// The train's output as JSON text.
     output: Option<String>,
+    /// The same as a JSON value.
+    output_object: Value,
+    /// Its place in the subscription, counting from 1. A gap means that events were missed.
+    sequence: u64,
     host_name: Option<String>,
     host_environment: Option<String>,
 }
 
-pub(crate) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
+pub(crate) fn add(assembly: &mut Assembly, output_as_object: bool) -> Result<(), SchemaError> {
     let fields = [
-        ("onTrainStarted", TrainState::InProgress, "An attempt has started."),
-        ("onTrainCompleted", TrainState::Completed, "An attempt has completed."),
+        ("onTrainStarted", Some(TrainState::InProgress), "An attempt has started."),
+        ("onTrainCompleted", Some(TrainState::Completed), "An attempt has completed."),
         (
             "onTrainFailed",
-            TrainState::Failed,
+            Some(TrainState::Failed),
             "An attempt has failed, whether or not there will be another.",
         ),
-        ("onTrainCancelled", TrainState::Cancelled, "A job was cancelled."),
+        ("onTrainCancelled", Some(TrainState::Cancelled), "A job was cancelled."),
+        ("onTrainStateChanged", None, "An attempt has started or ended."),
     ];
     for (name, state, description) in fields {
-        let field = assembly.signature(
-            name,
-            RustType::of::<Filter>(),
-            RustType::of::<TrainLifecycleEvent>(),
-        )?;
+        // An application may have a topic of this name, from before Trax had the field.
+        if state.is_none() && assembly.model.field("Subscription", name).is_some() {
+            continue;
+        }
+        let field = assembly.own_signature::<Filter, TrainLifecycleEvent>(name)?;
         let resolver = Resolver::Subscription(Box::new(move |call| {
-            std::future::ready(subscribe(call, state)).boxed()
+            let objects = [("outputObject", true), ("output", output_as_object)];
+            let [beside, instead] =
+                objects.map(|(field, is_object)| is_object && call.selects(field));
+            let events = subscribe(call, state).map(|events| presented(events, beside, instead));
+            std::future::ready(events).boxed()
         }));
         assembly.add("Subscription", field.described(description), resolver, TRAX)?;
     }
+    if output_as_object {
+        retype_output(assembly);
+    }
     Ok(())
+}
+
+fn retype_output(assembly: &mut Assembly) {
+    let event = assembly.model.own_name("TrainLifecycleEvent");
+    if let Some(Shape::Object(fields)) =
+        assembly.model.types.get_mut(&event).map(|event| &mut event.shape)
+    {
+        for output in fields.iter_mut().filter(|field| field.name == "output") {
+            output.ty = Type::required(Scalar::Json.name()).nullable();
+            output.description = Some("The train's output.".to_owned());
+        }
+    }
+}
+
+/// Numbers the events, and gives each its output as an object `beside` the text or `instead` of it.
+fn presented(events: Source, beside: bool, instead: bool) -> Source {
+    let present = move |(index, event): (usize, Resolved)| {
+        let mut event = event?;
+        event["sequence"] = (index + 1).into();
+        if let Some(text) = event["output"].as_str().filter(|_| beside || instead) {
+            event["output_object"] = serde_json::from_str(text).map_err(ApiError::internal)?;
+        }
+        if instead {
+            event["output"] = event["output_object"].clone();
+        }
+        Ok(event)
+    };
+    events.enumerate().map(present).boxed()
 }
 
 pub(crate) fn lagged(missed: u64) -> ApiError {
@@ -81,11 +122,10 @@ pub(crate) fn lagged(missed: u64) -> ApiError {
     .with("missed", missed)
 }
 
-fn subscribe(mut call: Call, state: TrainState) -> Result<Source, ApiError> {
+fn subscribe(mut call: Call, state: Option<TrainState>) -> Result<Source, ApiError> {
     let Filter { train_name: train, external_id } = call.take_arguments()?;
     let Some(job) = external_id.as_deref().map(job_id).transpose()? else {
-        let subscription =
-            call.trax.__subscribe(Interest::Lifecycle { state: Some(state), train, job: None });
+        let subscription = call.trax.__subscribe(Interest::Lifecycle { state, train, job: None });
         let next = async |(subscription, call)| {
             Some((next_allowed(&subscription, &call).await?, (subscription, call)))
         };
@@ -136,8 +176,9 @@ struct Follower {
     subscription: Subscription,
     job: JobId,
     train: Option<String>,
-    state: TrainState,
-    sent: HashSet<ExecutionId>,
+    /// `None` stands for every state.
+    state: Option<TrainState>,
+    sent: HashSet<(ExecutionId, TrainState)>,
     ready: VecDeque<TrainLifecycleEvent>,
     phase: Phase,
 }
@@ -163,12 +204,17 @@ impl Follower {
         }
     }
 
+    fn is_news(&self, attempt: ExecutionId, state: TrainState) -> bool {
+        self.state.is_none_or(|wanted| wanted == state) && !self.sent.contains(&(attempt, state))
+    }
+
     async fn listen(&mut self) {
         match tokio::time::timeout(RECHECK, self.subscription.next()).await {
             Ok(None) => self.phase = Phase::Over,
             Ok(Some(Notice::Lifecycle(event))) if !self.call.may_run(&event.train).await => {}
             Ok(Some(Notice::Lifecycle(event))) => {
-                if event.state == self.state && self.sent.insert(event.execution_id) {
+                if self.is_news(event.execution_id, event.state) {
+                    self.sent.insert((event.execution_id, event.state));
                     self.ready.push_back((&*event).into());
                 }
                 if event.state.is_finished() && !event.will_retry {
@@ -202,18 +248,21 @@ impl Follower {
             return Ok(());
         };
         for attempt in attempts.iter().rev() {
-            let happened = attempt.state == self.state
-                || (self.state == TrainState::InProgress && attempt.started_at.is_some());
-            if !happened || self.sent.contains(&attempt.id) {
-                continue;
+            let start = attempt.started_at.map(|_| TrainState::InProgress);
+            for state in
+                start.into_iter().chain(attempt.state.is_finished().then_some(attempt.state))
+            {
+                if !self.is_news(attempt.id, state) {
+                    continue;
+                }
+                let mut event =
+                    TrainLifecycleEvent::recorded(attempt, state, attempt.id != latest.id);
+                if state == TrainState::Completed && !train.sensitive {
+                    event.output = trax.__saved_output(attempt.id).await?;
+                }
+                self.sent.insert((attempt.id, state));
+                self.ready.push_back(event);
             }
-            let mut event =
-                TrainLifecycleEvent::recorded(attempt, self.state, attempt.id != latest.id);
-            if self.state == TrainState::Completed && !train.sensitive {
-                event.output = trax.__saved_output(attempt.id).await?;
-            }
-            self.sent.insert(attempt.id);
-            self.ready.push_back(event);
         }
         if latest.state.is_finished() {
             self.phase = Phase::Over;
@@ -254,6 +303,8 @@ impl TrainLifecycleEvent {
             failure_junction: failure.and_then(|failure| failure.junction.clone()),
             failure_reason: failure.map(|failure| failure.public_message().to_owned()),
             output: None,
+            output_object: Value::Null,
+            sequence: 0,
             host_name: host.map(|host| host.name.clone()),
             host_environment: host.map(|host| host.environment.clone()),
         }

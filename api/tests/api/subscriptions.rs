@@ -40,6 +40,35 @@ async fn follow(api: &Api, field: &str, job: JobId, selection: &str) -> Socket {
 }
 
 #[tokio::test]
+async fn one_field_delivers_every_change_in_order_whether_live_or_from_the_records() {
+    let api = Api::start(in_memory().retries(|retries| retries.max_attempts(2))).await;
+    let fields = "{ trainState sequence outputObject }";
+    let live = api.subscribe(&format!("onTrainStateChanged {fields}")).await;
+    let job = api.trax.queue(Work::failing()).await.unwrap().id;
+    until_state(&api.trax, job, TrainState::Completed).await;
+    for mut socket in [live, follow(&api, "onTrainStateChanged", job, fields).await] {
+        for (state, sequence) in
+            ["IN_PROGRESS", "FAILED", "IN_PROGRESS", "COMPLETED"].into_iter().zip(1..)
+        {
+            let output = (state == "COMPLETED").then_some("failing");
+            assert_eq!(
+                socket.event().await,
+                json!({ "trainState": state, "sequence": sequence, "outputObject": output })
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_switch_makes_the_output_an_object() {
+    let api = Api::start_with(in_memory(), GraphQlRouteBuilder::event_output_as_object).await;
+    let mut socket = api.subscribe("onTrainCompleted { output }").await;
+    api.trax.run(Work::new("a")).await.unwrap();
+    assert_eq!(socket.event().await, json!({ "output": "a" }));
+    assert_contains(&api.sdl, "output: JSON");
+}
+
+#[tokio::test]
 async fn each_lifecycle_field_delivers_its_own_events() {
     let api = Api::start(in_memory()).await;
     let fields =
