@@ -57,6 +57,40 @@ impl Call {
         Err(ApiError::new(Code::Authorization, format_args!("not authorized to run {train}{hint}")))
     }
 
+    /// Checks the right to read, stop or steer what is stored of a train. One that this process does not know has no
+    /// requirements to check.
+    pub(crate) async fn authorize_handling(&self, train: &str) -> Result<(), ApiError> {
+        if self.trax.__registry().get(train).is_none() || self.may_run(train).await {
+            return Ok(());
+        }
+        Err(ApiError::new(
+            Code::Authorization,
+            format_args!("not authorized to handle the jobs of {train}"),
+        ))
+    }
+
+    /// Whether the caller may see an input that is kept to be run, saved or not.
+    pub(crate) async fn may_see_kept_input(&self, train: &str) -> bool {
+        self.trax.__registry().get(train).is_some_and(|train| !train.sensitive)
+            && self.may_run(train).await
+    }
+
+    /// The registered trains that the caller may not run.
+    pub(crate) async fn closed_trains(&self) -> Vec<String> {
+        let mut closed = Vec::new();
+        for name in Vec::from_iter(self.trax.__registry().entries().map(|train| train.name)) {
+            if !self.may_run(name).await {
+                closed.push(name.to_owned());
+            }
+        }
+        closed
+    }
+
+    /// The `id` of the object that the field is on.
+    pub(crate) fn parent<Id: From<i64>>(&self) -> Id {
+        self.parent_id.unwrap_or(0).into()
+    }
+
     pub(crate) fn selects(&self, field: &str) -> bool {
         self.selected.iter().any(|name| name == field)
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize, Serializer};
 
 /// Marks the JSON Schema of a [`TimeSpan`].
 pub(crate) const FORMAT: &str = "trax-time-span";
@@ -18,6 +18,12 @@ impl TryFrom<String> for TimeSpan {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         parse(&text).map(Self).ok_or("not a time span")
+    }
+}
+
+impl Serialize for TimeSpan {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("PT{}S", self.0.as_secs_f64()))
     }
 }
 

@@ -1,14 +1,15 @@
-//! Executions: listing them, reading what they saved, and cancelling them.
+//! Lists of executions.
 
 use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
-use trax_engine::{Execution, ExecutionFilter, Parameters, TrainState};
+use trax_engine::__internal::store::Refinement;
+use trax_engine::{Execution, ExecutionFilter, TrainState};
 
-use super::page::{Paging, pages};
-use super::{ById, MUTATIONS, OperationResponse, QUERIES, int, job_id};
-use crate::assembly::{Assembly, NoArguments};
+use super::page::Item;
+use super::page::{Page, Paging, SortOrder, pages};
+use super::{AdminTrains, ById, Given, QUERIES, int, job_id};
+use crate::assembly::Assembly;
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Call;
 
@@ -38,22 +39,37 @@ struct Search {
     since: Option<DateTime<Utc>>,
     /// Only those created before this time.
     until: Option<DateTime<Utc>>,
+    /// Only those whose `startTime` is this or later.
+    started_after: Option<DateTime<Utc>>,
+    /// Only those whose `startTime` is this or earlier.
+    started_before: Option<DateTime<Utc>>,
+    manifest_group_id: Option<i64>,
+    host_name: Option<String>,
+    /// In any ASCII case. It finds none of a train that the caller may not run.
+    failure_reason_contains: Option<String>,
+    failure_junction: Option<String>,
+    #[serde(default)]
+    order: SortOrder,
+    #[serde(flatten)]
+    _admin: AdminTrains,
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct Cancellation {
-    external_id: String,
-    /// Ends a workflow and its children without the undos that have yet to run.
-    without_undo: Option<bool>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct ByTag {
-    tag: String,
+struct Children {
+    #[serde(flatten)]
+    paging: Paging,
+    parent_id: i64,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct ExecutionSummary {
+enum FailureClass {
+    Unclassified,
+    /// No retry would help.
+    Permanent,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct ExecutionSummary {
     id: i64,
     /// The id that dispatch returned; every attempt of a job shares it.
     external_id: String,
@@ -67,6 +83,8 @@ struct ExecutionSummary {
     start_time: DateTime<Utc>,
     end_time: Option<DateTime<Utc>>,
     current_junction: Option<String>,
+    /// The same as `currentJunction`.
+    currently_running_junction: Option<String>,
     /// From 0 to 1, if it is in progress and has reported.
     progress: Option<f64>,
     progress_message: Option<String>,
@@ -81,6 +99,7 @@ struct ExecutionSummary {
     waiting_until: Option<DateTime<Utc>>,
     failure_junction: Option<String>,
     failure_reason: Option<String>,
+    failure_class: FailureClass,
     manifest_id: Option<i64>,
     parent_id: Option<i64>,
     batch_id: Option<i64>,
@@ -90,148 +109,82 @@ struct ExecutionSummary {
     host_instance_id: Option<String>,
 }
 
-#[derive(Deserialize, JsonSchema)]
-struct ByJob {
-    external_id: String,
-}
-
-#[derive(Serialize, JsonSchema)]
-struct ExecutionLogEntry {
-    timestamp: DateTime<Utc>,
-    level: String,
-    target: String,
-    message: String,
-    fields: Value,
-}
-
 pages!(ExecutionPage of ExecutionSummary);
 
 pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
-    const SUMMARY: &str = "ExecutionSummary";
     assembly.lookup((QUERIES, "executions"), "Attempts of jobs, newest first.", executions)?;
     assembly.lookup((QUERIES, "execution"), "One attempt.", execution)?;
-    assembly.lookup((SUMMARY, "input"), "Its input as JSON text, if that is saved.", input)?;
-    assembly.lookup((SUMMARY, "output"), "Its output as JSON text, if that is saved.", output)?;
     assembly.lookup(
-        (SUMMARY, "outputOmitted"),
-        "Why an output that should have been saved was not.",
-        output_omitted,
-    )?;
-    assembly.lookup((SUMMARY, "logs"), "Its stored tracing events, oldest first.", logs)?;
-    assembly.lookup(
-        (MUTATIONS, "cancelTagged"),
-        "Cancels the unfinished jobs that have a tag.",
-        cancel_tagged,
-    )?;
-    assembly.lookup(
-        (MUTATIONS, "runJobNow"),
-        "Ends a job's delay, snooze or wait for a retry.",
-        run_now,
-    )?;
-    assembly.lookup((MUTATIONS, "cancelJob"), "Cancels one job, waiting or running.", cancel_job)
+        (QUERIES, "executionChildren"),
+        "The attempts of the jobs that one started, newest first.",
+        children,
+    )
 }
 
 async fn executions(call: Call, search: Search) -> Result<ExecutionPage, ApiError> {
-    fn narrow<T>(
-        filter: ExecutionFilter,
-        value: Option<T>,
-        by: fn(ExecutionFilter, T) -> ExecutionFilter,
-    ) -> ExecutionFilter {
-        value.into_iter().fold(filter, by)
+    let refinements = [
+        search.started_after.map(Refinement::StartedAfter),
+        search.started_before.map(Refinement::StartedBefore),
+        search.manifest_group_id.map(|id| Refinement::InGroup(id.into())),
+        search.host_name.map(Refinement::OnHost),
+        search.failure_junction.map(Refinement::FailedIn),
+    ];
+    let mut filter = ExecutionFilter::new()
+        .given(search.train_name, ExecutionFilter::train)
+        .given(search.train_state.map(Into::into), ExecutionFilter::state)
+        .given(search.manifest_id.map(Into::into), ExecutionFilter::manifest)
+        .given(search.external_id.as_deref().map(job_id).transpose()?, ExecutionFilter::job)
+        .given(search.tag, ExecutionFilter::tag)
+        .given(search.batch_id.map(Into::into), ExecutionFilter::batch)
+        .given(search.parent_id.map(Into::into), ExecutionFilter::parent)
+        .given(search.since, ExecutionFilter::since)
+        .given(search.until, ExecutionFilter::until)
+        .__refine(refinements.into_iter().flatten());
+    if let Some(text) = search.failure_reason_contains {
+        // The search reads the words that `failureReason` masks, and so takes the right that `executionDetail` does.
+        filter = open_to(&call, filter.failure_text(text)).await;
     }
-
-    let filter = narrow(ExecutionFilter::new(), search.train_name, ExecutionFilter::train);
-    let filter = narrow(filter, search.train_state.map(Into::into), ExecutionFilter::state);
-    let filter = narrow(filter, search.manifest_id.map(Into::into), ExecutionFilter::manifest);
-    let filter = narrow(
-        filter,
-        search.external_id.as_deref().map(job_id).transpose()?,
-        ExecutionFilter::job,
-    );
-    let filter = narrow(filter, search.tag, ExecutionFilter::tag);
-    let filter = narrow(filter, search.batch_id.map(Into::into), ExecutionFilter::batch);
-    let filter = narrow(filter, search.parent_id.map(Into::into), ExecutionFilter::parent);
-    let filter = narrow(
-        narrow(filter, search.since, ExecutionFilter::since),
-        search.until,
-        ExecutionFilter::until,
-    );
-
-    let window = search.paging.window(&call);
-    let found = call
-        .trax
-        .executions(
-            filter.clone().before(window.before.into()).skip(window.skip).limit(window.limit),
-        )
-        .await?;
-    Ok(ExecutionPage { page: window.page(&call, found, call.trax.__count_quickly(filter)).await? })
+    Ok(ExecutionPage { page: page(&call, filter, search.paging, search.order).await? })
 }
 
 async fn execution(call: Call, ById { id }: ById) -> Result<Option<ExecutionSummary>, ApiError> {
     Ok(call.trax.execution(id.into()).await?.map(Into::into))
 }
 
-async fn parameters(call: &Call) -> Result<Parameters, ApiError> {
-    Ok(call.trax.parameters(call.parent_id.unwrap_or(0).into()).await?.unwrap_or_default())
-}
-
-async fn input(call: Call, _: NoArguments) -> Result<Option<String>, ApiError> {
-    Ok(parameters(&call).await?.input.map(|json| json.to_string()))
-}
-
-async fn output(call: Call, _: NoArguments) -> Result<Option<String>, ApiError> {
-    Ok(call.trax.__saved_output(call.parent_id.unwrap_or(0).into()).await?)
-}
-
-async fn output_omitted(call: Call, _: NoArguments) -> Result<Option<String>, ApiError> {
-    Ok(parameters(&call).await?.output_omitted)
-}
-
-async fn logs(call: Call, _: NoArguments) -> Result<Vec<ExecutionLogEntry>, ApiError> {
-    let entry = |log: trax_engine::LogEntry| ExecutionLogEntry {
-        timestamp: log.logged_at,
-        level: log.level.to_string(),
-        target: log.target,
-        message: log.message,
-        fields: log.fields.into(),
-    };
-    Ok(call.trax.logs(call.parent_id.unwrap_or(0).into()).await?.into_iter().map(entry).collect())
-}
-
-async fn cancel_job(
+async fn children(
     call: Call,
-    Cancellation { external_id, without_undo }: Cancellation,
-) -> Result<OperationResponse, ApiError> {
-    let cancel = async |job| match without_undo {
-        Some(true) => call.trax.cancel_without_undo(job).await,
-        _ => call.trax.cancel(job).await,
-    };
-    match external_id.parse() {
-        Ok(job) if cancel(job).await? => OperationResponse::of(Ok(Some(1)), "cancelled"),
-        _ => Ok(OperationResponse::refused("there is no such job, or it has finished")),
-    }
+    Children { paging, parent_id }: Children,
+) -> Result<ExecutionPage, ApiError> {
+    let filter = open_to(&call, ExecutionFilter::new().parent(parent_id.into())).await;
+    Ok(ExecutionPage { page: page(&call, filter, paging, SortOrder::Newest).await? })
 }
 
-/// It needs the right to the job's train, as triggering a manifest does.
-async fn run_now(call: Call, ByJob { external_id }: ByJob) -> Result<OperationResponse, ApiError> {
-    let job = job_id(&external_id)?;
-    let Some(latest) = call.trax.executions(ExecutionFilter::new().job(job).limit(1)).await?.pop()
-    else {
-        return Ok(OperationResponse::refused("there is no such job"));
-    };
-    call.authorize(&latest.train).await?;
-    if !call.trax.run_now(job).await? {
-        return Ok(OperationResponse::refused("it is not delayed, snoozed or waiting for a retry"));
-    }
-    OperationResponse::of(Ok(Some(1)), "due now")
+/// Leaves out the trains that the caller may not run.
+pub(super) async fn open_to(call: &Call, filter: ExecutionFilter) -> ExecutionFilter {
+    filter.__refine(call.closed_trains().await.into_iter().map(Refinement::NotOf))
 }
 
-async fn cancel_tagged(call: Call, ByTag { tag }: ByTag) -> Result<OperationResponse, ApiError> {
-    OperationResponse::of(call.trax.cancel_tagged(&tag).await.map(Some), "cancelled")
+pub(super) async fn page<T: From<Execution> + Item>(
+    call: &Call,
+    filter: ExecutionFilter,
+    paging: Paging,
+    order: SortOrder,
+) -> Result<Page<T>, ApiError> {
+    let window = paging.window(call);
+    let rest = match order {
+        SortOrder::Newest => filter.clone().before(window.before()),
+        SortOrder::Oldest => filter
+            .clone()
+            .__oldest_first()
+            .given(window.cursor.map(Into::into), ExecutionFilter::after),
+    };
+    let found = call.trax.executions(rest.skip(window.skip).limit(window.limit)).await?;
+    window.page(call, found, call.trax.__count_quickly(filter)).await
 }
 
 impl From<Execution> for ExecutionSummary {
     fn from(run: Execution) -> Self {
+        let is_permanent = run.failure.as_ref().is_some_and(|failure| failure.is_permanent);
         let (failure_junction, failure_reason) = run
             .failure
             .map(|failure| (failure.junction.clone(), failure.public_message().to_owned()))
@@ -246,6 +199,7 @@ impl From<Execution> for ExecutionSummary {
             priority: run.priority,
             start_time: run.started_at.unwrap_or(run.created_at),
             end_time: run.finished_at,
+            currently_running_junction: run.current_junction.clone(),
             current_junction: run.current_junction,
             waiting_for: run.waiting_for.map(|wait| wait.as_str().to_owned()),
             waiting_since: run.suspension.as_ref().map(|suspension| suspension.since),
@@ -257,6 +211,11 @@ impl From<Execution> for ExecutionSummary {
             waiting_at: run.suspension.map(|suspension| suspension.name),
             failure_junction: failure_junction.flatten(),
             failure_reason,
+            failure_class: if is_permanent {
+                FailureClass::Permanent
+            } else {
+                FailureClass::Unclassified
+            },
             progress: run.progress.as_ref().map(|progress| progress.fraction),
             progress_message: run.progress.map(|progress| progress.message),
             batch_id: run.batch_id.map(Into::into),

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use trax_engine::{Batch, BatchFilter, QueueStatus};
 
 use super::page::{Paging, exactly, pages};
-use super::{ById, MUTATIONS, OperationResponse, QUERIES, int};
+use super::response::OperationResponse;
+use super::{ById, ByTrain, MUTATIONS, QUERIES, int};
 use crate::assembly::{Assembly, NoArguments};
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Call;
@@ -42,11 +43,6 @@ struct BatchSummary {
     follow_up_external_id: Option<String>,
     created_at: DateTime<Utc>,
     finished_at: Option<DateTime<Utc>>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct ByTrain {
-    train_name: String,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -104,8 +100,7 @@ async fn queues(call: Call, _: NoArguments) -> Result<Vec<TrainQueue>, ApiError>
 
 async fn batches(call: Call, paging: Paging) -> Result<BatchPage, ApiError> {
     let window = paging.window(&call);
-    let filter =
-        BatchFilter::new().before(window.before.into()).skip(window.skip).limit(window.limit);
+    let filter = BatchFilter::new().before(window.before()).skip(window.skip).limit(window.limit);
     let found = call.trax.batches(filter).await?;
     Ok(BatchPage {
         page: window

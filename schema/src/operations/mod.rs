@@ -1,33 +1,56 @@
 //! `operations` and `deadLetters`: what operators read and do.
 
 mod cluster;
+mod config;
 mod dead_letters;
+mod execution_detail;
 mod executions;
 mod flow;
+mod groups;
+mod jobs;
+mod logs;
+mod manifest_detail;
 mod manifests;
+mod metrics;
 mod page;
+mod response;
+mod statistics;
+mod work_queue;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-use trax_engine::{Error, JobId};
+use serde::Deserialize;
+use serde_json::Value;
+use trax_engine::JobId;
 
 pub(crate) use self::executions::State;
-use crate::assembly::{Assembly, TRAX};
+use crate::access::Access;
+use crate::assembly::Assembly;
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Gate;
 
 const QUERIES: &str = "OperationsQueries";
 const MUTATIONS: &str = "OperationsMutations";
+/// For a namespace inside `operations`, whose gate the caller has passed.
+const INSIDE: Gate = Gate::OpenTo(Access::Public);
 /// How many records are read at once when each one's train must be checked.
 const SWEEP: usize = 1000;
 
 pub(crate) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaError> {
-    assembly.namespace("Query", "operations", QUERIES, gate.clone(), TRAX)?;
-    assembly.namespace("Mutation", "operations", MUTATIONS, gate.clone(), TRAX)?;
+    assembly.own_namespace(("Query", "operations"), QUERIES, gate)?;
+    assembly.own_namespace(("Mutation", "operations"), MUTATIONS, gate)?;
     cluster::add(assembly)?;
     executions::add(assembly)?;
+    execution_detail::add(assembly)?;
+    jobs::add(assembly)?;
+    work_queue::add(assembly)?;
     flow::add(assembly)?;
     manifests::add(assembly)?;
+    manifest_detail::add(assembly)?;
+    groups::add(assembly)?;
+    statistics::add(assembly)?;
+    metrics::add(assembly)?;
+    logs::add(assembly)?;
+    config::add(assembly)?;
     dead_letters::add(assembly, gate)
 }
 
@@ -40,9 +63,34 @@ fn int(count: impl TryInto<i32>) -> i32 {
     count.try_into().unwrap_or(i32::MAX)
 }
 
+/// Reads an argument that holds JSON as text. `None` if it is blank.
+fn json_text(argument: &str, text: Option<&str>) -> Result<Option<Value>, ApiError> {
+    let text =
+        text.map(|text| text.trim_start_matches('\u{feff}').trim()).filter(|text| !text.is_empty());
+    let read = text.map(serde_json::from_str).transpose();
+    read.map_err(|error| ApiError::input(argument, format_args!("it is not JSON: {error}")))
+}
+
+/// Passes optional arguments on to a builder.
+trait Given: Sized {
+    fn given<T>(self, value: Option<T>, set: impl FnOnce(Self, T) -> Self) -> Self {
+        match value {
+            Some(value) => set(self, value),
+            None => self,
+        }
+    }
+}
+
+impl<Builder> Given for Builder {}
+
 #[derive(Deserialize, JsonSchema)]
 struct ById {
     id: i64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct ByIds {
+    ids: Vec<i64>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -50,30 +98,19 @@ struct ByExternalId {
     external_id: String,
 }
 
-#[derive(Serialize, JsonSchema)]
-struct OperationResponse {
-    success: bool,
-    count: Option<i32>,
-    message: Option<String>,
+#[derive(Deserialize, JsonSchema)]
+struct ByManifest {
+    manifest_id: i64,
 }
 
-impl OperationResponse {
-    /// Something that is not there is an answer, not an error.
-    fn of(result: Result<Option<usize>, Error>, done: &str) -> Result<Self, ApiError> {
-        match result {
-            Ok(count) => {
-                Ok(Self { success: true, count: count.map(int), message: Some(done.to_owned()) })
-            }
-            Err(
-                error @ (Error::UnknownManifest { .. }
-                | Error::UnknownGroup { .. }
-                | Error::UnknownTrain { .. }),
-            ) => Ok(Self::refused(error)),
-            Err(error) => Err(error.into()),
-        }
-    }
+#[derive(Deserialize, JsonSchema)]
+struct ByTrain {
+    train_name: String,
+}
 
-    fn refused(reason: impl ToString) -> Self {
-        Self { success: false, count: None, message: Some(reason.to_string()) }
-    }
+#[derive(Deserialize, JsonSchema)]
+struct AdminTrains {
+    /// Has no effect, since the scheduler's own work is not done by trains.
+    #[serde(default, rename = "hide_admin_trains")]
+    _hide: bool,
 }

@@ -1,4 +1,4 @@
-//! Pages of records, newest first.
+//! Pages of records.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -24,11 +24,19 @@ impl Default for Paging {
     }
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(super) enum SortOrder {
+    #[default]
+    Newest,
+    Oldest,
+}
+
 /// What to ask the store for.
 pub(super) struct Window {
     pub(super) skip: usize,
     pub(super) limit: usize,
-    pub(super) before: i64,
+    /// The last id of the page before.
+    pub(super) cursor: Option<i64>,
 }
 
 pub(super) trait Item {
@@ -42,6 +50,8 @@ pub(super) struct Page<T> {
     total_count: i32,
     /// Whether `totalCount` is from the database's statistics, as it is beyond 100,000 executions on PostgreSQL.
     is_estimated_count: bool,
+    /// Never true: a count is exact or an estimate.
+    is_count_capped: bool,
     skip: i32,
     take: i32,
     /// The id of the last item. Null if this page is not full, and so is the last.
@@ -52,7 +62,7 @@ pub(super) struct Page<T> {
 macro_rules! pages {
     ($($name:ident of $item:ty),*) => {$(
         #[derive(serde::Serialize, schemars::JsonSchema)]
-        struct $name {
+        pub(super) struct $name {
             #[serde(flatten)]
             page: super::page::Page<$item>,
         }
@@ -71,11 +81,16 @@ impl Paging {
     pub(super) fn window(self, call: &Call) -> Window {
         let skip = if self.after_id.is_some() { 0 } else { self.skip.try_into().unwrap_or(0) };
         let limit = usize::try_from(self.take).unwrap_or(0).min(call.limits.page_size);
-        Window { skip, limit, before: self.after_id.unwrap_or(i64::MAX) }
+        Window { skip, limit, cursor: self.after_id }
     }
 }
 
 impl Window {
+    /// The cursor of a page that is newest first.
+    pub(super) fn before<Id: From<i64>>(&self) -> Id {
+        self.cursor.unwrap_or(i64::MAX).into()
+    }
+
     /// Builds a page. It counts the total only if the query selects that.
     pub(super) async fn page<Record, T: From<Record> + Item>(
         &self,
@@ -95,6 +110,7 @@ impl Window {
             items,
             total_count,
             is_estimated_count,
+            is_count_capped: false,
             skip: int(self.skip),
             take: int(self.limit),
             next_cursor,
