@@ -20,6 +20,7 @@ mod limits;
 mod manifests;
 #[cfg(feature = "oidc")]
 mod oidc;
+mod operations;
 mod origins;
 #[cfg(feature = "jwt")]
 mod providers;

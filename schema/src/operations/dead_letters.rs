@@ -6,14 +6,16 @@ use serde::{Deserialize, Serialize};
 use trax_actors::DeadLetters;
 use trax_engine::{DeadLetter, DeadLetterFilter, Error};
 
+use super::manifests;
 use super::page::{Paging, exactly, pages};
-use super::{ById, SWEEP, int};
-use crate::assembly::{Assembly, NoArguments, TRAX};
+use super::{ById, ByIds, Given, INSIDE, SWEEP, int, json_text};
+use crate::assembly::{Assembly, NoArguments};
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::{Call, Gate};
 
 const QUERIES: &str = "DeadLetterQueries";
 const MUTATIONS: &str = "DeadLetterMutations";
+const SUMMARY: &str = "DeadLetterSummary";
 
 #[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
 enum DeadLetterStatus {
@@ -65,6 +67,8 @@ struct Search {
     paging: Paging,
     status: Option<DeadLetterStatus>,
     tag: Option<String>,
+    train_name: Option<String>,
+    manifest_id: Option<i64>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -74,8 +78,10 @@ struct Tagged {
 }
 
 #[derive(Deserialize, JsonSchema)]
-struct ByIds {
-    ids: Vec<i64>,
+struct Requeueing {
+    id: i64,
+    /// Another input for the job, with the names that the train's serde code uses.
+    input_json: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -88,10 +94,20 @@ struct Noted<Selection> {
 pages!(DeadLetterPage of DeadLetterSummary);
 
 pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaError> {
-    assembly.namespace("Query", "deadLetters", QUERIES, gate.clone(), TRAX)?;
-    assembly.namespace("Mutation", "deadLetters", MUTATIONS, gate.clone(), TRAX)?;
-    assembly.lookup((QUERIES, "getDeadLetters"), "Jobs that gave up, newest first.", list)?;
-    assembly.lookup((QUERIES, "getDeadLetter"), "One dead letter.", get)?;
+    assembly.own_namespace(("Query", "deadLetters"), QUERIES, gate)?;
+    assembly.own_namespace(("Mutation", "deadLetters"), MUTATIONS, gate)?;
+    assembly.own_namespace((super::QUERIES, "deadLetters"), QUERIES, &INSIDE)?;
+    assembly.own_namespace((super::MUTATIONS, "deadLetters"), MUTATIONS, &INSIDE)?;
+    for (all, one) in [("deadLetters", "deadLetter"), ("getDeadLetters", "getDeadLetter")] {
+        assembly.lookup((QUERIES, all), "Jobs that gave up, newest first.", list)?;
+        assembly.lookup((QUERIES, one), "One dead letter.", get)?;
+    }
+    assembly.lookup(
+        (SUMMARY, "input"),
+        "Its job's input as JSON text, unless the train is sensitive or the caller may not run it.",
+        input,
+    )?;
+    assembly.lookup((SUMMARY, "manifestExternalId"), "The name of its manifest.", manifest_name)?;
     assembly.lookup(
         (MUTATIONS, "requeueDeadLetter"),
         "Queues its job again, with a fresh budget of attempts.",
@@ -126,14 +142,16 @@ pub(super) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaErro
 
 async fn list(
     call: Call,
-    Search { paging, status, tag }: Search,
+    Search { paging, status, tag, train_name, manifest_id }: Search,
 ) -> Result<DeadLetterPage, ApiError> {
     let (letters, window) = (call.trax.dead_letters(), paging.window(&call));
-    let filter =
-        status.into_iter().map(Into::into).fold(DeadLetterFilter::new(), DeadLetterFilter::status);
-    let filter = tag.into_iter().fold(filter, DeadLetterFilter::tag);
+    let filter = DeadLetterFilter::new()
+        .given(status.map(Into::into), DeadLetterFilter::status)
+        .given(tag, DeadLetterFilter::tag)
+        .given(train_name, DeadLetterFilter::train)
+        .given(manifest_id.map(Into::into), DeadLetterFilter::manifest);
     let found = letters
-        .list(filter.clone().before(window.before.into()).skip(window.skip).limit(window.limit))
+        .list(filter.clone().before(window.before()).skip(window.skip).limit(window.limit))
         .await?;
     Ok(DeadLetterPage { page: window.page(&call, found, exactly(letters.count(filter))).await? })
 }
@@ -142,17 +160,37 @@ async fn get(call: Call, ById { id }: ById) -> Result<Option<DeadLetterSummary>,
     Ok(call.trax.dead_letters().get(id.into()).await?.map(Into::into))
 }
 
+async fn input(call: Call, _: NoArguments) -> Result<Option<String>, ApiError> {
+    let letters = call.trax.dead_letters();
+    match letters.get(call.parent()).await? {
+        Some(letter) if call.may_see_kept_input(&letter.train).await => {
+            Ok(letters.input(letter.id).await?.map(|json| json.to_string()))
+        }
+        _ => Ok(None),
+    }
+}
+
+async fn manifest_name(call: Call, _: NoArguments) -> Result<Option<String>, ApiError> {
+    let letter = call.trax.dead_letters().get(call.parent()).await?;
+    let Some(id) = letter.and_then(|letter| letter.manifest_id) else { return Ok(None) };
+    Ok(manifests::find(&call, id).await?.map(|manifest| manifest.external_id))
+}
+
 async fn authorize(call: &Call, id: i64) -> Result<(), ApiError> {
     let Some(letter) = call.trax.dead_letters().get(id.into()).await? else { return Ok(()) };
     call.authorize(&letter.train).await
 }
 
-async fn requeue(call: Call, ById { id }: ById) -> Result<DeadLetterResult, ApiError> {
+async fn requeue(
+    call: Call,
+    Requeueing { id, input_json }: Requeueing,
+) -> Result<DeadLetterResult, ApiError> {
     authorize(&call, id).await?;
-    single(
-        letters(&call).requeue(id.into()).await.map(|job| Some(job.execution_id.into())),
-        "requeued",
-    )
+    let requeued = match json_text("inputJson", input_json.as_deref())? {
+        Some(input) => letters(&call).requeue_with(id.into(), input).await,
+        None => letters(&call).requeue(id.into()).await,
+    };
+    single(requeued.map(|job| Some(job.execution_id.into())), "requeued")
 }
 
 async fn acknowledge(
@@ -183,7 +221,7 @@ async fn acknowledge_many(
 }
 
 async fn requeue_all(call: Call, Tagged { tag }: Tagged) -> Result<BatchResult, ApiError> {
-    let open = tag.into_iter().fold(DeadLetterFilter::open(), DeadLetterFilter::tag);
+    let open = DeadLetterFilter::open().given(tag, DeadLetterFilter::tag);
     let (letters, mut filter, mut count) = (letters(&call), open.limit(SWEEP), 0);
     loop {
         let page = letters.list(filter.clone()).await?;
@@ -218,6 +256,11 @@ fn single(result: Result<Option<i64>, Error>, done: &str) -> Result<DeadLetterRe
             work_queue_id: None,
             message: Some(error.to_string()),
         }),
+        Err(Error::InvalidInput { path, reason, .. })
+            if !reason.starts_with("its serde code panicked") =>
+        {
+            Err(ApiError::input("inputJson", format_args!("{path}: {reason}")))
+        }
         Err(error) => Err(error.into()),
     }
 }
