@@ -1,24 +1,23 @@
-//! Manifests and their groups.
+//! Listing manifests, and steering one.
 
-use std::collections::HashSet;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use trax_engine::{Error, GroupFilter, Manifest, ManifestFilter, ManifestGroup, ScheduleKind};
+use trax_engine::{Error, Manifest, ManifestFilter, ManifestId, ScheduleKind};
 
+use super::groups;
 use super::page::{Paging, exactly, pages};
-use super::{ByExternalId, ById, MUTATIONS, OperationResponse, QUERIES, SWEEP, int};
+use super::response::{Answer, OperationResponse};
+use super::{AdminTrains, ByExternalId, ById, Given, MUTATIONS, QUERIES, int};
 use crate::assembly::Assembly;
 use crate::error::{ApiError, SchemaError};
 use crate::resolve::Call;
 use crate::timespan::TimeSpan;
 
-type Answer = Result<OperationResponse, ApiError>;
-
-#[derive(Serialize, JsonSchema)]
-enum ScheduleType {
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+pub(super) enum ScheduleType {
     None,
     Cron,
     Interval,
@@ -28,7 +27,7 @@ enum ScheduleType {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct ManifestSummary {
+pub(super) struct ManifestSummary {
     id: i64,
     external_id: String,
     /// The train's NAME.
@@ -44,21 +43,26 @@ struct ManifestSummary {
     last_successful_run: Option<DateTime<Utc>>,
     next_run_at: Option<DateTime<Utc>>,
     manifest_group_id: i64,
+    manifest_group_name: String,
+    /// Its schedule in words, which may change.
+    schedule_text: String,
     /// The first of its parents.
     depends_on_manifest_id: Option<i64>,
     depends_on_manifest_ids: Vec<i64>,
     priority: i32,
 }
 
-#[derive(Serialize, JsonSchema)]
-struct ManifestGroupSummary {
-    id: i64,
-    name: String,
-    max_active_jobs: Option<i32>,
-    priority: i32,
-    is_enabled: bool,
-    created_at: DateTime<Utc>,
-    updated_at: DateTime<Utc>,
+#[derive(Deserialize, JsonSchema)]
+struct Search {
+    #[serde(flatten)]
+    paging: Paging,
+    is_enabled: Option<bool>,
+    schedule_type: Option<ScheduleType>,
+    /// Only those whose train's name has this text, in any ASCII case.
+    name_contains: Option<String>,
+    manifest_group_id: Option<i64>,
+    #[serde(flatten)]
+    _admin: AdminTrains,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -67,12 +71,7 @@ struct Delayed {
     delay: TimeSpan,
 }
 
-#[derive(Deserialize, JsonSchema)]
-struct ByGroupId {
-    group_id: i64,
-}
-
-pages!(ManifestPage of ManifestSummary, ManifestGroupPage of ManifestGroupSummary);
+pages!(ManifestPage of ManifestSummary);
 
 pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
     assembly.lookup(
@@ -81,7 +80,6 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         manifests,
     )?;
     assembly.lookup((QUERIES, "manifest"), "One manifest.", manifest)?;
-    assembly.lookup((QUERIES, "manifestGroups"), "Groups, newest first.", groups)?;
     assembly.lookup((MUTATIONS, "triggerManifest"), "Queues a job of the manifest.", trigger)?;
     assembly.lookup(
         (MUTATIONS, "triggerManifestDelayed"),
@@ -94,61 +92,40 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         (MUTATIONS, "cancelManifest"),
         "Cancels the manifest's unfinished jobs.",
         cancel,
-    )?;
-    assembly.lookup(
-        (MUTATIONS, "triggerGroup"),
-        "Triggers the group's enabled manifests that are no dependents.",
-        trigger_group,
-    )?;
-    assembly.lookup(
-        (MUTATIONS, "cancelGroup"),
-        "Cancels the unfinished jobs of the group's manifests.",
-        cancel_group,
     )
 }
 
-async fn manifests(call: Call, paging: Paging) -> Result<ManifestPage, ApiError> {
-    let (scheduler, window) = (call.trax.scheduler(), paging.window(&call));
+async fn manifests(call: Call, search: Search) -> Result<ManifestPage, ApiError> {
+    let (scheduler, window) = (call.trax.scheduler(), search.paging.window(&call));
+    let mut filter = ManifestFilter::new()
+        .given(search.is_enabled, ManifestFilter::enabled)
+        .given(search.schedule_type.map(Into::into), ManifestFilter::kind)
+        .given(search.name_contains, ManifestFilter::train_containing);
+    if let Some(id) = search.manifest_group_id {
+        // No group has the empty name.
+        filter = filter
+            .group(groups::find(&call, id).await?.map(|group| group.name).unwrap_or_default());
+    }
     let found = scheduler
-        .manifests(
-            ManifestFilter::new()
-                .before(window.before.into())
-                .skip(window.skip)
-                .limit(window.limit),
-        )
+        .manifests(filter.clone().before(window.before()).skip(window.skip).limit(window.limit))
         .await?;
     Ok(ManifestPage {
-        page: window
-            .page(&call, found, exactly(scheduler.count_manifests(ManifestFilter::new())))
-            .await?,
+        page: window.page(&call, found, exactly(scheduler.count_manifests(filter))).await?,
     })
 }
 
 async fn manifest(call: Call, ById { id }: ById) -> Result<Option<ManifestSummary>, ApiError> {
-    let up_to_it =
-        ManifestFilter::new().with_retired().before(id.saturating_add(1).into()).limit(1);
-    Ok(call
-        .trax
-        .scheduler()
-        .manifests(up_to_it)
-        .await?
-        .pop()
-        .filter(|found| found.id == id.into())
-        .map(Into::into))
+    Ok(find(&call, id.into()).await?.map(Into::into))
 }
 
-async fn groups(call: Call, paging: Paging) -> Result<ManifestGroupPage, ApiError> {
-    let (scheduler, window) = (call.trax.scheduler(), paging.window(&call));
-    let found = scheduler
-        .groups(
-            GroupFilter::new().before(window.before.into()).skip(window.skip).limit(window.limit),
-        )
-        .await?;
-    Ok(ManifestGroupPage {
-        page: window
-            .page(&call, found, exactly(scheduler.count_groups(GroupFilter::new())))
-            .await?,
-    })
+/// One manifest, retired or not.
+pub(super) async fn find(call: &Call, id: ManifestId) -> Result<Option<Manifest>, Error> {
+    Ok(call.trax.__read(async move |store| store.manifests_numbered(&[id]).await).await?.pop())
+}
+
+/// Whole seconds, rounded up.
+pub(super) fn seconds(duration: Duration) -> i32 {
+    int(duration.as_secs() + u64::from(duration.subsec_nanos() > 0))
 }
 
 async fn trigger(call: Call, ByExternalId { external_id }: ByExternalId) -> Answer {
@@ -157,15 +134,11 @@ async fn trigger(call: Call, ByExternalId { external_id }: ByExternalId) -> Answ
 
 async fn trigger_delayed(call: Call, Delayed { external_id, delay }: Delayed) -> Answer {
     authorize_manifest(&call, &external_id).await?;
-    OperationResponse::of(
-        call.trax
-            .scheduler()
-            .on_behalf_of(call.principal.as_ref())
-            .trigger_after(&external_id, delay.0)
-            .await
-            .map(|_| Some(1)),
-        "triggered",
-    )
+    let scheduler = call.trax.scheduler().on_behalf_of(call.principal.as_ref());
+    match scheduler.trigger_after(&external_id, delay.0).await {
+        Ok(job) => OperationResponse::about(Ok(job.execution_id), "triggered"),
+        Err(error) => OperationResponse::of(Err(error), "triggered"),
+    }
 }
 
 async fn disable(call: Call, ByExternalId { external_id }: ByExternalId) -> Answer {
@@ -187,23 +160,6 @@ async fn cancel(call: Call, ByExternalId { external_id }: ByExternalId) -> Answe
     OperationResponse::of(call.trax.scheduler().cancel(&external_id).await.map(Some), "cancelled")
 }
 
-async fn trigger_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
-    let name = match group_name(&call, group_id).await {
-        Ok(name) => name,
-        Err(error) => return OperationResponse::of(Err(error), "triggered"),
-    };
-    authorize_group(&call, &name).await?;
-    let triggered =
-        call.trax.scheduler().on_behalf_of(call.principal.as_ref()).trigger_group(&name);
-    OperationResponse::of(triggered.await.map(|jobs| Some(jobs.len())), "triggered")
-}
-
-async fn cancel_group(call: Call, ByGroupId { group_id }: ByGroupId) -> Answer {
-    let cancelled =
-        async { call.trax.scheduler().cancel_group(&group_name(&call, group_id).await?).await };
-    OperationResponse::of(cancelled.await.map(Some), "cancelled")
-}
-
 /// Checks the caller's right to the manifest's train. An unknown manifest passes, so the operation reports it.
 async fn authorize_manifest(call: &Call, id: &str) -> Result<(), ApiError> {
     match call.trax.scheduler().manifest(id).await? {
@@ -212,40 +168,12 @@ async fn authorize_manifest(call: &Call, id: &str) -> Result<(), ApiError> {
     }
 }
 
-async fn authorize_group(call: &Call, name: &str) -> Result<(), ApiError> {
-    let (mut filter, mut seen) = (ManifestFilter::new().group(name).limit(SWEEP), HashSet::new());
-    loop {
-        let page = call.trax.scheduler().manifests(filter.clone()).await?;
-        let Some(last) = page.last() else { return Ok(()) };
-        filter = filter.before(last.id);
-        for manifest in page {
-            if seen.insert(manifest.train.clone()) {
-                call.authorize(&manifest.train).await?;
-            }
-        }
-    }
-}
-
-async fn group_name(call: &Call, id: i64) -> Result<String, Error> {
-    let found = call
-        .trax
-        .scheduler()
-        .groups(GroupFilter::new().before(id.saturating_add(1).into()).limit(1))
-        .await?
-        .pop();
-    found
-        .filter(|group| group.id == id.into())
-        .map(|group| group.name)
-        .ok_or_else(|| Error::unknown_group(&id.to_string()))
-}
-
 impl From<Manifest> for ManifestSummary {
     fn from(manifest: Manifest) -> Self {
-        let seconds =
-            |duration: Duration| int(duration.as_secs() + u64::from(duration.subsec_nanos() > 0));
-        let parents: Vec<i64> = manifest.depends_on.into_iter().map(Into::into).collect();
+        let parents: Vec<i64> = manifest.depends_on.iter().copied().map(Into::into).collect();
         Self {
             id: manifest.id.into(),
+            schedule_text: manifest.__when_it_fires(),
             external_id: manifest.external_id,
             name: manifest.train,
             is_enabled: manifest.is_enabled && !manifest.is_retired,
@@ -265,6 +193,7 @@ impl From<Manifest> for ManifestSummary {
             last_successful_run: manifest.last_successful_run,
             next_run_at: manifest.next_run_at,
             manifest_group_id: manifest.group_id.into(),
+            manifest_group_name: manifest.group,
             depends_on_manifest_id: parents.first().copied(),
             depends_on_manifest_ids: parents,
             priority: manifest.priority,
@@ -272,26 +201,15 @@ impl From<Manifest> for ManifestSummary {
     }
 }
 
-impl From<ManifestGroup> for ManifestGroupSummary {
-    fn from(group: ManifestGroup) -> Self {
-        let ManifestGroup {
-            id,
-            name,
-            max_active_jobs,
-            priority,
-            is_enabled,
-            created_at,
-            updated_at,
-            ..
-        } = group;
-        Self {
-            id: id.into(),
-            name,
-            max_active_jobs: max_active_jobs.map(int),
-            priority,
-            is_enabled,
-            created_at,
-            updated_at,
+impl From<ScheduleType> for ScheduleKind {
+    fn from(kind: ScheduleType) -> Self {
+        match kind {
+            ScheduleType::None => Self::Manual,
+            ScheduleType::Cron => Self::Cron,
+            ScheduleType::Interval => Self::Interval,
+            ScheduleType::Dependent => Self::Dependent,
+            ScheduleType::DormantDependent => Self::DormantDependent,
+            ScheduleType::Once => Self::Once,
         }
     }
 }
