@@ -1,18 +1,23 @@
-//! The health of the cluster, and the trains that this process knows.
+//! The health of the cluster, its processes, and the trains that this one knows.
 
+use std::collections::BTreeSet;
+
+use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::Serialize;
+use serde_json::Value;
 use trax_engine::__internal::text::short_type_name;
 use trax_engine::__internal::train::{Bounds, Operation, TrainEntry};
-use trax_engine::HealthReason;
+use trax_engine::{HealthReason, Node};
 
-use super::{QUERIES, int};
-use crate::assembly::{Assembly, NoArguments};
+use super::{AdminTrains, QUERIES, int};
+use crate::assembly::{Assembly, NoArguments, TRAX};
+use crate::catalog::{Catalog, Direction};
 use crate::error::{ApiError, SchemaError};
-use crate::model::Model;
+use crate::model::{Field, Model, Scalar, Type};
 use crate::resolve::Call;
-use crate::trains::input_type;
-use crate::translate::{Direction, Translator};
+use crate::trains::{field_name, input_type};
+use crate::translate::Translator;
 
 #[derive(Serialize, JsonSchema)]
 struct HealthStatus {
@@ -48,6 +53,10 @@ impl From<HealthReason> for TraxHealthReason {
 struct TrainInfo {
     /// The train's NAME.
     service_type_name: &'static str,
+    /// The same.
+    full_name: &'static str,
+    #[schemars(skip)]
+    graphql_name: Option<String>,
     implementation_type_name: &'static str,
     input_type_name: String,
     output_type_name: String,
@@ -68,6 +77,31 @@ struct TrainInfo {
     promote_after_seconds: Option<f64>,
     /// The junctions whose values outlive an attempt.
     checkpoints: Vec<String>,
+    /// The names of its junctions, in order.
+    junctions: Vec<String>,
+    /// The signals that it waits for.
+    signals: Vec<&'static str>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct HostInfo {
+    instance_id: String,
+    name: String,
+    environment: String,
+    labels: Value,
+    started_at: DateTime<Utc>,
+    last_heartbeat: DateTime<Utc>,
+    /// Always true, since a process that has stopped beating is not listed.
+    online: bool,
+    /// Whether it may fire manifests. One such process leads at a time.
+    runs_manifest_manager: bool,
+    /// Whether it runs jobs that are sent to it.
+    is_runner: bool,
+    /// Null if it has no workers.
+    worker_slots: Option<i32>,
+    /// The jobs that it holds.
+    currently_running: i32,
+    train_names: Vec<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -101,7 +135,37 @@ pub(super) fn add(assembly: &mut Assembly) -> Result<(), SchemaError> {
         (QUERIES, "trains"),
         "The trains that this process knows, exposed or not.",
         trains,
-    )
+    )?;
+    // No Rust name turns into this spelling.
+    let name = Field::new("graphQLName", Type::required(Scalar::String.name()).nullable());
+    let name =
+        Field { key: "graphql_name".to_owned(), ..name.described("Its field, if it is exposed.") };
+    assembly.model.add_field(&assembly.model.own_name("TrainInfo"), name, TRAX)?;
+    assembly.lookup((QUERIES, "hosts"), "The live processes.", hosts)
+}
+
+async fn hosts(call: Call, _: NoArguments) -> Result<Vec<HostInfo>, ApiError> {
+    // This reads the whole queue.
+    let loads = if call.selects("currentlyRunning") {
+        call.trax.__read(async |store| store.loads().await).await?
+    } else {
+        Default::default()
+    };
+    let info = |node: Node| HostInfo {
+        instance_id: node.host.instance_id,
+        name: node.host.name,
+        environment: node.host.environment,
+        labels: node.host.labels.into_iter().collect(),
+        started_at: node.started_at,
+        last_heartbeat: node.heartbeat_at,
+        online: true,
+        runs_manifest_manager: node.is_scheduler,
+        is_runner: node.is_runner,
+        worker_slots: (node.worker_count > 0).then(|| int(node.worker_count)),
+        currently_running: loads.get(&node.id).copied().map_or(0, int),
+        train_names: node.trains,
+    };
+    Ok(call.trax.nodes().await?.into_iter().map(info).collect())
 }
 
 async fn health(call: Call, _: NoArguments) -> Result<HealthStatus, ApiError> {
@@ -130,14 +194,16 @@ async fn health(call: Call, _: NoArguments) -> Result<HealthStatus, ApiError> {
     })
 }
 
-async fn trains(call: Call, _: NoArguments) -> Result<Vec<TrainInfo>, ApiError> {
+async fn trains(call: Call, _: AdminTrains) -> Result<Vec<TrainInfo>, ApiError> {
     let info = |train: &TrainEntry| TrainInfo {
         service_type_name: train.name,
+        full_name: train.name,
+        graphql_name: train.exposure.operation.map(|_| field_name(train)),
         implementation_type_name: train.type_name,
         input_type_name: short_type_name(train.type_name),
         output_type_name: short_type_name(train.output_type_name),
         lifetime: "Transient",
-        input_schema: properties(train),
+        input_schema: if call.selects("inputSchema") { properties(train) } else { Vec::new() },
         required_policies: train.exposure.policies().cloned().collect(),
         required_roles: train.exposure.roles().cloned().collect(),
         is_query: train.exposure.operation == Some(Operation::Query),
@@ -154,16 +220,21 @@ async fn trains(call: Call, _: NoArguments) -> Result<Vec<TrainInfo>, ApiError> 
             .filter(|junction| junction.is_checkpoint)
             .map(|junction| junction.name.to_owned())
             .collect(),
+        junctions: train.chain.junctions().map(Into::into).collect(),
+        signals: BTreeSet::from_iter(train.chain.signals().map(|signal| signal.name))
+            .into_iter()
+            .collect(),
     };
     Ok(call.trax.__registry().entries().map(|train| info(train)).collect())
 }
 
 /// The fields of a train's input. There are none if it is no struct, or if GraphQL cannot express it.
 fn properties(train: &TrainEntry) -> Vec<InputPropertySchema> {
-    let fields = Translator::new(&mut Model::new(), input_type(train), Direction::Input)
-        .arguments()
-        .unwrap_or_default();
-    let property = |field: crate::model::Field| InputPropertySchema {
+    let fields =
+        Translator::new(&mut Model::new(), &mut Catalog::new(Direction::Input), input_type(train))
+            .arguments()
+            .unwrap_or_default();
+    let property = |field: Field| InputPropertySchema {
         name: field.name,
         is_nullable: !field.ty.is_required(),
         type_name: field.ty.nullable().to_string(),
