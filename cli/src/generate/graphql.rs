@@ -11,7 +11,6 @@ use apollo_compiler::{Name, Node, Schema};
 use heck::ToSnakeCase;
 
 use super::api::{Api, Field, ModelId, Operation, Shape, Tag, Type, Variant};
-use super::text;
 
 /// A query whose name starts with one of these words is grouped under the rest of its name.
 const LOOKUPS: [&str; 7] = ["all", "count", "fetch", "find", "get", "list", "search"];
@@ -24,10 +23,11 @@ struct Reader<'a> {
     unread: Vec<(ModelId, &'a ExtendedType)>,
 }
 
-pub(super) fn read(path: &Path) -> anyhow::Result<Api> {
+/// `path` is for errors.
+pub(super) fn read(path: &Path, source: String) -> anyhow::Result<Api> {
     // It is not validated, since schemas use directives that only their server defines.
     let builder = Schema::builder().adopt_orphan_extensions().ignore_builtin_redefinitions();
-    let schema = builder.parse(text::read(path)?, path).build().map_err(|broken| {
+    let schema = builder.parse(source, path).build().map_err(|broken| {
         match broken.errors.iter().next() {
             Some(first) => anyhow!(
                 "{}: {}",
@@ -120,8 +120,10 @@ impl<'a> Reader<'a> {
     }
 
     fn union(&mut self, members: Vec<&'a Name>) -> anyhow::Result<Shape> {
-        let variant =
-            |name: &'a Name| Ok(Variant { ty: self.named(name)?, tags: vec![name.to_string()] });
+        let variant = |name: &'a Name| {
+            let case = vec![("__typename".to_owned(), vec![name.as_str().into()])];
+            Ok(Variant { ty: self.named(name)?, cases: vec![case] })
+        };
         let variants = members.into_iter().map(variant).collect::<anyhow::Result<_>>()?;
         Ok(Shape::Union { variants, tag: Tag::Typename })
     }

@@ -1,7 +1,8 @@
-//! `trax generate`: a description is read into an [`Api`](api::Api), which is named and then rendered as Rust.
+//! `trax generate`: a description is read into an [`Api`], which is named and then rendered as Rust.
 
 mod api;
 mod graphql;
+mod introspection;
 mod names;
 mod openapi;
 mod plan;
@@ -13,11 +14,15 @@ use std::path::PathBuf;
 use anyhow::{bail, ensure};
 use clap::ValueEnum;
 
+use self::api::Api;
 use crate::project::{Dependency, Project};
+
+/// A larger description takes long enough to say so.
+const LONG_READ_BYTES: usize = 1 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// OpenAPI 3.0 or 3.1 as JSON or YAML, or a GraphQL schema
+    /// OpenAPI 3.0 or 3.1 as JSON or YAML, or a GraphQL schema as SDL or an introspection result
     #[arg(long, value_name = "FILE")]
     schema: PathBuf,
     /// The folder to make
@@ -45,13 +50,25 @@ enum Kind {
 impl Options {
     pub(crate) fn run(self) -> anyhow::Result<String> {
         let project = Project::new(&self.output, &self.name, &self.dependency, self.force)?;
-        let api = match self.kind()? {
-            Kind::Graphql => graphql::read(&self.schema)?,
-            Kind::Openapi => openapi::read(&self.schema)?,
-        };
+        let api = self.read()?;
         ensure!(!api.operations.is_empty(), "{} describes no operation", self.schema.display());
         let next = project.write(render::library(&api))?;
         Ok(format!("Trains: {}. Models: {}.\n{next}", api.operations.len(), api.models.len()))
+    }
+
+    fn read(&self) -> anyhow::Result<Api> {
+        let (path, kind) = (&self.schema, self.kind()?);
+        let source = text::read(path)?;
+        if source.len() > LONG_READ_BYTES {
+            eprintln!("Reading {}", path.display());
+        }
+        match (introspection::as_sdl(path, &source)?, kind) {
+            (Some(sdl), _) => {
+                graphql::read(format!("{}, written as SDL", path.display()).as_ref(), sdl)
+            }
+            (None, Kind::Graphql) => graphql::read(path, source),
+            (None, Kind::Openapi) => openapi::read(path),
+        }
     }
 
     fn kind(&self) -> anyhow::Result<Kind> {

@@ -3,8 +3,9 @@
 mod dependency;
 
 use std::fs;
+use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, ensure};
 use heck::{ToKebabCase, ToSnakeCase};
@@ -13,6 +14,9 @@ pub(crate) use self::dependency::Dependency;
 
 /// Paths under the trains library's `src`, with their texts.
 pub(crate) type Sources = Vec<(String, String)>;
+
+/// With more files than this, making a project takes long enough to show progress.
+const MANY_FILES: usize = 200;
 
 const TEMPLATES: [(&str, &str); 6] = [
     (".gitignore", "/target\n*.db\n*.db-shm\n*.db-wal\n"),
@@ -84,6 +88,10 @@ impl Project {
 
     /// Writes the project's files, and returns the text that tells the user what to do next.
     pub(crate) fn write(&self, sources: Sources) -> anyhow::Result<String> {
+        let count = sources.len();
+        if count > MANY_FILES {
+            eprintln!("Writing {count} files");
+        }
         let frame = TEMPLATES.map(|(path, template)| (path.to_owned(), self.fill(template)));
         let library = sources.into_iter().map(|(path, text)| (format!("trains/src/{path}"), text));
         for (path, text) in frame.into_iter().chain(library) {
@@ -94,7 +102,11 @@ impl Project {
                 .and_then(|()| fs::write(&path, text));
             written.with_context(|| format!("cannot write {}", path.display()))?;
         }
-        self.format();
+        if let Err(error) = self.format(count) {
+            eprintln!(
+                "warning: rustfmt is missing or failed, so the code is not formatted: {error}"
+            );
+        }
         Ok(format!("Made {}. Start it there with `cargo run`.\n", self.folder.display()))
     }
 
@@ -105,15 +117,22 @@ impl Project {
         named.replace("TRAX_SOURCE", &self.dependency)
     }
 
-    fn format(&self) {
-        let arguments = ["--edition", "2024", "hub/src/main.rs", "trains/src/lib.rs"];
-        if !Command::new("rustfmt")
-            .args(arguments)
-            .current_dir(&self.folder)
-            .status()
-            .is_ok_and(|status| status.success())
+    fn format(&self, count: usize) -> io::Result<()> {
+        let mut rustfmt = Command::new("rustfmt");
+        rustfmt.args(["--verbose", "--edition", "2024", "hub/src/main.rs", "trains/src/lib.rs"]);
+        let mut running = rustfmt.current_dir(&self.folder).stdout(Stdio::piped()).spawn()?;
+        let lines = running
+            .stdout
+            .take()
+            .into_iter()
+            .flat_map(|output| BufReader::new(output).split(b'\n'));
+        let files = lines.map_while(Result::ok).filter(|line| line.starts_with(b"Formatting"));
+        for (done, _) in
+            files.enumerate().filter(|(done, _)| count > MANY_FILES && done % (count / 10) == 0)
         {
-            eprintln!("warning: rustfmt is missing or failed, so the code is not formatted");
+            eprintln!("Formatting: {} of {count} files", done.min(count));
         }
+        let status = running.wait()?;
+        if status.success() { Ok(()) } else { Err(io::Error::other(status.to_string())) }
     }
 }

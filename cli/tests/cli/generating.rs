@@ -1,3 +1,5 @@
+use serde_json::{Value, json};
+
 use crate::support::*;
 
 const HEAD: &str = "openapi: 3.0.3\npaths:\n  /a:\n    get:\n      responses:\n        200:\n          content:\n            application/json:\n              schema: ";
@@ -220,4 +222,60 @@ fn a_file_has_up_to_64_mib() {
             "limit of 64 MiB",
         );
     }
+}
+
+#[test]
+fn an_introspection_result_gives_the_same_project_as_its_schema() {
+    let sdl =
+        "type Query { \"Finds \\\"it\\\".\" find(take: Int = 5, by: By!): [Hit!] @deprecated }
+        input By { shade: Shade } enum Shade { DARK } union Hit = Cat
+        interface Pet { name: String } type Cat implements Pet { name: String, friend: Pet }";
+    let named = |name: &str| json!({ "kind": "OBJECT", "name": name });
+    let around = |kind: &str, inner: Value| json!({ "kind": kind, "name": null, "ofType": inner });
+    let field = |name: &str, ty: &str| json!({ "name": name, "args": [], "type": named(ty) });
+    let arguments = json!([
+        { "name": "take", "type": named("Int"), "defaultValue": "5" },
+        { "name": "by", "type": around("NON_NULL", named("By")), "defaultValue": null },
+    ]);
+    let hits = around("LIST", around("NON_NULL", named("Hit")));
+    let find = json!({ "name": "find", "description": "Finds \"it\".", "args": arguments, "type": hits, "isDeprecated": true });
+    let result = json!({ "__schema": { "queryType": { "name": "Query" }, "mutationType": null, "types": [
+        { "kind": "OBJECT", "name": "Query", "fields": [find], "interfaces": [] },
+        { "kind": "INPUT_OBJECT", "name": "By", "inputFields": [field("shade", "Shade")] },
+        { "kind": "ENUM", "name": "Shade", "enumValues": [{ "name": "DARK" }] },
+        { "kind": "UNION", "name": "Hit", "possibleTypes": [named("Cat")] },
+        { "kind": "INTERFACE", "name": "Pet", "fields": [field("name", "String")] },
+        { "kind": "OBJECT", "name": "Cat", "fields": [field("name", "String"), field("friend", "Pet")], "interfaces": [named("Pet")] },
+        { "kind": "SCALAR", "name": "String" },
+        { "kind": "OBJECT", "name": "__Type", "fields": [] },
+    ] } });
+    let made = |file: &str, text: String| {
+        let folder = tempdir().unwrap();
+        fs::write(folder.path().join(file), text).unwrap();
+        generate(folder.path(), Path::new(file), &[]).map(|_| files(&folder.path().join("out")))
+    };
+    let expected = made("a.graphql", sdl.to_owned()).unwrap();
+    assert_eq!(made("a.json", result.to_string()).unwrap(), expected);
+    assert_eq!(made("a.graphql", json!({ "data": result }).to_string()).unwrap(), expected);
+    let cut = made("a.json", result.to_string().replace("ofType", "other"));
+    assert_contains(&cut.unwrap_err(), "in the type Query: a field's type is cut short");
+}
+
+#[test]
+fn only_a_long_generation_shows_progress() {
+    let said = |count: usize| {
+        let (folder, fields) = (
+            tempdir().unwrap(),
+            String::from_iter((0..count).map(|n| format!("getItem{n}: Int\n"))),
+        );
+        fs::write(folder.path().join("a.graphql"), format!("type Query {{ {fields} }}")).unwrap();
+        warnings(
+            folder.path(),
+            &["generate", "--schema", "a.graphql", "--output", "out", "--name", "a"],
+        )
+    };
+    assert_eq!(said(3), "");
+    let progress = said(125);
+    assert_contains(&progress, "Writing 251 files");
+    assert_contains(&progress, "Formatting: 125 of 251 files");
 }
