@@ -1,5 +1,7 @@
 //! An API, whatever described it. Its names and texts are still the description's own.
 
+use serde_json::Value;
+
 /// An index into [`Api::models`].
 pub(super) type ModelId = usize;
 
@@ -42,18 +44,22 @@ pub(super) enum Shape {
 
 /// How the variants of a union are told apart.
 pub(super) enum Tag {
+    /// By what they hold.
     None,
     /// By `__typename`, which is none of their fields.
     Typename,
-    /// By a field that each of them has.
+    /// By what they hold, and first by this field.
     Property(String),
 }
 
 pub(super) struct Variant {
     pub(super) ty: Type,
-    /// The values of the tag that mean it.
-    pub(super) tags: Vec<String>,
+    /// One for each choice that has this type.
+    pub(super) cases: Vec<Case>,
 }
+
+/// The properties that a choice allows only some values in, with those values.
+pub(super) type Case = Vec<(String, Vec<Value>)>;
 
 pub(super) struct Field {
     /// Its name in JSON.
@@ -69,6 +75,7 @@ pub(super) enum Type {
     Bool,
     Int,
     Long,
+    UnsignedLong,
     Float,
     String,
     Date,

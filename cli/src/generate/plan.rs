@@ -6,7 +6,7 @@ use heck::{ToLowerCamelCase, ToSnakeCase};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graphmap::DiGraphMap;
 
-use super::api::{Api, ModelId, Operation, Shape, Tag, Type};
+use super::api::{Api, ModelId, Operation, Shape, Type};
 use super::names::{Names, identifier};
 
 /// The types of the schema that Trax serves.
@@ -17,7 +17,7 @@ const SERVED: &str = "BatchPage BatchResult BatchSummary Boolean DateTime DeadLe
     OperationsQueries Query ScheduleType String Subscription TimeSpan TrainInfo TrainLifecycleEvent TrainLimits TrainQueue \
     TrainState TraxHealthReason UUID";
 /// The library's own modules and files.
-const MODULES_IN_USE: [&str; 4] = ["lib", "main", "models", "trax"];
+const MODULES_IN_USE: [&str; 5] = ["choice", "lib", "main", "models", "trax"];
 
 /// In the order of the API's operations and models.
 pub(super) struct Plan {
@@ -39,9 +39,6 @@ pub(super) struct ModelPlan {
     pub(super) graphql_name: String,
     /// Models that hold each other share this number, and need boxes between them.
     pub(super) cycle: usize,
-    /// The model is one of several shapes that a value may have, so it must refuse unknown fields
-    /// rather than drop them.
-    pub(super) is_strict: bool,
 }
 
 impl Plan {
@@ -83,7 +80,7 @@ fn models(api: &Api, graphql: &mut Names) -> Vec<ModelPlan> {
         api.operations.iter().flat_map(|operation| &operation.input).map(|field| &field.ty),
     );
     let outputs = reached(api, api.operations.iter().map(|operation| &operation.output));
-    let (cycles, strict, mut names) = (cycles(api), untagged_choices(api), Names::default());
+    let (cycles, mut names) = (cycles(api), Names::default());
     let plan = |id: ModelId| {
         let type_name = names.pick_type(&api.models[id].name, "model");
         let is_input = inputs.contains(&id) && matches!(api.models[id].shape, Shape::Struct { .. });
@@ -96,7 +93,6 @@ fn models(api: &Api, graphql: &mut Names) -> Vec<ModelPlan> {
                 !is_input || outputs.contains(&id),
             ),
             cycle: cycles.get(&id).copied().unwrap_or(usize::MAX - id),
-            is_strict: strict.contains(&id),
             type_name,
         }
     };
@@ -138,15 +134,4 @@ fn cycles(api: &Api) -> HashMap<ModelId, usize> {
     });
     let components = kosaraju_scc(&DiGraphMap::<_, ()>::from_edges(edges)).into_iter().enumerate();
     components.flat_map(|(number, ids)| ids.into_iter().map(move |id| (id, number))).collect()
-}
-
-fn untagged_choices(api: &Api) -> HashSet<ModelId> {
-    let unions = api
-        .models
-        .iter()
-        .filter(|model| matches!(model.shape, Shape::Union { tag: Tag::None, .. }));
-    let rivals = unions.map(|union| {
-        union.shape.types().into_iter().filter_map(Type::model).collect::<HashSet<_>>()
-    });
-    rivals.filter(|models| models.len() > 1).flatten().collect()
 }

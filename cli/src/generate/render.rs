@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use heck::{ToLowerCamelCase, ToShoutySnakeCase, ToUpperCamelCase};
+use serde_json::Value;
 
-use super::api::{Api, Field, Model, Operation, Shape, Tag, Type, Variant};
+use super::api::{Api, Case, Field, Model, Operation, Shape, Tag, Type, Variant};
 use super::names::{Names, identifier, suit_graphql};
 use super::plan::{ModelPlan, Plan, TrainPlan};
 use crate::project::Sources;
@@ -38,7 +39,17 @@ pub(super) fn library(api: &Api) -> Sources {
     }
     sources
         .extend(modules.iter().map(|(module, items)| (format!("{module}/mod.rs"), index(items))));
-    sources.push(("lib.rs".to_owned(), root(modules.keys().copied(), &plan)));
+    let has_choices = api
+        .models
+        .iter()
+        .any(|model| matches!(model.shape, Shape::Union { tag: Tag::None | Tag::Property(_), .. }));
+    if has_choices {
+        sources
+            .push(("choice.rs".to_owned(), include_str!("../../templates/choice.rs").to_owned()));
+    }
+    let declarations = lines(modules.keys(), |module| format!("pub mod {module};"));
+    let helper = if has_choices { "mod choice;\n" } else { "" };
+    sources.push(("lib.rs".to_owned(), root(&format!("{helper}{declarations}"), &plan)));
     sources
 }
 
@@ -51,9 +62,8 @@ fn index(items: &[(&str, &str)]) -> String {
 }
 
 /// Registers each train in a statement of its own, since a chain of a thousand calls strains the compiler.
-fn root<'a>(modules: impl Iterator<Item = &'a str>, plan: &Plan) -> String {
+fn root(modules: &str, plan: &Plan) -> String {
     let limit = recursion_limit(plan.models.len());
-    let modules = lines(modules, |module| format!("pub mod {module};"));
     let calls = lines(&plan.trains, |train| {
         format!("    builder = builder.train::<{}::{}>();", train.noun, train.type_name)
     });
@@ -134,12 +144,7 @@ async fn {module}(_input: {type_name}) -> anyhow::Result<{output}> {{
             attributes += &format!("#[schemars(rename = {graphql_name:?})]\n");
         }
         let definition = match &model.shape {
-            Shape::Struct { fields, rest } => {
-                if plan.is_strict && rest.is_none() {
-                    attributes += "#[serde(deny_unknown_fields)]\n";
-                }
-                self.structure(type_name, fields, rest.as_ref())
-            }
+            Shape::Struct { fields, rest } => self.structure(type_name, fields, rest.as_ref()),
             Shape::Enum(values) => {
                 derives = derives.replace("Debug, PartialEq", "Copy, Debug, PartialEq, Eq, Hash");
                 enumeration(type_name, values)
@@ -183,18 +188,15 @@ async fn {module}(_input: {type_name}) -> anyhow::Result<{output}> {{
             .iter()
             .map(|variant| (names.pick_variant(&self.word(&variant.ty)), variant))
             .collect();
-        let body = lines(&named, |(own, Variant { ty, tags })| match (tag, tags.first()) {
-            (Tag::Typename, Some(typename)) if typename != own => {
+        let body = lines(&named, |(own, variant @ Variant { ty, .. })| match typename(variant) {
+            Some(typename) if matches!(tag, Tag::Typename) && typename != own => {
                 format!("#[serde(rename = {typename:?})]\n{own}({}),", self.held(ty))
             }
             _ => format!("{own}({}),", self.held(ty)),
         });
         let (options, reader) = match tag {
-            Tag::None => ("untagged", String::new()),
             Tag::Typename => (r#"tag = "__typename""#, String::new()),
-            Tag::Property(key) => {
-                (r#"untagged, try_from = "serde_json::Value""#, discriminated(name, key, &named))
-            }
+            _ => (r#"untagged, try_from = "serde_json::Value""#, reader(name, tag, &named)),
         };
         format!("#[serde({options})]\npub enum {name} {{\n{body}}}\n{reader}")
     }
@@ -206,7 +208,7 @@ async fn {module}(_input: {type_name}) -> anyhow::Result<{output}> {{
             Type::Nullable(inner) => self.word(inner),
             Type::List(inner) => format!("{} list", self.word(inner)),
             Type::Map(inner) => format!("{} map", self.word(inner)),
-            Type::Int | Type::Long => "integer".to_owned(),
+            Type::Int | Type::Long | Type::UnsignedLong => "integer".to_owned(),
             Type::Float => "number".to_owned(),
             Type::DateTime => "date time".to_owned(),
             other => File::new(self.plan, None).ty(other).to_upper_camel_case(),
@@ -230,6 +232,7 @@ async fn {module}(_input: {type_name}) -> anyhow::Result<{output}> {{
             Type::Bool => ("bool".into(), None),
             Type::Int => ("i32".into(), None),
             Type::Long => ("i64".into(), None),
+            Type::UnsignedLong => ("u64".into(), None),
             Type::Float => ("f64".into(), None),
             Type::String => ("String".into(), None),
             Type::Date => ("NaiveDate".into(), Some("chrono::NaiveDate")),
@@ -270,28 +273,48 @@ fn enumeration(name: &str, values: &[(String, String)]) -> String {
     )
 }
 
-/// serde's own `tag` would keep the property from the variant, which has it as a field.
-fn discriminated(name: &str, key: &str, variants: &[(String, &Variant)]) -> String {
-    let mut seen = BTreeSet::new();
-    let tags =
-        variants.iter().flat_map(|(own, variant)| variant.tags.iter().map(move |tag| (own, tag)));
-    let arms = lines(tags.filter(|(_, tag)| seen.insert(*tag)), |(own, tag)| {
-        format!("Some({tag:?}) => serde_json::from_value(value).map(Self::{own}),")
-    });
-    let refusal = format!("{key} is missing or unknown");
+fn typename(variant: &Variant) -> Option<&str> {
+    let (_, values) = variant.cases.first()?.first()?;
+    values.first()?.as_str()
+}
+
+/// serde's own `tag` would keep the property from the variant, which has it as a field. Its `untagged`
+/// would take the first variant that can be read, whatever that one leaves out.
+fn reader(name: &str, tag: &Tag, variants: &[(String, &Variant)]) -> String {
+    let cases = variants
+        .iter()
+        .flat_map(|(own, variant)| variant.cases.iter().map(move |case| (own, case)));
+    let offers = lines(cases, |(own, case)| format!(".or(Self::{own}, &[{}])", conditions(case)));
+    let refusal = match tag {
+        Tag::Property(key) => format!("{key} is missing or unknown"),
+        _ => format!("it is none of the choices of {name}"),
+    };
     format!(
         "
 impl TryFrom<serde_json::Value> for {name} {{
     type Error = serde_json::Error;
 
     fn try_from(value: serde_json::Value) -> serde_json::Result<Self> {{
-        match value[{key:?}].as_str() {{
-            {arms}_ => Err(serde::de::Error::custom({refusal:?})),
-        }}
+        crate::choice::Choice::of(&value)\n{offers}.or_refuse({refusal:?})
     }}
 }}
 "
     )
+}
+
+fn conditions(case: &Case) -> String {
+    let literal = |value: &Value| match value {
+        Value::String(text) => format!("{text:?}.into()"),
+        Value::Number(number) if number.is_u64() => format!("{number}_u64.into()"),
+        Value::Number(number) if number.is_i64() => format!("i64::into({number})"),
+        Value::Number(number) => format!("f64::into({number})"),
+        Value::Bool(flag) => format!("{flag}.into()"),
+        _ => "serde_json::Value::Null".to_owned(),
+    };
+    let condition = |(key, values): &(String, Vec<Value>)| {
+        format!("({key:?}, &[{}])", values.iter().map(literal).collect::<Vec<_>>().join(", "))
+    };
+    case.iter().map(condition).collect::<Vec<_>>().join(", ")
 }
 
 fn served_as(ty: &str) -> String {

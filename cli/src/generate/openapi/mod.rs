@@ -1,7 +1,9 @@
 //! Reads the operations of an OpenAPI 3.0 or 3.1 description.
 
+mod keywords;
 mod node;
 mod schemas;
+mod tags;
 mod yaml;
 
 use std::path::Path;

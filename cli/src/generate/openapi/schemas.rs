@@ -4,23 +4,12 @@ use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 use serde_json::Value;
 
+use super::keywords::*;
 use super::node::{Files, Node, NodeId};
+use super::tags;
 use crate::generate::api::{Api, Field, ModelId, Shape, Tag, Type, Variant};
 
 const MAX_DEPTH: usize = 100;
-/// Any of these says something about a value's type.
-const TELLING: [&str; 10] = [
-    "$ref",
-    "type",
-    "properties",
-    "additionalProperties",
-    "items",
-    "enum",
-    "const",
-    "allOf",
-    "oneOf",
-    "anyOf",
-];
 
 #[derive(Default)]
 pub(super) struct Schemas {
@@ -59,7 +48,46 @@ impl Schemas {
                 }
             };
         }
+        self.keep_tags();
         Ok(self.api)
+    }
+
+    /// A choice need not declare the property that tells it apart. It gets a field for that, or it would drop it.
+    fn keep_tags(&mut self) {
+        let mut tagged = Vec::new();
+        for model in &self.api.models {
+            if let Shape::Union { variants, tag: Tag::Property(key) } = &model.shape {
+                tagged.extend(
+                    variants
+                        .iter()
+                        .filter_map(|variant| Some((variant.ty.inline_model()?, key.clone()))),
+                );
+            }
+        }
+        let mut seen = HashSet::new();
+        while let Some((id, key)) = tagged.pop() {
+            match &mut self.api.models[id].shape {
+                _ if !seen.insert((id, key.clone())) => {}
+                Shape::Struct { fields, rest: None }
+                    if fields.iter().all(|field| field.key != key) =>
+                {
+                    fields.push(Field {
+                        key,
+                        description: String::new(),
+                        ty: Type::String,
+                        is_required: false,
+                    });
+                }
+                Shape::Union { variants, .. } => {
+                    tagged.extend(
+                        variants
+                            .iter()
+                            .filter_map(|variant| Some((variant.ty.inline_model()?, key.clone()))),
+                    );
+                }
+                _ => {}
+            }
+        }
     }
 
     /// The type of a schema. `name` names the model, if the schema needs one.
@@ -75,11 +103,7 @@ impl Schemas {
         self.depth += 1;
         let ty = self.read(node, name)?;
         self.depth -= 1;
-        let takes_null = node.flag("nullable")
-            || node.at("allOf").items()?.iter().any(|part| part.flag("nullable") && !tells(part))
-            || kinds(node).contains(&"null")
-            || values(node).contains(&&Value::Null);
-        let ty = if takes_null { ty.nullable() } else { ty };
+        let ty = if takes_null(node)? { ty.nullable() } else { ty };
         self.known.insert(node.id(), ty.clone());
         Ok(ty)
     }
@@ -88,24 +112,43 @@ impl Schemas {
         let (parts, choices) = (telling(node.at("allOf"))?, choices(node)?);
         if has_properties(node) {
             return Ok(self.model(node, name, None));
-        } else if let Some(target) = self.files.referent(node)? {
+        }
+        let target = self.files.referent(node)?;
+        let pieces = parts.len() + usize::from(target.is_some()) + usize::from(!choices.is_empty());
+        if pieces > 1 && self.is_composed(node, &parts, !choices.is_empty())? {
+            return Ok(self.model(node, name, None));
+        } else if let Some(target) = target.filter(|_| choices.is_empty()) {
             self.files.resolve(&target)?;
             let own = Some(target.name()).filter(|own| !["schema", "items"].contains(&&**own));
             return self.type_of(&target, own.as_deref().unwrap_or(name));
         }
         match parts.as_slice() {
             [] if choices.is_empty() => self.plain(node, name),
-            [] => self.either(node, choices, name),
-            [_, _, ..] if !self.object(node)?.properties.is_empty() => {
-                Ok(self.model(node, name, None))
-            }
-            [first, ..] => {
+            [first, ..] if choices.is_empty() => {
                 let is_specific = |part: &&Node| {
                     TELLING.iter().any(|key| *key != "type" && part.at(key).exists())
                 };
                 self.type_of(parts.iter().find(is_specific).unwrap_or(first), name)
             }
+            _ if takes_anything(node) => Ok(Type::Json),
+            _ => self.either(node, choices, name),
         }
+    }
+
+    /// Whether the pieces of a schema add up to an object that no one of them could stand for.
+    fn is_composed(
+        &mut self,
+        node: &Node,
+        parts: &[Node],
+        has_choices: bool,
+    ) -> anyhow::Result<bool> {
+        let mut unions = usize::from(has_choices);
+        for part in parts {
+            let choices = choices(&self.files.resolve(part)?)?;
+            let first = choices.first().map(|choice| self.object(choice)).transpose()?;
+            unions += usize::from(first.is_some_and(|object| !object.properties.is_empty()));
+        }
+        Ok(unions > 1 || !self.object(node)?.properties.is_empty())
     }
 
     fn plain(&mut self, node: &Node, name: &str) -> anyhow::Result<Type> {
@@ -117,16 +160,14 @@ impl Schemas {
         let kind = match kinds[..] {
             [] if has("items") => "array",
             [] if has("additionalProperties") => "object",
+            [] => return Ok(kind_of(values(node)).map_or(Type::Json, |kind| scalar(kind, node))),
             [kind] => kind,
             _ => return Ok(Type::Json),
         };
         let mut inner =
             |key, word| self.type_of(&node.at(key), &format!("{name} {word}")).map(Box::new);
         Ok(match (kind, node.text("format")) {
-            ("boolean", _) => Type::Bool,
-            ("integer", "int32") => Type::Int,
-            ("integer", _) => Type::Long,
-            ("number", _) => Type::Float,
+            ("boolean" | "integer" | "number", _) => scalar(kind, node),
             ("string", "date") => Type::Date,
             ("string", "date-time") => Type::DateTime,
             ("string", "uuid") => Type::Uuid,
@@ -141,17 +182,21 @@ impl Schemas {
     }
 
     fn either(&mut self, node: &Node, all: Vec<Node>, name: &str) -> anyhow::Result<Type> {
-        let (nulls, choices): (Vec<_>, Vec<_>) = all
-            .into_iter()
-            .partition(|choice| kinds(choice) == ["null"] || values(choice) == [&Value::Null]);
-        let ty = match (choices.as_slice(), choices.iter().map(strings).collect::<Option<Vec<_>>>())
-        {
-            ([], _) => Type::Json,
-            (_, Some(values)) => self.enumeration(node, name, values.concat()),
-            ([only], _) => self.type_of(only, name)?,
+        let (count, mut choices) = (all.len(), Vec::new());
+        for choice in all {
+            choices.extend((!is_null(&self.files.resolve(&choice)?)).then_some(choice));
+        }
+        let has_null = choices.len() < count;
+        let constants = tags::values_of(&mut self.files, node)?.unwrap_or_default();
+        let texts = choices.iter().map(strings).collect::<Option<Vec<_>>>();
+        let ty = match (choices.as_slice(), texts, kind_of(&constants)) {
+            ([], ..) => Type::Json,
+            (_, Some(values), _) => self.enumeration(node, name, values.concat()),
+            (.., Some(kind)) => scalar(kind, node),
+            ([only], ..) => self.type_of(only, name)?,
             _ => self.model(node, name, Some(choices)),
         };
-        Ok(if nulls.is_empty() { ty } else { ty.nullable() })
+        Ok(if has_null { ty.nullable() } else { ty })
     }
 
     fn enumeration(&mut self, node: &Node, name: &str, values: Vec<String>) -> Type {
@@ -171,67 +216,54 @@ impl Schemas {
 
     fn union(&mut self, node: &Node, choices: &[Node], name: &str) -> anyhow::Result<Shape> {
         let (discriminator, mut variants) = (node.at("discriminator"), Vec::<Variant>::new());
-        for (choice, number) in choices.iter().zip(1..) {
+        let mut cases = tags::by_discriminator(&mut self.files, &discriminator, choices)?;
+        for ((choice, case), number) in choices.iter().zip(&mut cases).zip(1..) {
+            // The type of a field refuses a wrong string, but takes any number or boolean.
+            for key in self
+                .object(choice)?
+                .properties
+                .into_keys()
+                .filter(|key| key != discriminator.text("propertyName"))
+            {
+                let allowed = tags::values_in(&mut self.files, choice, &key)?;
+                case.extend(
+                    allowed.filter(|values| kind_of(values).is_some()).map(|values| (key, values)),
+                );
+            }
             let own = Some(choice.text("title").to_owned()).filter(|title| !title.is_empty());
             let ty =
                 self.type_of(choice, &own.unwrap_or_else(|| format!("{name} variant {number}")))?;
-            if variants.iter().all(|variant| variant.ty != ty) {
-                variants.push(Variant { ty, tags: self.tags(&discriminator, choice)? });
+            match variants.iter_mut().find(|variant| variant.ty == ty) {
+                Some(same) => same.cases.push(case.clone()),
+                None => variants.push(Variant { ty, cases: vec![case.clone()] }),
             }
         }
         let tag = match discriminator.text("propertyName") {
-            key if key.is_empty() || variants.iter().any(|variant| variant.tags.is_empty()) => {
-                Tag::None
-            }
+            "" => Tag::None,
             key => Tag::Property(key.to_owned()),
         };
-        // A value may fit several of an `anyOf`, and then each struct refuses the fields of the others.
+        // A value may fit several of an `anyOf`, and then each struct would drop the fields of the others.
         let structs = variants.iter().filter(|variant| variant.ty.model().is_some()).count();
         if matches!(tag, Tag::None)
             && node.at("anyOf").exists()
             && structs > 1
             && variants.iter().all(|variant| variant.ty != Type::Json)
         {
-            variants.push(Variant { ty: Type::Json, tags: Vec::new() });
+            variants.push(Variant { ty: Type::Json, cases: vec![Vec::new()] });
         }
         Ok(Shape::Union { variants, tag })
-    }
-
-    /// The tag values of a choice: from the mapping, or else those that the choice allows in that
-    /// property, or else its name.
-    fn tags(&mut self, discriminator: &Node, choice: &Node) -> anyhow::Result<Vec<String>> {
-        let (target, mut tags) = (self.files.referent(choice)?, Vec::new());
-        for (tag, entry) in discriminator.at("mapping").entries()? {
-            let reference = entry.value().as_str().unwrap_or_default();
-            let is_meant = match &target {
-                Some(target)
-                    if reference.contains(['#', '/'])
-                        || reference.ends_with(".yaml")
-                        || reference.ends_with(".json") =>
-                {
-                    self.files.follow(&entry, reference)?.id() == target.id()
-                }
-                target => target.as_ref().is_some_and(|target| target.name() == reference),
-            };
-            tags.extend(is_meant.then_some(tag));
-        }
-        if !tags.is_empty() {
-            return Ok(tags);
-        }
-        let property = self.object(choice)?.properties.remove(discriminator.text("propertyName"));
-        let fixed = property.as_ref().and_then(strings).filter(|values| values.len() == 1);
-        Ok(fixed.unwrap_or_else(|| target.iter().map(Node::name).collect()))
     }
 
     /// Of two schemas for one property, the object's own wins over an inherited one, and a later part's over an earlier one's.
     pub(super) fn object(&mut self, node: &Node) -> anyhow::Result<Object> {
         let (mut object, mut seen, mut parts) =
             (Object::default(), HashSet::new(), vec![node.clone()]);
+        let own = [node.id(), self.files.resolve(node)?.id()];
         while let Some(part) = parts.pop() {
             if !seen.insert(part.id()) {
                 continue;
             }
-            for (key, schema) in part.at("properties").entries()? {
+            for (key, schema) in self.files.resolve(&part.at("properties"))?.entries()? {
                 let known = object.properties.entry(key).or_insert_with(|| schema.clone());
                 if !tells(known) {
                     *known = schema;
@@ -240,7 +272,7 @@ impl Schemas {
             let required = part.value()["required"].as_array().into_iter().flatten();
             object.required.extend(required.filter_map(Value::as_str).map(str::to_owned));
             // The properties of its choices and subtypes are kept as further ones, unless it is their parent.
-            let is_parent = part.id() != node.id() && part.at("discriminator").exists();
+            let is_parent = !own.contains(&part.id()) && self.is_parent(&part, &seen)?;
             let rest = part.at("additionalProperties");
             let has_heirs = part.at("discriminator").exists() || !choices(&part)?.is_empty();
             if rest.exists() && *rest.value() != false || has_heirs && !is_parent {
@@ -249,6 +281,17 @@ impl Schemas {
             parts.extend(self.files.referent(&part)?.into_iter().chain(part.at("allOf").items()?));
         }
         Ok(object)
+    }
+
+    /// Whether it is the base of subtypes, of which one of `heirs` is one.
+    fn is_parent(&mut self, part: &Node, heirs: &HashSet<NodeId>) -> anyhow::Result<bool> {
+        let choices = choices(part)?;
+        for choice in &choices {
+            if heirs.contains(&self.files.resolve(choice)?.id()) {
+                return Ok(true);
+            }
+        }
+        Ok(choices.is_empty() && part.at("discriminator").exists())
     }
 
     /// One model serves requests and responses, so what only one of them has is optional.
@@ -283,52 +326,17 @@ impl Object {
     }
 }
 
-fn description(node: &Node) -> String {
-    node.text("description").to_owned()
-}
-
-fn has_properties(node: &Node) -> bool {
-    node.value()["properties"].as_object().is_some_and(|properties| !properties.is_empty())
-}
-
-fn tells(node: &Node) -> bool {
-    TELLING.iter().any(|key| node.value().get(key).is_some())
-}
-
-/// Those schemas of a list that do more than describe or constrain.
-fn telling(list: Node) -> anyhow::Result<Vec<Node>> {
-    Ok(list.items()?.into_iter().filter(tells).collect())
-}
-
-fn choices(node: &Node) -> anyhow::Result<Vec<Node>> {
-    Ok([telling(node.at("oneOf"))?, telling(node.at("anyOf"))?].concat())
-}
-
-/// YAML reads an unquoted `null` in a list of types as no string.
-fn kinds(node: &Node) -> Vec<&str> {
-    match &node.value()["type"] {
-        Value::Array(kinds) => kinds.iter().map(|kind| kind.as_str().unwrap_or("null")).collect(),
-        kind => kind.as_str().into_iter().collect(),
+/// The type of a boolean, an integer or a number.
+fn scalar(kind: &str, node: &Node) -> Type {
+    let is_beyond_long =
+        node.value()["maximum"].as_u64().is_some_and(|most| i64::try_from(most).is_err())
+            && node.value()["minimum"].as_u64().is_some();
+    match (kind, node.text("format")) {
+        ("boolean", _) => Type::Bool,
+        ("integer", "int32") => Type::Int,
+        ("integer", "uint64" | "uint") => Type::UnsignedLong,
+        ("integer", _) if is_beyond_long => Type::UnsignedLong,
+        ("integer", _) => Type::Long,
+        _ => Type::Float,
     }
-}
-
-fn values(node: &Node) -> Vec<&Value> {
-    node.value()["enum"].as_array().into_iter().flatten().chain(node.value().get("const")).collect()
-}
-
-/// Its values, if it is an enum of strings. In YAML, those of a string type may be written like numbers.
-fn strings(node: &Node) -> Option<Vec<String>> {
-    let text = |value: &Value| match value {
-        Value::String(text) => Some(text.clone()),
-        Value::Number(_) | Value::Bool(_) if kinds(node).contains(&"string") => {
-            Some(value.to_string())
-        }
-        _ => None,
-    };
-    let strings: Vec<_> = values(node)
-        .into_iter()
-        .filter(|value| !value.is_null())
-        .map(text)
-        .collect::<Option<_>>()?;
-    (!strings.is_empty()).then_some(strings)
 }
