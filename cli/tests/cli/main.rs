@@ -4,4 +4,5 @@
 mod commands;
 mod generating;
 mod projects;
+mod round_trips;
 mod support;

@@ -11,13 +11,8 @@ struct Hub {
 }
 
 impl Hub {
-    /// `generate` gets the folder to run in, where it is to make `generated`.
     async fn start(name: &str, generate: impl FnOnce(&Path) -> Result<String, String>) -> Self {
-        let project =
-            Generated::project(|root| generate(root.parent().unwrap()).map(drop)).unwrap();
-        let project = project.target_dir(Path::new(env!("CARGO_TARGET_TMPDIR")).join("projects"));
-        let project =
-            project.locked_to(concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.lock")).unwrap();
+        let project = project(generate);
         let format = Command::new(env!("CARGO"))
             .args(["fmt", "--check"])
             .current_dir(project.path())
@@ -123,28 +118,21 @@ async fn a_project_from_openapi_takes_its_inputs_whole() {
     assert_models_may_have_served_names(&hub).await;
 }
 
-/// A model may have any name that the served schema has too, so the generator must know them all.
+/// Scalars and the types that lead to the trains keep their names, so a model that has one of those gets another.
 async fn assert_models_may_have_served_names(hub: &Hub) {
-    let schema = hub.ask("{ __schema { types { name } } }", json!({})).await;
-    let all = schema["data"]["__schema"]["types"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|ty| ty["name"].as_str().unwrap());
-    let own = [
-        "__",
-        "Adopt",
-        "Diet",
-        "Draft",
-        "Keeper",
-        "ListAnimals",
-        "Put",
-        "QueryModel",
-        "Self",
-        "Type",
+    let schema = hub.ask("{ __schema { types { name kind } } }", json!({})).await;
+    let types = schema["data"]["__schema"]["types"].as_array().unwrap();
+    let scalars =
+        types.iter().filter(|ty| ty["kind"] == "SCALAR").map(|ty| ty["name"].as_str().unwrap());
+    let ways = [
+        "Query",
+        "Mutation",
+        "Subscription",
+        "DiscoverQueries",
+        "DispatchMutations",
+        "ExecutionMode",
     ];
-    let served: Vec<_> =
-        all.filter(|name| own.iter().all(|prefix| !name.starts_with(prefix))).collect();
+    let served: Vec<_> = scalars.chain(ways).collect();
     let schemas: Value = served.iter().map(|name| (*name, json!({ "enum": ["a"] }))).collect();
     let description = json!({ "openapi": "3.0.0", "paths": { "/a": { "get": {} } }, "components": { "schemas": schemas } });
     let folder = tempdir().unwrap();

@@ -6,15 +6,30 @@ pub(crate) use std::path::{Path, PathBuf};
 pub(crate) use std::process::Command;
 
 pub(crate) use tempfile::tempdir;
+use trax_testing::Generated;
 
 /// What it printed, or what it complained of.
 pub(crate) fn trax(folder: &Path, arguments: &[&str]) -> Result<String, String> {
+    let (has_succeeded, [out, err]) = output(folder, arguments);
+    if has_succeeded { Ok(out) } else { Err(err) }
+}
+
+/// What it said on the side, though it succeeded.
+pub(crate) fn warnings(folder: &Path, arguments: &[&str]) -> String {
+    let (has_succeeded, [_, err]) = output(folder, arguments);
+    assert!(has_succeeded, "{err}");
+    err
+}
+
+fn output(folder: &Path, arguments: &[&str]) -> (bool, [String; 2]) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_trax"));
     let output =
         command.args(arguments).current_dir(folder).env_remove("DATABASE_URL").output().unwrap();
     assert_ne!(output.status.code(), Some(101), "{output:?}");
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    if output.status.success() { Ok(out) } else { Err(err) }
+    (
+        output.status.success(),
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap()),
+    )
 }
 
 /// Makes `out` in the folder.
@@ -35,6 +50,13 @@ pub(crate) fn generate(folder: &Path, schema: &Path, more: &[&str]) -> Result<St
         ]
         .concat(),
     )
+}
+
+/// A project that shares its build with the others. `generate` gets the folder to run in, where it is to make `generated`.
+pub(crate) fn project(generate: impl FnOnce(&Path) -> Result<String, String>) -> Generated {
+    let project = Generated::project(|root| generate(root.parent().unwrap()).map(drop)).unwrap();
+    let project = project.target_dir(Path::new(env!("CARGO_TARGET_TMPDIR")).join("projects"));
+    project.locked_to(concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.lock")).unwrap()
 }
 
 pub(crate) fn fixture(name: &str) -> PathBuf {
