@@ -12,6 +12,8 @@ use trax::prelude::*;
 
 use crate::folder::Folder;
 
+const LAST_LINE: &str = "\0";
+
 /// Stages a region's sales, and says how many there are.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Extract {
@@ -71,6 +73,8 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 fn parse(text: &str) -> anyhow::Result<Vec<Sale>> {
+    // The reader takes a quote that is never closed, which then swallows a line that is added at the end.
+    let text = format!("{text}\n{LAST_LINE}");
     let delimiter = text.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
     let mut reader = ReaderBuilder::new()
         .delimiter(delimiter)
@@ -81,17 +85,28 @@ fn parse(text: &str) -> anyhow::Result<Vec<Sale>> {
     for column in ["product", "quantity", "cents"] {
         ensure!(header.iter().any(|name| name == column), "the first line has no column {column}");
     }
-    let mut sales = Vec::new();
-    for row in reader.records() {
-        let row = row?;
-        if row.iter().any(|cell| !cell.is_empty()) {
-            let line = row.position().map_or(0, csv::Position::line);
-            ensure!(
-                row.iter().skip(header.len()).all(str::is_empty),
-                "line {line} has more cells than the first"
-            );
-            sales.push(row.deserialize(Some(&header))?);
-        }
-    }
-    Ok(sales)
+    let mut rows = reader.records().collect::<Result<Vec<_>, _>>()?;
+    let last = rows.pop().unwrap_or_default();
+    ensure!(last == vec![LAST_LINE], "line {} opens a quote that is never closed", line(&last));
+    rows.retain(|row| row.iter().any(|cell| !cell.is_empty()));
+    rows.iter().map(|row| sale(row, &header)).collect()
+}
+
+fn sale(row: &StringRecord, header: &StringRecord) -> anyhow::Result<Sale> {
+    ensure!(
+        row.iter().skip(header.len()).all(str::is_empty),
+        "line {} has more cells than the first",
+        line(row)
+    );
+    let sale: Sale = row.deserialize(Some(header))?;
+    ensure!(
+        !sale.product.contains(['\r', '\n']),
+        "line {} opens a quote that only a later line closes",
+        line(row)
+    );
+    Ok(sale)
+}
+
+fn line(row: &StringRecord) -> u64 {
+    row.position().map_or(1, csv::Position::line)
 }

@@ -96,3 +96,21 @@ async fn files_read_alike_however_they_were_saved() {
         .assert_failed()
         .saying("letters and digits");
 }
+
+#[tokio::test]
+async fn an_open_quote_is_named_and_swallows_no_rows() {
+    let folder = copy_of_the_data();
+    let pipeline = fixture(&folder).without_scheduling().start().await.unwrap();
+    for rows in ["1,2,\"mug\n3,4,pot\n", "1,2,\"mug", "1,2,\"mug\n3,4,\"pot\n5,6,cup"] {
+        fs::write(
+            folder.path().join("east.csv"),
+            format!("quantity,cents,product\n7,8,5\" nail\n{rows}"),
+        )
+        .unwrap();
+        pipeline
+            .run(Extract { region: "east".into() })
+            .await
+            .assert_failed()
+            .saying("line 3 opens a quote");
+    }
+}
