@@ -18,11 +18,14 @@ struct InRoom {
 /// Something that happened in a room.
 #[derive(Serialize, JsonSchema)]
 struct ChatEvent {
-    /// `MessageSent` or `UserJoined`.
+    chat_room_id: Uuid,
+    /// `RoomCreated`, `UserJoined`, `MessageSent` or `ChatRead`.
     event_type: &'static str,
-    /// The message or the participant, as JSON.
+    /// The mutation's output, as JSON.
     payload: String,
     timestamp: DateTime<Utc>,
+    /// The `externalId` of the mutation.
+    train_external_id: String,
 }
 
 impl InRoom {
@@ -40,12 +43,15 @@ impl LifecycleHook for Announcer {
         if output["isNew"] == false {
             return Ok(());
         }
+        let room = InRoom::deserialize(&output)?;
         let announcement = ChatEvent {
+            chat_room_id: room.chat_room_id,
             event_type: self.0,
             payload: output.to_string(),
             timestamp: event.timestamp,
+            train_external_id: event.job_id.to_string(),
         };
-        Ok(event.publish(&InRoom::deserialize(output)?.topic(), &announcement)?)
+        Ok(event.publish(&room.topic(), &announcement)?)
     }
 }
 

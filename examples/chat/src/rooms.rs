@@ -1,36 +1,41 @@
 //! Making, joining and listing rooms.
 
+use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use trax::prelude::*;
 use uuid::Uuid;
 
-use crate::store::{Participant, Room, Store};
-use crate::users::{User, check_text, for_users, identify};
-
-const MAX_NAME: usize = 80;
+use crate::store::{Participant, Room, Store, time_of};
+use crate::users::{MAX_NAME, User, check_text, for_users, identify};
 
 /// Makes a room, with the caller in it.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct CreateChatRoom {
     name: String,
-    user_id: String,
-    display_name: String,
+    /// If it is given, it must be the caller's.
+    user_id: Option<String>,
+    /// The caller's own name by default.
+    display_name: Option<String>,
 }
 
 /// A new room.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct CreatedRoom {
     chat_room_id: Uuid,
     name: String,
+    created_at: DateTime<Utc>,
 }
 
 /// Makes the caller a member of a room.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct JoinChatRoom {
     chat_room_id: Uuid,
-    user_id: String,
-    display_name: String,
+    /// If it is given, it must be the caller's.
+    user_id: Option<String>,
+    /// The caller's own name by default.
+    display_name: Option<String>,
 }
 
 /// Lists the caller's rooms.
@@ -90,11 +95,11 @@ async fn create(
     user: User,
     store: Service<Store>,
 ) -> anyhow::Result<CreatedRoom> {
-    user.must_be(&room.user_id)?;
+    user.must_be(room.user_id.as_deref())?;
     check_text("a room's name", &room.name, MAX_NAME)?;
-    check_text("a display name", &room.display_name, MAX_NAME)?;
-    let chat_room_id = store.create_room(&room.name, &user.0, room.display_name.trim()).await?;
-    Ok(CreatedRoom { chat_room_id, name: room.name })
+    let display_name = user.display_name(room.display_name.as_deref())?;
+    let chat_room_id = store.create_room(&room.name, &user.id, display_name).await?;
+    Ok(CreatedRoom { chat_room_id, name: room.name, created_at: time_of(chat_room_id)? })
 }
 
 async fn join(
@@ -102,12 +107,11 @@ async fn join(
     user: User,
     store: Service<Store>,
 ) -> anyhow::Result<Participant> {
-    user.must_be(&join.user_id)?;
-    check_text("a display name", &join.display_name, MAX_NAME)?;
-    store.join(join.chat_room_id, &user.0, join.display_name.trim()).await
+    user.must_be(join.user_id.as_deref())?;
+    store.join(join.chat_room_id, &user.id, user.display_name(join.display_name.as_deref())?).await
 }
 
 async fn list(query: GetChatRooms, user: User, store: Service<Store>) -> anyhow::Result<ChatRooms> {
-    query.user_id.iter().try_for_each(|named| user.must_be(named))?;
-    Ok(ChatRooms { rooms: store.rooms_of(&user.0).await? })
+    user.must_be(query.user_id.as_deref())?;
+    Ok(ChatRooms { rooms: store.rooms_of(&user.id).await? })
 }

@@ -14,7 +14,9 @@ const SCHEMA: &str = "
         PRIMARY KEY (user_id, room_id), UNIQUE (room_id, display_name));
     CREATE TABLE IF NOT EXISTS chat_message (
         room_id text NOT NULL, id text NOT NULL, user_id text NOT NULL, content text NOT NULL, sent_at text NOT NULL,
-        PRIMARY KEY (room_id, id))";
+        PRIMARY KEY (room_id, id));
+    CREATE TABLE IF NOT EXISTS chat_reading (
+        room_id text NOT NULL, user_id text NOT NULL, message_id text NOT NULL, PRIMARY KEY (room_id, user_id))";
 
 /// A room that a user is in.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -22,6 +24,10 @@ pub struct Room {
     id: Uuid,
     name: String,
     participant_count: i64,
+    created_at: DateTime<Utc>,
+    last_message_at: Option<DateTime<Utc>>,
+    /// What others have said since the user last marked it as read.
+    unread_count: i64,
 }
 
 /// A member of a room.
@@ -40,6 +46,8 @@ pub struct Participant {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Message {
+    id: Uuid,
+    /// The same as `id`.
     message_id: Uuid,
     chat_room_id: Uuid,
     sender_user_id: String,
@@ -127,11 +135,28 @@ impl Store {
 
     pub(crate) async fn rooms_of(&self, user: &str) -> anyhow::Result<Vec<Room>> {
         let select = sqlx::query_as(
-            "SELECT r.id, r.name, (SELECT count(*) FROM chat_participant WHERE room_id = r.id)
+            "SELECT r.id, r.name, (SELECT count(*) FROM chat_participant WHERE room_id = r.id),
+                (SELECT sent_at FROM chat_message WHERE room_id = r.id ORDER BY id DESC LIMIT 1),
+                (SELECT count(*) FROM chat_message WHERE room_id = r.id AND user_id <> p.user_id
+                    AND id > coalesce((SELECT message_id FROM chat_reading WHERE room_id = r.id AND user_id = p.user_id), ''))
             FROM chat_participant AS p JOIN chat_room AS r ON r.id = p.room_id WHERE p.user_id = $1 ORDER BY r.name LIMIT 1000",
         );
-        let room = |(id, name, participant_count): (String, _, _)| {
-            Ok(Room { id: id.parse()?, name, participant_count })
+        let room = |(id, name, participant_count, last, unread_count): (
+            String,
+            _,
+            _,
+            Option<String>,
+            _,
+        )| {
+            let (id, last_message_at) = (id.parse()?, last.map(|time| time.parse()).transpose()?);
+            Ok(Room {
+                id,
+                name,
+                participant_count,
+                created_at: time_of(id)?,
+                last_message_at,
+                unread_count,
+            })
         };
         select.bind(user).fetch_all(&self.0).await?.into_iter().map(room).collect()
     }
@@ -149,6 +174,7 @@ impl Store {
             .execute(&self.0)
             .await?;
         Ok(Message {
+            id: message_id,
             message_id,
             chat_room_id,
             sender_user_id: user_id,
@@ -158,14 +184,28 @@ impl Store {
         })
     }
 
-    /// The last 100, oldest first. Their ids sort by time.
+    pub(crate) async fn mark_read(&self, reader: Participant) -> sqlx::Result<()> {
+        let upsert = sqlx::query(
+            "INSERT INTO chat_reading SELECT $1, $2, coalesce(max(id), '') FROM chat_message WHERE room_id = $1
+            ON CONFLICT (room_id, user_id) DO UPDATE SET message_id = excluded.message_id",
+        );
+        upsert
+            .bind(reader.chat_room_id.to_string())
+            .bind(reader.user_id)
+            .execute(&self.0)
+            .await
+            .map(drop)
+    }
+
+    /// The last `count`, oldest first. Their ids sort by time.
     pub(crate) async fn history(
         &self,
         Participant { chat_room_id, .. }: Participant,
+        count: i32,
     ) -> anyhow::Result<Vec<Message>> {
         let select = sqlx::query_as(
             "SELECT id, user_id, display_name, content, sent_at FROM chat_message JOIN chat_participant USING (room_id, user_id)
-            WHERE room_id = $1 ORDER BY id DESC LIMIT 100",
+            WHERE room_id = $1 ORDER BY id DESC LIMIT $2",
         );
         let message = |(id, sender_user_id, sender_display_name, content, sent_at): (
             String,
@@ -175,6 +215,7 @@ impl Store {
             String,
         )| {
             Ok(Message {
+                id: id.parse()?,
                 message_id: id.parse()?,
                 chat_room_id,
                 sender_user_id,
@@ -185,6 +226,7 @@ impl Store {
         };
         select
             .bind(chat_room_id.to_string())
+            .bind(count)
             .fetch_all(&self.0)
             .await?
             .into_iter()
@@ -192,6 +234,13 @@ impl Store {
             .map(message)
             .collect()
     }
+}
+
+/// When a room was made, which its id tells.
+pub(crate) fn time_of(id: Uuid) -> anyhow::Result<DateTime<Utc>> {
+    let (seconds, nanoseconds) = id.get_timestamp().context("the id has no time")?.to_unix();
+    DateTime::from_timestamp(seconds.try_into()?, nanoseconds)
+        .context("the id's time is out of range")
 }
 
 /// False if the room is unknown, or already has that user or that name.

@@ -4,30 +4,49 @@ use anyhow::{Context as _, ensure};
 use trax::prelude::*;
 use trax::{ApiKeys, Auth, AuthError, Principal};
 
-/// **Demo keys** for three users.
+pub(crate) const MAX_NAME: usize = 80;
+
+/// **Demo keys** for three users. The long ones are those that the client of .NET Trax sends.
 pub fn demo_auth() -> Result<Auth, AuthError> {
-    let add = |keys: ApiKeys, user| {
-        keys.key(format!("{user}-key"), Principal::new(user).with_role("User"))
+    let add = |keys: ApiKeys, name: &str| {
+        let id = name.to_lowercase();
+        let user = Principal::new(&id).with_display_name(name).with_role("User");
+        keys.key(format!("{id}-key"), user.clone())
+            .key(format!("{id}-key-do-not-use-in-production"), user)
     };
     Auth::builder()
-        .api_keys(["alice", "bob", "charlie"].into_iter().fold(ApiKeys::new(), add))
+        .api_keys(["Alice", "Bob", "Charlie"].into_iter().fold(ApiKeys::new(), add))
         .build()
 }
 
-/// The caller's id.
+/// The caller.
 #[derive(Clone)]
-pub(crate) struct User(pub(crate) String);
+pub(crate) struct User {
+    pub(crate) id: String,
+    name: String,
+}
 
 /// The first junction of every train.
 pub(crate) async fn identify(context: Context) -> anyhow::Result<User> {
-    Ok(User(context.principal().context("nobody is signed in")?.id().to_owned()))
+    let caller = context.principal().context("nobody is signed in")?;
+    Ok(User { id: caller.id().to_owned(), name: caller.display_name().to_owned() })
 }
 
 impl User {
-    /// Inputs name a user, and that must be the caller.
-    pub(crate) fn must_be(&self, named: &str) -> anyhow::Result<()> {
-        ensure!(self.0 == named, "you are {}, and cannot act as someone else", self.0);
+    /// An input may name a user, and that must be the caller.
+    pub(crate) fn must_be(&self, named: Option<&str>) -> anyhow::Result<()> {
+        ensure!(
+            named.is_none_or(|named| named == self.id),
+            "you are {}, and cannot act as someone else",
+            self.id
+        );
         Ok(())
+    }
+
+    /// What a room is to call them.
+    pub(crate) fn display_name<'a>(&'a self, chosen: Option<&'a str>) -> anyhow::Result<&'a str> {
+        let name = chosen.unwrap_or(&self.name);
+        check_text("a display name", name, MAX_NAME).map(|()| name.trim())
     }
 }
 

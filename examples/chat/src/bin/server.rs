@@ -15,7 +15,9 @@ async fn main() -> anyhow::Result<()> {
     // The route is public so that a browser gets GraphiQL. Each train and the subscription need a user.
     let graphql =
         trax::graphql(&trax, Access::Public).subscription(chat::on_chat_event(store)).build()?;
-    let server = Server::bind_env_or("127.0.0.1:5210")?;
+    let server = Server::bind_env_or("127.0.0.1:5210")?
+        .allow_origin("http://localhost:5173".parse()?)
+        .allow_origin("http://127.0.0.1:5173".parse()?);
     println!("GraphQL: {}/trax/graphql (demo keys: alice-key, bob-key, charlie-key)", server.url());
     Ok(server.serve(&trax, graphql).await?)
 }
