@@ -40,8 +40,8 @@ async function run(project, row) {
   show("running…");
   try {
     const { dispatch } = await ask(RUN, { input: { projectName: project.name, projectPath: project.projectPath } });
-    const { passed, failed, seconds, succeeded, log } = await reportOf(dispatch.runTests.externalId);
-    show(`${passed} passed, ${failed} failed in ${seconds.toFixed(1)} s`, succeeded, succeeded ? [] : log);
+    const { passed, failed, durationSeconds, succeeded, log } = await reportOf(dispatch.runTests.externalId);
+    show(`${passed} passed, ${failed} failed in ${durationSeconds.toFixed(1)} s`, succeeded, succeeded ? [] : log);
   } catch (error) {
     show(error.message, false);
   }

@@ -22,6 +22,8 @@ const MAX_LINE_BYTES: u64 = 2000;
 pub struct RunTests {
     project_name: String,
     project_path: String,
+    /// Has no effect: cargo builds what is out of date, and nothing else.
+    build: Option<bool>,
 }
 
 impl Train for RunTests {
@@ -65,14 +67,16 @@ async fn cargo_test(project: TestProject, context: Context) -> anyhow::Result<Te
 
     let (started, mut child) = (Instant::now(), cargo.spawn().context("cannot start cargo")?);
     let (mut group, report) = (Group(child.id()), Mutex::new(TestReport::default()));
-    let (out, err) = (follow(child.stdout.take(), &report), follow(child.stderr.take(), &report));
+    let out = follow(child.stdout.take(), &report, TestReport::read);
+    let err = follow(child.stderr.take(), &report, TestReport::keep);
     let ((), (), status) =
         context.cancellable(async { tokio::try_join!(out, err, child.wait()) }).await??;
 
     group.0 = None;
     let mut report = report.into_inner().unwrap_or_else(PoisonError::into_inner);
-    (report.project_name, report.succeeded, report.seconds) =
+    (report.project_name, report.succeeded, report.duration_seconds) =
         (project.name, status.success(), started.elapsed().as_secs_f64());
+    report.seconds = report.duration_seconds;
     Ok(report)
 }
 
@@ -93,14 +97,15 @@ impl Drop for Group {
 async fn follow(
     pipe: Option<impl AsyncRead + Unpin>,
     report: &Mutex<TestReport>,
+    take: fn(&mut TestReport, &str),
 ) -> std::io::Result<()> {
     let Some(mut pipe) = pipe.map(BufReader::new) else { return Ok(()) };
     let mut line = Vec::new();
     while (&mut pipe).take(MAX_LINE_BYTES).read_until(b'\n', &mut line).await? > 0 {
-        report
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .read(String::from_utf8_lossy(&line).trim_end());
+        take(
+            &mut report.lock().unwrap_or_else(PoisonError::into_inner),
+            String::from_utf8_lossy(&line).trim_end(),
+        );
         line.clear();
     }
     Ok(())

@@ -14,6 +14,7 @@ async fn the_walkthrough_works_and_only_for_discovered_crates() {
     command
         .current_dir(&folder)
         .env_remove("DATABASE_URL")
+        .env("RUST_BACKTRACE", "1")
         .env("TRAX_LISTEN", "127.0.0.1:0")
         .env("CARGO_TARGET_DIR", folder.path());
     let hub = Program::start(&mut command).unwrap();
@@ -35,9 +36,15 @@ async fn the_walkthrough_works_and_only_for_discovered_crates() {
         report["succeeded"],
         report["total"],
         report["passed"],
-        report["failedTests"]
+        report["skipped"],
+        report["failedTests"][0]["fullName"]
     ]);
-    assert_eq!(told, json!([job, false, 2, 1, ["no_cent_is_lost"]]));
+    assert_eq!(told, json!([job, false, 2, 1, 0, "no_cent_is_lost"]));
+    let message = report["failedTests"][0]["errorMessage"].as_str().unwrap();
+    assert!(
+        message.ends_with("right: 7\n") && report["durationSeconds"].as_f64() > Some(0.0),
+        "{report}"
+    );
 
     let mut failed =
         client.subscribe("subscription { onTrainFailed { failureReason } }").await.unwrap();

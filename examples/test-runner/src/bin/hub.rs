@@ -24,7 +24,9 @@ async fn main() -> anyhow::Result<()> {
         File("/", "text/html; charset=utf-8", include_str!("../../client/index.html")),
         File("/app.js", "text/javascript", include_str!("../../client/app.js")),
     );
-    let server = Server::bind_env_or("127.0.0.1:5220")?;
+    let server = Server::bind_env_or("127.0.0.1:5220")?
+        .allow_origin("http://localhost:5173".parse()?)
+        .allow_origin("http://127.0.0.1:5173".parse()?);
     println!("Page:    {0}\nGraphQL: {0}/trax/graphql", server.url());
     Ok(server.serve(&trax, routes).await?)
 }
