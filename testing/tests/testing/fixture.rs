@@ -6,6 +6,7 @@ on_every_store!(
     a_job_runs_once_with_fakes_and_what_it_queued_is_known,
     a_failure_leaves_its_retry_waiting,
     manifests_fire_only_while_scheduling_is_on,
+    a_manifest_runs_with_another_input_and_priority,
     a_drain_includes_dependents_and_follow_ups,
 );
 
@@ -67,6 +68,24 @@ async fn manifests_fire_only_while_scheduling_is_on(database: TestDatabase) {
     shop.drain().await.unwrap();
     assert_eq!(shop.queued::<Order>().await.unwrap().len(), 2);
     assert_says(shop.run_manifest("nightly").await.unwrap_err(), &["unknown manifest"]);
+}
+
+async fn a_manifest_runs_with_another_input_and_priority(database: TestDatabase) {
+    let declare = |s: Manifests| {
+        s.schedule("a", mail("usual"), Schedule::manual()).then_include("b", mail("after"))
+    };
+    let shop = Fixture::of(shop().scheduler(declare)).on(database).start().await.unwrap();
+    let special = shop.run_manifest_with("a", mail("special"), 9).await.unwrap().execution;
+    assert_eq!((special.priority, special.manifest_id.is_some()), (9, true));
+    shop.drain().await.unwrap();
+    assert_eq!(shop.run_manifest("a").await.unwrap().execution.priority, 0);
+    shop.drain().await.unwrap();
+    shop.expect_queued(["special", "after", "usual", "after"].map(mail)).await.unwrap();
+    assert_says(
+        shop.run_manifest_with("a", Order { cents: 1 }, 0).await.unwrap_err(),
+        &["of the train mail"],
+    );
+    assert_says(shop.run_manifest_with("a", mail(1), 32).await.unwrap_err(), &["32"]);
 }
 
 async fn a_drain_includes_dependents_and_follow_ups(database: TestDatabase) {
