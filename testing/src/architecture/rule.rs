@@ -59,6 +59,7 @@ impl<K> Selection<K> {
             filter: filter.map(|filter| filter.test),
             demand: condition.test,
             reason: None,
+            may_select_none: false,
         }
     }
 
@@ -68,7 +69,8 @@ impl<K> Selection<K> {
     }
 }
 
-/// A rule to give to [`Workspace::check`](super::Workspace::check). A rule that selects no item fails.
+/// A rule to give to [`Workspace::check`](super::Workspace::check). A rule that selects no item fails, unless it is
+/// [`if_any`](Self::if_any).
 #[derive(Clone)]
 #[must_use]
 pub struct Rule {
@@ -77,12 +79,18 @@ pub struct Rule {
     filter: Option<Test>,
     demand: Test,
     reason: Option<String>,
+    may_select_none: bool,
 }
 
 impl Rule {
     /// Adds why, for whoever breaks it.
     pub fn because(self, reason: impl Into<String>) -> Self {
         Self { reason: Some(reason.into()), ..self }
+    }
+
+    /// Lets it pass when it selects no item.
+    pub fn if_any(self) -> Self {
+        Self { may_select_none: true, ..self }
     }
 
     /// One line of text for each violation.
@@ -97,7 +105,7 @@ impl Rule {
                 && self.filter.iter().all(|filter| (filter.judge)(item).holds)
         };
         let chosen: Vec<_> = items.iter().filter(is_chosen).collect();
-        if chosen.is_empty() {
+        if chosen.is_empty() && !self.may_select_none {
             return vec![format!("there are no such {}", self.noun)];
         }
         chosen.into_iter().flat_map(|item| self.breaches(item)).collect()

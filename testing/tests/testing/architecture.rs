@@ -149,3 +149,76 @@ fn globs_and_impls_in_other_modules_hide_nothing_and_tests_count_for_nothing() {
     workspace.check(rules).unwrap();
     assert_says(workspace.check(trains_library("my-shop")).unwrap_err(), &["elsewhere.rs:4"]);
 }
+
+const DOMAIN: &str = "pub trait Entity {}
+pub trait AggregateRoot: Entity {}
+pub struct Cart { id: u32 }
+impl AggregateRoot for Cart {}
+impl Cart { pub fn new() -> Self { todo!() } }
+#[derive(Clone, PartialEq)] pub struct Email(String);
+impl ValueObject for Email {}
+impl Email { pub fn parse(text: &str) -> Result<Self, Invalid> { todo!() } }
+#[derive(Clone)] pub struct Paid { pub cents: u32 }
+impl DomainEvent for Paid {}
+pub struct InStock;
+impl Specification for InStock {}
+pub struct Pricing {}
+impl DomainService for Pricing {}";
+const APPLICATION: &str = "pub struct Checkout;
+impl Train for Checkout {}
+async fn save(carts: Service<dyn CartRepository>) {}
+mod queries { async fn list(view: Service<dyn CartView>) {} }";
+
+/// Checks the two layers, with one change to their text.
+fn check_layers(right: &str, wrong: &str, domain: DomainRules) -> Result<(), TestError> {
+    let [domain_text, application] = [DOMAIN, APPLICATION].map(|text| text.replace(right, wrong));
+    let files = [
+        ("src/lib.rs", "mod domain; mod app;"),
+        ("src/domain.rs", &domain_text),
+        ("src/app.rs", &application),
+    ];
+    workspace(&files).unwrap().check(domain.into_iter().chain(ApplicationRules::of("my_shop::app")))
+}
+
+#[test]
+fn the_suites_of_layers_name_what_breaks_each_rule() {
+    let domain = || DomainRules::of("my_shop::domain");
+    check_layers("", "", domain()).unwrap();
+    for (right, wrong, culprit) in [
+        ("{ id: u32 }", "{ pub id: u32 }", "Cart (field id)"),
+        ("{ id: u32 }", "{ key: u32 }", "domain::Cart"),
+        ("fn new()", "fn new(self)", "domain::Cart"),
+        ("Email(String)", "Email(RefCell<String>)", "domain::Email"),
+        ("Result<Self, Invalid>", "Self", "domain::Email"),
+        ("#[derive(Clone)] pub struct Paid", "pub struct Paid", "domain::Paid"),
+        ("pub struct InStock", "struct InStock", "domain::InStock"),
+        (
+            "impl Train for Checkout {}",
+            "impl Train for Checkout {} impl Specification for Checkout {}",
+            "app::Checkout",
+        ),
+        ("Pricing {}\n", "Pricing { last: u32 }\n", "domain::Pricing"),
+        (
+            "pub struct InStock;",
+            "pub struct InStock; fn f() { trax::permanent() }",
+            "(trax::permanent)",
+        ),
+        ("pub struct Checkout", "struct Checkout", "app::Checkout"),
+        ("CartView", "CartRepository", "queries::list"),
+        ("dyn CartRepository", "sqlx::PgPool", "(sqlx::PgPool)"),
+    ] {
+        assert_says(check_layers(right, wrong, domain()).unwrap_err(), &[culprit]);
+    }
+    check_layers("Result<Self, Invalid>", "Self", domain().without_constructor("Email")).unwrap();
+    check_layers(
+        "Pricing {}\n",
+        "Pricing { all: Box<dyn Repository> }\n",
+        domain().allow_service_field("*Repository*"),
+    )
+    .unwrap();
+    check_layers("impl ValueObject for Email {}", "", domain()).unwrap();
+    assert_says(
+        check_layers("impl Specification for InStock {}", "", DomainRules::of("typo")).unwrap_err(),
+        &["no such modules"],
+    );
+}
