@@ -8,7 +8,8 @@ use actix_web::web::{self, ServiceConfig};
 use actix_web::{App, HttpServer};
 use anyhow::Context;
 use clap::{Parser, ValueEnum};
-use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 use trax::prelude::*;
 use trax::{
     Access, ApiKeys, Auth, AuthBuilder, AuthError, Caller, GraphQlRouteBuilder, HttpRunner, Jwt,
@@ -112,7 +113,10 @@ fn seconds(text: &str) -> Result<Duration, std::num::ParseIntError> {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<()> {
-    tracing_subscriber::fmt().with_max_level(LevelFilter::WARN).with_writer(std::io::stderr).init();
+    let shown = Targets::new()
+        .with_default(LevelFilter::WARN)
+        .with_target("trax::security", LevelFilter::INFO);
+    tracing_subscriber::fmt().with_writer(std::io::stderr).finish().with(shown).init();
     let options = Options::parse();
     let auth = options.auth()?;
     let trax = options.builder()?.auth(&auth).start().await?;

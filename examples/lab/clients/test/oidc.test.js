@@ -1,10 +1,8 @@
 // Sign-in in Chromium at a real OpenID provider, and that provider's tokens.
 
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { createServer } from "node:http";
 
-import { openPage } from "../support/browser.js";
+import { emptySite, openPage } from "../support/browser.js";
 import { executions } from "../support/clients.js";
 import { scenario, until } from "../support/lab.js";
 import { CLIENT_SECRET, startProvider } from "../support/provider.js";
@@ -22,11 +20,11 @@ async function signIn(page, lab, name) {
 
 const status = async (page, url) => (await page.goto(url)).status();
 
-const mutate = (page) =>
-  page.evaluate(async (query) => {
-    const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify({ query }) };
-    return (await fetch("/trax/graphql", request)).json();
-  }, ADMIN_PROBE);
+const mutate = (page, url = "/trax/graphql") =>
+  page.evaluate(async ([url, query]) => {
+    const request = { method: "POST", credentials: "include", headers: { "content-type": "application/json" }, body: JSON.stringify({ query }) };
+    return (await fetch(url, request)).json();
+  }, [url, ADMIN_PROBE]);
 
 const openSocket = (page, lab) =>
   page.evaluate((url) => new Promise((resolve) => {
@@ -79,9 +77,8 @@ scenario("a session holds at a replica, and another site can do nothing with it"
   assert.equal(await status(page, `${replica.origin}/me`), 200);
 
   // Another port is the same site to a cookie, so the browser does send it.
-  const other = createServer((_, response) => response.setHeader("content-type", "text/html").end()).listen(0, "127.0.0.1").unref();
-  await once(other, "listening");
-  const visit = () => page.goto(`http://127.0.0.1:${other.address().port}/`);
+  const other = await emptySite();
+  const visit = () => page.goto(other);
   await visit();
   assert.equal(await openSocket(page, lab), 4403);
   for (const action of [lab.url, `${lab.origin}/me`, `${lab.origin}/trax/signout`]) {
@@ -89,8 +86,44 @@ scenario("a session holds at a replica, and another site can do nothing with it"
     await page.waitForURL(action);
     await visit();
   }
+  const link = `${lab.url}?query=%7B__typename%7D`;
+  await page.setContent(`<a href="${link}">Go</a>`);
+  const [followed] = await Promise.all([page.waitForResponse(link), page.click("a")]);
+  assert.equal(followed.status(), 403);
+  await page.waitForURL(link);
   assert.equal(await status(page, `${lab.origin}/me`), 200);
   assert.deepEqual((await executions(lab, {})).items, []);
+});
+
+scenario("of the origins that may call, only a trusted one may use the session", "sqlite", async (start) => {
+  const [provider, trusted, allowed] = [await startProvider(), await emptySite(), await emptySite()];
+  const origins = ["--allow-origin", trusted, "--allow-origin", allowed, "--trust-origin", trusted];
+  const lab = await start("all", "--oidc-authority", provider.url, ...origins);
+  provider.register(lab.origin);
+  const page = await openPage(lab);
+  await signIn(page, lab, "ada");
+
+  await page.goto(allowed);
+  await assert.rejects(mutate(page, lab.url), /Failed to fetch/);
+  assert.deepEqual((await executions(lab, {})).items, []);
+  await page.goto(trusted);
+  assert.equal((await mutate(page, lab.url)).data.dispatch.adminProbe.output.key, "admin");
+  assert.equal(await openSocket(page, lab), "connection_ack");
+});
+
+scenario("a person is sent to sign in, and comes back with a strict cookie", "sqlite", async (start) => {
+  const provider = await startProvider();
+  const lab = await start("all", "--oidc-authority", provider.url, "--strict-session");
+  provider.register(lab.origin);
+  assert.equal((await fetch(`${lab.origin}/me`)).status, 401);
+  const page = await openPage(lab);
+  await page.goto(`${lab.origin}/me?tab=1`);
+  await page.fill("input", "ada");
+  await page.click("button");
+  await page.waitForURL(`${lab.origin}/me?tab=1`);
+  assert.match(await page.textContent("body"), /Ada Admin/);
+  assert.equal((await page.context().cookies()).find(({ name }) => name === "trax.oidc").sameSite, "Strict");
+  assert.match(lab.log, /the operator's duty/);
 });
 
 scenario("the provider's tokens pass through its key set, over TLS that is verified", "sqlite", async (start) => {
