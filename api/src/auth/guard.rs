@@ -19,6 +19,7 @@ impl Auth {
     /// Middleware that lets in those whom `access` allows, and provides the [`Caller`].
     pub fn guard(&self, access: Access) -> Result<Guard, AuthError> {
         self.rights().verify(&access, "a guard").map_err(AuthError::Policy)?;
+        self.announce();
         Ok(Guard { auth: self.clone(), access })
     }
 

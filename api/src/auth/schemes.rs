@@ -75,7 +75,7 @@ impl Auth {
     }
 
     /// It waits for the first route, because an application may set up its log after its `Auth`.
-    fn announce(&self) {
+    pub(super) fn announce(&self) {
         let Schemes { api_keys, jwt, oidc } = self.schemes();
         self.0.announcement.get_or_init(|| {
             tracing::info!(

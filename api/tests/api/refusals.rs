@@ -80,7 +80,7 @@ async fn a_handler_sees_each_refusal_and_may_answer_it() {
 async fn the_first_route_logs_the_operators_duty_though_the_log_came_late() {
     let auth = two_keys().build().unwrap();
     let logs = LogCapture::start();
-    let trax = in_memory().auth(&auth).start().await.unwrap();
+    let trax = in_memory().service(Journal::default()).auth(&auth).start().await.unwrap();
     for _ in 0..2 {
         graphql(&trax, Access::Public).build().unwrap();
     }

@@ -120,9 +120,10 @@ impl Fleet {
         eventually(&format!("start {times} of {key}"), starts).await
     }
 
-    /// What all the processes wrote to standard error.
+    /// What all the processes wrote to standard error, but for their notices at start-up.
     pub(crate) fn errors(&self) -> String {
-        std::fs::read_to_string(self.folder.path().join("errors")).unwrap()
+        let all = std::fs::read_to_string(self.folder.path().join("errors")).unwrap();
+        all.split_inclusive('\n').filter(|line| !line.contains(" INFO trax::security")).collect()
     }
 }
 
