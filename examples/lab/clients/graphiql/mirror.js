@@ -21,17 +21,23 @@ async function bundle(specifiers, splitting) {
   return outputFiles.map(({ path, text }) => [path, text]);
 }
 
+/** What the CDN serves for `?worker`: a function that starts the module as a worker. */
+function workerFactory(code) {
+  return `export default () => new Worker(URL.createObjectURL(new Blob([${JSON.stringify(code)}], { type: "text/javascript" })), { type: "module" });`;
+}
+
 /** Fails a request for another version than the one installed, since the test would then prove nothing. */
 export async function mirrorCdn(context) {
   const files = new Map([...(await bundle(SPECIFIERS, true)), ...(await bundle(WORKERS, false))]);
   const { devDependencies: versions } = require("./package.json");
   await context.route("https://esm.sh/**", async (route) => {
-    const { pathname } = new URL(route.request().url());
+    const { pathname, searchParams } = new URL(route.request().url());
     const [, name, version, rest] = pathname.match(/^\/((?:@[^/]+\/)?[^@/]+)(?:@([^/]+))?(.*)$/);
     assert.equal(version ?? versions[name], versions[name] ?? version, `the version of ${name}`);
     const headers = { "access-control-allow-origin": "*" };
     if (rest.endsWith(".css")) return route.fulfill({ headers, contentType: "text/css", body: await readFile(join(HERE, "node_modules", name, rest)) });
-    const body = files.get(`/${name}${rest.replace(/\.js$/, "")}.js`) ?? files.get(pathname.slice(pathname.lastIndexOf("/")));
+    const code = files.get(`/${name}${rest.replace(/\.js$/, "")}.js`) ?? files.get(pathname.slice(pathname.lastIndexOf("/")));
+    const body = code && searchParams.has("worker") ? workerFactory(code) : code;
     return route.fulfill({ headers, contentType: "text/javascript", status: body === undefined ? 404 : 200, body });
   });
 }
