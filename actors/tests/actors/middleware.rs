@@ -211,6 +211,27 @@ async fn each_stretch_of_a_workflow_and_its_undos_have_middleware_and_scopes() {
     );
 }
 
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Patient;
+
+async fn write_then_fail(_: Service<Session>) -> Result<(), BoxError> {
+    Err("not yet".into())
+}
+
+train!(Patient -> () = [junction(write_then_fail).retries(|retries| retries.max_attempts(2).delay(NEVER))]);
+
+#[tokio::test]
+async fn a_junction_that_pauses_for_a_retry_does_not_commit_its_scope() {
+    let (trax, notes) = start_noting(|builder, notes| {
+        builder.train::<Patient>().scope(Sessions(notes, Mutex::default()))
+    })
+    .await;
+    trax.queue(Patient).await.unwrap();
+    let noted =
+        eventually("the scope's end", async || Some(notes.take()).filter(|all| !all.is_empty()));
+    assert_eq!(noted.await, "roll back 1");
+}
+
 #[tokio::test]
 async fn a_junction_gets_the_handle_and_does_not_keep_it_alive() {
     #[derive(Clone, Serialize, Deserialize, JsonSchema)]

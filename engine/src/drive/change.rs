@@ -89,16 +89,23 @@ pub struct Rest {
     pub due: Option<Due>,
     /// When it first came to this wait, unless that is now.
     pub since: Option<DateTime<Utc>>,
+    /// Whether a junction or an undo has asked to be called again, and so did not get to its end.
+    pub is_pause: bool,
 }
 
 impl Rest {
     pub(crate) fn new(awaited: Awaited, name: impl Into<String>) -> Self {
-        Self { awaited, name: name.into(), due: None, since: None }
+        Self { awaited, name: name.into(), due: None, since: None, is_pause: false }
     }
 
     /// Until a junction or an undo is called again.
     pub(crate) fn pause(name: &str, delay: Duration) -> Self {
-        Self { due: Some(Due::After(delay)), ..Self::new(Awaited::Time, name) }
+        Self { due: Some(Due::After(delay)), is_pause: true, ..Self::new(Awaited::Time, name) }
+    }
+
+    /// Whether the job stops short of a wait in its route.
+    pub(crate) fn is_setback(&self) -> bool {
+        self.is_pause || self.awaited == Awaited::Code
     }
 }
 

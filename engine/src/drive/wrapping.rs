@@ -32,7 +32,10 @@ impl Ending for Halt {
         match self {
             Self::Failed(fault) => fault.halted(),
             Self::Cancelled => Some(Halted(None)),
-            Self::Suspended(_) | Self::Unwound(_) => None,
+            Self::Suspended(suspension) => {
+                suspension.change.rest.as_ref()?.is_setback().then_some(Halted(None))
+            }
+            Self::Unwound(_) => None,
         }
     }
 }
