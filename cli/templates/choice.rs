@@ -55,7 +55,7 @@ impl<'a, T> Choice<'a, T> {
     }
 }
 
-/// How many parts of `given` are missing from `kept`.
+/// How many parts of `given` are missing from `kept`, or rounded.
 fn dropped(given: &Value, kept: &Value) -> usize {
     let inside = match given {
         Value::Null => return 0,
@@ -65,6 +65,10 @@ fn dropped(given: &Value, kept: &Value) -> usize {
             .zip(0..)
             .map(|(one, at)| dropped(one, &kept[at]))
             .sum(),
+        Value::Number(number) if !number.is_f64() && kept.is_f64() => {
+            let is_exact = number.as_i64().is_some_and(|n| n.unsigned_abs() <= 1 << 53);
+            usize::from(!is_exact)
+        }
         _ => 0,
     };
     inside + usize::from(kept.is_null())

@@ -153,6 +153,24 @@ fn pass_through(mut description: Value, cases: &[(String, Value)]) -> Vec<Value>
 }
 
 #[test]
+fn what_several_parts_of_a_schema_declare_is_all_kept() {
+    let description = serde_norway::from_str(&fs::read_to_string(fixture("merges.yaml")).unwrap());
+    let cases = [
+        ("Deeper", json!({ "data": { "x": "1", "y": "2" }, "list": [{ "x": "1", "y": "2" }] })),
+        ("Refined", json!({ "data": { "x": "1", "y": "2" } })),
+        ("Patterned", json!({ "id": "1", "x-more": "2" })),
+        ("Conditional", json!({ "kind": "a", "extra": "2" })),
+        ("Demanding", json!({ "id": "1", "token": "2" })),
+        ("Pets", json!({ "sort": "dog", "bark": 3 })),
+        ("Amount", json!(9_007_199_254_740_993_i64)),
+        ("Wide", json!({ "count": 4_000_000_000_u32, "colour": "new" })),
+    ]
+    .map(|(name, value)| (name.to_owned(), value));
+    let kept = cases.clone().map(|(_, value)| json!({ "kept": value }));
+    assert_eq!(pass_through(description.unwrap(), &cases), kept);
+}
+
+#[test]
 fn values_of_a_schema_pass_through_its_type_unchanged_and_others_are_refused() {
     let description: Value =
         serde_norway::from_str(&fs::read_to_string(fixture("choices.yaml")).unwrap()).unwrap();

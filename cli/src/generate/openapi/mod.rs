@@ -2,6 +2,7 @@
 
 mod keywords;
 mod node;
+mod object;
 mod schemas;
 mod tags;
 mod yaml;
@@ -150,7 +151,7 @@ fn body_fields(
     let body = schemas.files.resolve(&node.at("requestBody"))?;
     let Some((media, schema)) = content(&body)? else { return Ok(Vec::new()) };
     let object = schemas.object(&schema)?.for_request();
-    if object.rest.is_none()
+    if object.is_closed()
         && object.keys().next().is_some()
         && !object.keys().any(|key| keys.has(&key.to_lower_camel_case()))
     {

@@ -1,11 +1,12 @@
 //! Turns JSON Schemas into types and models.
 
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 
 use serde_json::Value;
 
 use super::keywords::*;
 use super::node::{Files, Node, NodeId};
+use super::object::{Object, Rest};
 use super::tags;
 use crate::generate::api::{Api, Field, ModelId, Shape, Tag, Type, Variant};
 
@@ -19,32 +20,33 @@ pub(super) struct Schemas {
     /// a map of itself sees.
     known: HashMap<NodeId, Type>,
     /// Models are filled in later, so that they can refer to each other at any depth.
-    unread: VecDeque<(ModelId, Node, Option<Vec<Node>>)>,
+    unread: VecDeque<(ModelId, Source)>,
+    /// The types of properties that are declared more than once.
+    merged: HashMap<Vec<NodeId>, Type>,
     depth: usize,
 }
 
-/// An object's own properties and those that it inherits.
-#[derive(Default)]
-pub(super) struct Object {
-    properties: BTreeMap<String, Node>,
-    required: HashSet<String>,
-    /// The schema of further properties.
-    pub(super) rest: Option<Node>,
+/// What a model is yet to be made from.
+enum Source {
+    /// The schemas that its value must all fit.
+    Struct(Vec<Node>),
+    Union(Node, Vec<Node>),
 }
 
 impl Schemas {
     pub(super) fn finish(mut self) -> anyhow::Result<Api> {
-        while let Some((id, node, choices)) = self.unread.pop_front() {
+        while let Some((id, source)) = self.unread.pop_front() {
             let name = self.api.models[id].name.clone();
-            self.api.models[id].shape = match choices {
-                Some(choices) => self.union(&node, &choices, &name)?,
-                None => {
-                    let object = self.object(&node)?;
-                    let rest = object
-                        .rest
-                        .as_ref()
-                        .map(|rest| self.type_of(rest, &format!("{name} value")));
-                    Shape::Struct { rest: rest.transpose()?, fields: self.fields(&object, &name)? }
+            self.api.models[id].shape = match source {
+                Source::Union(node, choices) => self.union(&node, &choices, &name)?,
+                Source::Struct(nodes) => {
+                    let object = Object::of_all(&mut self.files, &nodes)?;
+                    let rest = match &object.rest {
+                        Rest::None => None,
+                        Rest::Any => Some(Type::Json),
+                        Rest::Of(schema) => Some(self.type_of(schema, &format!("{name} value"))?),
+                    };
+                    Shape::Struct { rest, fields: self.fields(&object, &name)? }
                 }
             };
         }
@@ -153,7 +155,9 @@ impl Schemas {
 
     fn plain(&mut self, node: &Node, name: &str) -> anyhow::Result<Type> {
         let kinds: Vec<_> = kinds(node).into_iter().filter(|kind| *kind != "null").collect();
-        if let Some(values) = strings(node) {
+        if node.at("x-ms-enum").flag("modelAsString") && strings(node).is_some() {
+            return Ok(Type::String);
+        } else if let Some(values) = strings(node) {
             return Ok(self.enumeration(node, name, values));
         }
         let has = |key| node.at(key).exists();
@@ -210,12 +214,17 @@ impl Schemas {
 
     fn model(&mut self, node: &Node, name: &str, choices: Option<Vec<Node>>) -> Type {
         let id = self.api.add(name, description(node), Shape::EMPTY);
-        self.unread.push_back((id, node.clone(), choices));
+        let source = match choices {
+            Some(choices) => Source::Union(node.clone(), choices),
+            None => Source::Struct(vec![node.clone()]),
+        };
+        self.unread.push_back((id, source));
         Type::Model(id)
     }
 
     fn union(&mut self, node: &Node, choices: &[Node], name: &str) -> anyhow::Result<Shape> {
-        let (discriminator, mut variants) = (node.at("discriminator"), Vec::<Variant>::new());
+        let discriminator = tags::discriminator(&mut self.files, node, choices)?;
+        let mut variants = Vec::<Variant>::new();
         let mut cases = tags::by_discriminator(&mut self.files, &discriminator, choices)?;
         for ((choice, case), number) in choices.iter().zip(&mut cases).zip(1..) {
             // The type of a field refuses a wrong string, but takes any number or boolean.
@@ -254,54 +263,65 @@ impl Schemas {
         Ok(Shape::Union { variants, tag })
     }
 
-    /// Of two schemas for one property, the object's own wins over an inherited one, and a later part's over an earlier one's.
     pub(super) fn object(&mut self, node: &Node) -> anyhow::Result<Object> {
-        let (mut object, mut seen, mut parts) =
-            (Object::default(), HashSet::new(), vec![node.clone()]);
-        let own = [node.id(), self.files.resolve(node)?.id()];
-        while let Some(part) = parts.pop() {
-            if !seen.insert(part.id()) {
-                continue;
-            }
-            for (key, schema) in self.files.resolve(&part.at("properties"))?.entries()? {
-                let known = object.properties.entry(key).or_insert_with(|| schema.clone());
-                if !tells(known) {
-                    *known = schema;
-                }
-            }
-            let required = part.value()["required"].as_array().into_iter().flatten();
-            object.required.extend(required.filter_map(Value::as_str).map(str::to_owned));
-            // The properties of its choices and subtypes are kept as further ones, unless it is their parent.
-            let is_parent = !own.contains(&part.id()) && self.is_parent(&part, &seen)?;
-            let rest = part.at("additionalProperties");
-            let has_heirs = part.at("discriminator").exists() || !choices(&part)?.is_empty();
-            if rest.exists() && *rest.value() != false || has_heirs && !is_parent {
-                object.rest.get_or_insert(rest);
-            }
-            parts.extend(self.files.referent(&part)?.into_iter().chain(part.at("allOf").items()?));
-        }
-        Ok(object)
+        Object::of_all(&mut self.files, std::slice::from_ref(node))
     }
 
-    /// Whether it is the base of subtypes, of which one of `heirs` is one.
-    fn is_parent(&mut self, part: &Node, heirs: &HashSet<NodeId>) -> anyhow::Result<bool> {
-        let choices = choices(part)?;
-        for choice in &choices {
-            if heirs.contains(&self.files.resolve(choice)?.id()) {
-                return Ok(true);
-            }
+    /// The type of a value that must fit all these schemas: that of the first, unless it would drop what another declares.
+    fn type_of_all(&mut self, schemas: &[Node], name: &str) -> anyhow::Result<Type> {
+        let [first, others @ ..] = schemas else { return Ok(Type::Json) };
+        let ids = Vec::from_iter(schemas.iter().map(Node::id));
+        if others.is_empty() {
+            return self.type_of(first, name);
+        } else if let Some(known) = self.merged.get(&ids) {
+            return Ok(known.clone());
         }
-        Ok(choices.is_empty() && part.at("discriminator").exists())
+        self.merged.insert(ids.clone(), Type::Json);
+        let targets = schemas
+            .iter()
+            .map(|schema| self.files.resolve(schema))
+            .collect::<Result<Vec<_>, _>>()?;
+        let items = Vec::from_iter(targets.iter().map(|target| target.at("items")).filter(tells));
+        let merged = if items.len() > 1 && targets[0].at("items").exists() {
+            Some(Type::List(Box::new(self.type_of_all(&items, &format!("{name} item"))?)))
+        } else if self.would_drop(first, others)? {
+            let id = self.api.add(name, description(first), Shape::EMPTY);
+            self.unread.push_back((id, Source::Struct(schemas.to_vec())));
+            Some(Type::Model(id))
+        } else {
+            None
+        };
+        let ty = match merged {
+            Some(ty) if takes_null(first)? || takes_null(&targets[0])? => ty.nullable(),
+            Some(ty) => ty,
+            None => self.type_of(first, name)?,
+        };
+        self.merged.insert(ids, ty.clone());
+        Ok(ty)
+    }
+
+    fn would_drop(&mut self, first: &Node, others: &[Node]) -> anyhow::Result<bool> {
+        let (own, rest) = (self.object(first)?, Object::of_all(&mut self.files, others)?);
+        let is_object =
+            !own.properties.is_empty() || !choices(&self.files.resolve(first)?)?.is_empty();
+        Ok(is_object && !own.covers(&rest))
     }
 
     /// One model serves requests and responses, so what only one of them has is optional.
     pub(super) fn fields(&mut self, object: &Object, owner: &str) -> anyhow::Result<Vec<Field>> {
-        let field = |(key, schema): (&String, &Node)| {
+        let field = |(key, schemas): (&String, &Vec<Node>)| {
+            let ty = if object.refined.contains(key) {
+                Type::Json
+            } else {
+                self.type_of_all(schemas, &format!("{owner} {key}"))?
+            };
+            let first = schemas.first().filter(|_| object.required.contains(key));
             Ok(Field {
                 key: key.clone(),
-                description: description(schema),
-                ty: self.type_of(schema, &format!("{owner} {key}"))?,
-                is_required: object.required.contains(key) && !self.goes_one_way(schema)?,
+                description: schemas.first().map(description).unwrap_or_default(),
+                ty,
+                is_required: first.map(|schema| self.goes_one_way(schema)).transpose()?
+                    == Some(false),
             })
         };
         object.properties.iter().map(field).collect()
@@ -315,25 +335,16 @@ impl Schemas {
     }
 }
 
-impl Object {
-    pub(super) fn for_request(mut self) -> Self {
-        self.properties.retain(|_, schema| !schema.flag("readOnly"));
-        self
-    }
-
-    pub(super) fn keys(&self) -> impl Iterator<Item = &str> {
-        self.properties.keys().map(String::as_str)
-    }
-}
-
 /// The type of a boolean, an integer or a number.
 fn scalar(kind: &str, node: &Node) -> Type {
     let is_beyond_long =
         node.value()["maximum"].as_u64().is_some_and(|most| i64::try_from(most).is_err())
             && node.value()["minimum"].as_u64().is_some();
+    let is_beyond_int =
+        node.value()["maximum"].as_u64().is_some_and(|most| i32::try_from(most).is_err());
     match (kind, node.text("format")) {
         ("boolean", _) => Type::Bool,
-        ("integer", "int32") => Type::Int,
+        ("integer", "int32") if !is_beyond_int => Type::Int,
         ("integer", "uint64" | "uint") => Type::UnsignedLong,
         ("integer", _) if is_beyond_long => Type::UnsignedLong,
         ("integer", _) => Type::Long,

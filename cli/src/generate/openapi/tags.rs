@@ -13,6 +13,41 @@ const MAX_DEPTH: usize = 100;
 /// The values that a schema allows. `None` if it does not list them.
 type Allowed = Option<Vec<Value>>;
 
+/// The union's discriminator. Where that leaves the mapping open, it is that of a base which all its choices share.
+pub(super) fn discriminator(
+    files: &mut Files,
+    union: &Node,
+    choices: &[Node],
+) -> anyhow::Result<Node> {
+    let own = union.at("discriminator");
+    let key = own.text("propertyName");
+    let inherited = choices
+        .iter()
+        .map(|choice| inherited(files, choice))
+        .collect::<anyhow::Result<Vec<_>>>()?;
+    let is_shared =
+        |one: &Node| inherited.iter().all(|all| all.iter().any(|other| other.id() == one.id()));
+    let says_more = |one: &Node| {
+        one.at("mapping").exists()
+            && !own.at("mapping").exists()
+            && (key.is_empty() || key == one.text("propertyName"))
+    };
+    let found = inherited.iter().flatten().find(|one| says_more(one) && is_shared(one));
+    Ok(found.unwrap_or(&own).clone())
+}
+
+/// The discriminators of a schema and its bases, nearest first.
+fn inherited(files: &mut Files, schema: &Node) -> anyhow::Result<Vec<Node>> {
+    let (mut found, mut seen, mut next) = (Vec::new(), HashSet::new(), vec![schema.clone()]);
+    while let Some(node) = next.pop() {
+        if seen.insert(node.id()) {
+            found.extend(Some(node.at("discriminator")).filter(Node::exists));
+            next.extend(files.referent(&node)?.into_iter().chain(node.at("allOf").items()?));
+        }
+    }
+    Ok(found)
+}
+
 /// For each choice, the values of the discriminator that mean it: those that are mapped to it, and those that its
 /// schema allows or else its name. A value that is mapped to a choice, or is its name, means no other.
 pub(super) fn by_discriminator(
