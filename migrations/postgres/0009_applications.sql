@@ -51,7 +51,7 @@ ALTER TABLE trax.node ADD COLUMN train_pools text;
 CREATE FUNCTION trax.enqueue(
     train text, input json DEFAULT 'null', priority integer DEFAULT NULL, run_at timestamptz DEFAULT NULL,
     unique_key text DEFAULT NULL, tags text[] DEFAULT NULL)
-RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $function$
+RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET TimeZone = 'UTC' AS $function$
 DECLARE
     -- A UUID of version 7, which starts with the time.
     job uuid := lpad(to_hex((extract(epoch FROM clock_timestamp()) * 1000)::bigint), 12, '0') || '7'

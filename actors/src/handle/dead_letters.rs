@@ -173,9 +173,11 @@ impl<'a> DeadLetters<'a> {
         input: Option<Accepted>,
     ) -> Result<Vec<Job>, Error> {
         let by = self.operator();
-        let requeue = self.0.change(&[Wakeup::Waiting, Wakeup::Workflow], async move |store| {
-            Ok(store.requeue(&ids, by.as_deref(), input.as_ref()).await?)
-        });
+        let requeue = self
+            .0
+            .change(&[Wakeup::Waiting, Wakeup::Workflow, Wakeup::Unchecked], async move |store| {
+                Ok(store.requeue(&ids, by.as_deref(), input.as_ref()).await?)
+            });
         requeue.await
     }
 

@@ -1,10 +1,13 @@
 //! Gives a job that was queued without its train's code the checks, options and keys that a call from Rust would have.
 
 use std::collections::HashMap;
+use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use futures_util::future::{join, join_all};
 use tokio::runtime::Handle;
+use tokio::sync::{Notify, Semaphore};
 use trax_engine::__internal::chain::Fault;
 use trax_engine::__internal::job::{HeldJob, NewJob, Next, Outcome, Recorded};
 use trax_engine::__internal::request::{Due, Input, QueueOrder, TrainKey};
@@ -24,6 +27,10 @@ const LOCKED_PAUSE: Duration = Duration::from_millis(100);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// One job's middleware must not hold up the others for longer.
 const VETTING_LIMIT: Duration = Duration::from_secs(30);
+/// With slow middleware, a batch ends early so that its first jobs can start.
+const BATCH_TIME: Duration = Duration::from_secs(1);
+/// Each holds a batch in memory.
+const TRAINS_AT_ONCE: usize = 4;
 
 pub(crate) struct Checker {
     pub(crate) recorder: Arc<OutcomeRecorder>,
@@ -34,49 +41,111 @@ pub(crate) struct Checker {
 }
 
 /// A job, and what its train has made of it.
-type Verdict = (JobId, Result<NewJob, Arc<Failure>>);
+struct Verdict {
+    row: i64,
+    id: JobId,
+    job: Result<NewJob, Arc<Failure>>,
+}
+
+/// One process at a time stores a train's verdicts.
+enum Turn {
+    Taken,
+    Missed,
+}
+
+/// Where a train's next batch starts. It stays at the front, so that the jobs of a transaction that commits late are
+/// read in their order. It moves only to get past jobs that are locked.
+#[derive(Default)]
+struct Cursor {
+    after: i64,
+    first: Option<i64>,
+}
+
+impl Cursor {
+    fn advance(&mut self, batch: &[Verdict]) {
+        let first = batch.first().map(|verdict| verdict.row);
+        let is_stuck = self.after > 0 || first == self.first;
+        let after = batch.last().filter(|_| is_stuck).map_or(0, |verdict| verdict.row);
+        *self = Self { after, first };
+    }
+}
 
 impl Checker {
+    /// Each train has a loop of its own, so that neither its backlog nor its middleware holds up another.
     pub(crate) async fn run(&self) {
-        let (mut listener, closing) =
-            (self.poller.listen(Wakeup::Unchecked), &self.shutdown.closing);
-        let mut cursors = HashMap::new();
-        while !closing.is_cancelled() {
-            let round = self.shutdown.calls.track_future(self.round(&mut cursors)).await;
-            self.alarm.note(&round);
-            match round.inspect_err(
-                |error| tracing::warn!(%error, "cannot check jobs that SQL has queued"),
-            ) {
-                Ok(None) => listener.next().await,
-                Ok(Some(pause)) => tokio::time::sleep(pause).await,
-                Err(_) => tokio::time::sleep(RETRY_PAUSE).await,
-            }
-        }
+        let (registry, turns) = (&self.recorder.registry, Semaphore::new(TRAINS_AT_ONCE));
+        let calls =
+            HashMap::from_iter(registry.names().into_iter().map(|name| (name, Notify::new())));
+        let trains = calls
+            .iter()
+            .filter_map(|(name, call)| Some(self.serve(registry.get(name)?, call, &turns)));
+        join(self.find_work(&calls), join_all(trains)).await;
         std::future::pending().await
     }
 
-    /// Takes one batch of each train, so that no backlog holds up another. It says when to go on, if any job is left.
-    /// A train's cursor moves past jobs that are locked, and starts over at the end.
-    async fn round(&self, cursors: &mut HashMap<String, i64>) -> Result<Option<Duration>, Error> {
-        let OutcomeRecorder { store, registry, .. } = &*self.recorder;
-        let (trains, mut pause) = (store.trains_with_unchecked(&registry.names()).await?, None);
-        cursors.retain(|train, _| trains.contains(train));
-        for train in trains.iter().filter_map(|name| registry.get(name)) {
-            let cursor = cursors.entry(train.name.to_owned()).or_default();
-            let jobs = store.unchecked(train.name, *cursor, train.max_input_bytes).await?;
-            *cursor = jobs.last().map_or(0, |job| job.row);
-            pause = pause
-                .into_iter()
-                .chain([if jobs.is_empty() { LOCKED_PAUSE } else { Duration::ZERO }])
-                .min();
-            let verdicts =
-                self.user.spawn(judge_all(Arc::clone(registry), Arc::clone(train), jobs));
-            let Some(verdicts) = self.shutdown.closing.run_until_cancelled(verdicts).await else {
-                break;
-            };
-            self.store_past_locks(train, &verdicts.map_err(StoreError::unavailable)?).await?;
+    async fn find_work(&self, calls: &HashMap<String, Notify>) {
+        let (mut listener, names) =
+            (self.poller.listen(Wakeup::Unchecked), self.recorder.registry.names());
+        let find = async || Ok(self.recorder.store.trains_with_unchecked(&names).await?);
+        while !self.shutdown.closing.is_cancelled() {
+            match self.attempt(find()).await {
+                Some(trains) => {
+                    trains.iter().filter_map(|train| calls.get(train)).for_each(Notify::notify_one);
+                    listener.next().await;
+                }
+                None => tokio::time::sleep(RETRY_PAUSE).await,
+            }
         }
-        Ok(pause)
+    }
+
+    async fn serve(&self, train: &Arc<TrainEntry>, call: &Notify, turns: &Semaphore) {
+        let mut cursor = Cursor::default();
+        call.notified().await;
+        while !self.shutdown.closing.is_cancelled() {
+            let turn = turns.acquire().await;
+            let pause = self.attempt(self.check_batch(train, &mut cursor)).await;
+            drop(turn);
+            match pause.unwrap_or(Some(RETRY_PAUSE)) {
+                Some(pause) => tokio::time::sleep(pause).await,
+                None => call.notified().await,
+            }
+        }
+    }
+
+    async fn attempt<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Option<T> {
+        let result = self.shutdown.calls.track_future(work).await;
+        self.alarm.note(&result);
+        result
+            .inspect_err(|error| tracing::warn!(%error, "cannot check jobs that SQL has queued"))
+            .ok()
+    }
+
+    /// Says when to go on, if any job may be left.
+    async fn check_batch(
+        &self,
+        train: &Arc<TrainEntry>,
+        cursor: &mut Cursor,
+    ) -> Result<Option<Duration>, Error> {
+        let OutcomeRecorder { store, registry, .. } = &*self.recorder;
+        let jobs = store.unchecked(train.name, cursor.after, train.max_input_bytes).await?;
+        if jobs.is_empty() {
+            return Ok((mem::take(cursor).after > 0).then_some(LOCKED_PAUSE));
+        }
+        let verdicts = self.user.spawn(judge_all(Arc::clone(registry), Arc::clone(train), jobs));
+        let Some(verdicts) = self.shutdown.closing.run_until_cancelled(verdicts).await else {
+            return Ok(None);
+        };
+        let verdicts = verdicts.map_err(StoreError::unavailable)?;
+        match self.store_past_locks(train, &verdicts).await {
+            Ok(Turn::Taken) => {
+                cursor.advance(&verdicts);
+                Ok(Some(Duration::ZERO))
+            }
+            missed => {
+                *cursor = Cursor::default();
+                missed.map(|_| Some(LOCKED_PAUSE))
+            }
+        }
     }
 
     /// It halves a batch that meets a lock, until the jobs that must wait are alone.
@@ -84,8 +153,8 @@ impl Checker {
         &self,
         train: &TrainEntry,
         verdicts: &[Verdict],
-    ) -> Result<(), Error> {
-        let mut parts = Vec::from_iter(Some(verdicts).filter(|all| !all.is_empty()));
+    ) -> Result<Turn, Error> {
+        let mut parts = vec![verdicts];
         while let Some(part) = parts.pop() {
             match self.store(train, part).await {
                 Err(Error::Store(error)) if error.is_locked() && part.len() > 1 => {
@@ -93,23 +162,25 @@ impl Checker {
                     parts.extend([second, first]);
                 }
                 Err(Error::Store(error)) if error.is_locked() => {}
-                stored => stored?,
+                Ok(Turn::Taken) => {}
+                missed => return missed,
             }
         }
-        Ok(())
+        Ok(Turn::Taken)
     }
 
-    async fn store(&self, train: &TrainEntry, verdicts: &[Verdict]) -> Result<(), Error> {
+    async fn store(&self, train: &TrainEntry, verdicts: &[Verdict]) -> Result<Turn, Error> {
         let recorder = &*self.recorder;
         let checked = Checked {
-            ids: &Vec::from_iter(verdicts.iter().map(|(id, _)| *id)),
-            accepted: verdicts.iter().filter_map(|(_, verdict)| verdict.clone().ok()).collect(),
+            train: train.name,
+            ids: &Vec::from_iter(verdicts.iter().map(|verdict| verdict.id)),
+            accepted: verdicts.iter().filter_map(|verdict| verdict.job.clone().ok()).collect(),
             debounces: train.uniqueness.debounce.is_some(),
             max_attempts: train.retry.max_attempts,
         };
         let ending = |job: &HeldJob| {
-            let outcome = match verdicts.iter().find(|(id, _)| *id == job.id) {
-                Some((_, Err(refusal))) => {
+            let outcome = match verdicts.iter().find(|verdict| verdict.id == job.id) {
+                Some(Verdict { job: Err(refusal), .. }) => {
                     Outcome::failed(job, Arc::clone(refusal), Next::DeadLetter)
                 }
                 _ => Outcome::new(job, TrainState::Cancelled),
@@ -120,13 +191,14 @@ impl Checker {
             .lease
             .claim(|holder| recorder.store.replace_unchecked(holder, checked, ending))
             .await?;
+        let Some(ended) = ended else { return Ok(Turn::Missed) };
         [Wakeup::Waiting, Wakeup::Ready]
             .into_iter()
             .for_each(|wakeup| recorder.wakeups.send(wakeup));
         for (job, outcome) in ended {
             recorder.announce(&job, &outcome, Recorded::As(outcome.state), None).await;
         }
-        Ok(())
+        Ok(Turn::Taken)
     }
 }
 
@@ -135,12 +207,14 @@ async fn judge_all(
     train: Arc<TrainEntry>,
     jobs: Vec<Unchecked>,
 ) -> Vec<Verdict> {
-    let mut verdicts = Vec::with_capacity(jobs.len());
+    let (mut verdicts, start) = (Vec::with_capacity(jobs.len()), Instant::now());
     for job in jobs {
-        verdicts.push((
-            job.id,
-            judge(&registry, &train, job).await.map_err(|error| refusal(&train, error)),
-        ));
+        let (row, id) = (job.row, job.id);
+        let job = judge(&registry, &train, job).await.map_err(|error| refusal(&train, error));
+        verdicts.push(Verdict { row, id, job });
+        if start.elapsed() > BATCH_TIME {
+            break;
+        }
     }
     verdicts
 }
@@ -149,19 +223,23 @@ async fn judge(registry: &Registry, train: &TrainEntry, job: Unchecked) -> Resul
     let Unchecked { id, input, extras, parent, principal, .. } = job;
     let input =
         train.read(&input.ok_or(Error::input_too_large(train.name, train.max_input_bytes))?)?;
+    let is_from_sql = extras.request.is_some();
     let request = extras.request.unwrap_or_default();
     let mut order =
         QueueOrder::new(TrainKey::Name(train.name.to_owned()), vec![Input::Typed(input)]);
     (order.priority, order.due, order.unique_key) =
         (request.priority, request.run_at.map(Due::At), request.unique_key);
-    (order.caller.tags, order.caller.trace) = (extras.tags, extras.trace);
+    (order.caller.inherited_tags, order.caller.trace) = (extras.tags, extras.trace);
     (order.caller.parent, order.caller.principal) = (parent, principal.clone().map(Arc::new));
     let mut submission = accept(registry, order)?;
-    let vetting =
-        tokio::time::timeout(VETTING_LIMIT, vet(registry, &submission, principal.as_ref()));
-    vetting.await.map_err(|_| {
-        Error::refused(train.name, format!("its middleware took over {VETTING_LIMIT:?}"))
-    })??;
+    // What follows a dead letter must run, whatever middleware thinks of new jobs.
+    if is_from_sql {
+        let vetting =
+            tokio::time::timeout(VETTING_LIMIT, vet(registry, &submission, principal.as_ref()));
+        vetting.await.map_err(|_| {
+            Error::refused(train.name, format!("its middleware took over {VETTING_LIMIT:?}"))
+        })??;
+    }
     submission.jobs.pop().map(|job| NewJob { id, ..job }).ok_or(Error::Stopped)
 }
 

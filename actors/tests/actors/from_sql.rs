@@ -2,6 +2,7 @@
 
 use TrainState::{Cancelled, Completed, Failed};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use trax_engine::middleware::{Middleware, Queueing};
 
 use crate::support::*;
 
@@ -174,4 +175,56 @@ async fn neither_an_unknown_train_nor_a_locked_key_holds_up_other_jobs() {
     tx.end(false).await;
     until_count(&trax, Completed, 2).await;
     assert!(trax.cancel(unknown).await.unwrap());
+}
+
+/// Refuses the first job that it sees, and never answers about a [`Marker`].
+#[derive(Default)]
+struct Moody(std::sync::atomic::AtomicBool);
+
+impl Middleware for Moody {
+    async fn before_queue(&self, job: &Queueing<'_>) -> Result<(), BoxError> {
+        if job.train == Marker::NAME {
+            std::future::pending::<()>().await;
+        }
+        if self.0.swap(true, std::sync::atomic::Ordering::SeqCst) {
+            Ok(())
+        } else {
+            Err("not today".into())
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_refused_job_gets_its_trains_options_when_requeued_though_another_trains_check_hangs() {
+    let database = TestDatabase::postgres().await.unwrap();
+    let moody = |builder: TraxBuilder| builder.train::<Invoice>().middleware(Moody::default());
+    let (trax, _) = start_with(&database, moody).await;
+    let hanging = enqueue(database.url(), &format!("'{}'", Marker::NAME)).await.unwrap();
+    let job = enqueue(database.url(), &invoice("ada", Task::default())).await.unwrap();
+    assert_eq!(outcomes(&trax, job).await, [Failed]);
+
+    let letter = trax.dead_letters().list(DeadLetterFilter::open()).await.unwrap().remove(0);
+    let requeued = trax.dead_letters().requeue(letter.id).await.unwrap();
+    let last = finished(&trax, job).await.remove(1);
+    assert_eq!((last.id, last.state, last.priority), (requeued.execution_id, Completed, 7));
+    assert_eq!(last.tags, ["customer:ada"]);
+    assert_eq!(attempts(&trax, hanging).await[0].state, TrainState::Pending);
+}
+
+#[tokio::test]
+async fn jobs_keep_their_order_though_several_processes_check_them() {
+    let (database, _trax, _) = start_invoicing().await;
+    let _others = [
+        start_with(&database, TraxBuilder::train::<Invoice>).await,
+        start_with(&database, TraxBuilder::train::<Invoice>).await,
+    ];
+    let all = "
+        SELECT count(trax.enqueue('invoice', json_build_object('customer', n::text), run_at => now() + interval '1 day'))
+        FROM generate_series(1, 3000) AS n";
+    query(&database, all).await;
+    let left = "SELECT count(*) FROM trax.work_queue WHERE state = 'unchecked'";
+    eventually("the checks", async || (query(&database, left).await == [0]).then_some(())).await;
+    let customers =
+        query(&database, "SELECT limit_key::bigint FROM trax.work_queue ORDER BY id").await;
+    assert_eq!(customers, Vec::from_iter(1..=3000));
 }

@@ -11,7 +11,7 @@ use super::session::Session;
 use super::sql::sql;
 use crate::error::StoreError;
 
-/// Every advisory lock but that of the migrations. The keys start with "trax" in ASCII.
+/// Every advisory lock but those of the migrations and the checks. The keys start with "trax" in ASCII.
 #[derive(Clone, Copy)]
 #[repr(i64)]
 pub(crate) enum Lock {
@@ -22,6 +22,9 @@ pub(crate) enum Lock {
     Sequences = 0x7472_6178_0005,
     Workflows = 0x7472_6178_0006,
 }
+
+/// The first key of the locks on trains' checks. Trains that share a key only take turns.
+const CHECKS: i64 = 0x7472_6179_0000;
 
 impl dyn Store {
     /// Begins a transaction that holds `lock`. Its statements see all that the previous holder committed.
@@ -36,6 +39,14 @@ impl Session {
     pub(crate) async fn lock(&mut self, lock: Lock) -> Result<(), StoreError> {
         self.execute(sql("SELECT 1 WHERE pg_advisory_xact_lock($1) IS NULL").bind(lock as i64))
             .await
+    }
+
+    /// Takes the lock under which one process at a time checks a train's jobs. False if another has it.
+    pub(crate) async fn try_lock_checks(&mut self, train: &str) -> Result<bool, StoreError> {
+        let hash = train.bytes().fold(0_u16, |hash, byte| hash.wrapping_mul(31) ^ u16::from(byte));
+        let statement =
+            sql("SELECT 1 WHERE pg_try_advisory_xact_lock($1)").bind(CHECKS + i64::from(hash));
+        Ok(!self.fetch_as(statement, |_| Ok(())).await?.is_empty())
     }
 
     pub(crate) async fn now(&mut self) -> Result<DateTime<Utc>, StoreError> {

@@ -89,16 +89,18 @@ impl dyn Store {
         let ids: Vec<DeadLetterId> = tx
             .fetch_as(resolve(ids, DeadLetterStatus::Retried, None, by), |row| row.take("id"))
             .await?;
-        let insert = sql("
+        // A job that was refused as it came from SQL has yet to get its train's options and keys.
+        let insert = sql(r#"
             INSERT INTO trax.work_queue (external_id, created_at, run_at, parent_id, manifest_id, attempt,
                 max_attempts, priority, is_exempt, state, train, principal, input, limit_key, checkpoints, memo, group_id, timeout)
             SELECT external_id, now(), now(), parent_id, manifest_id, attempt + 1,
-                max_attempts, priority, is_exempt, 'waiting', train, principal, coalesce($2, input),
+                max_attempts, priority, is_exempt, CASE WHEN strpos(memo, '"request":{') > 0 THEN 'unchecked' ELSE 'waiting' END,
+                train, principal, coalesce($2, input),
                 CASE WHEN $2 IS NULL THEN limit_key ELSE $3 END, checkpoints, memo,
                 (SELECT group_id FROM trax.manifest WHERE id = d.manifest_id),
                 (SELECT timeout FROM trax.manifest WHERE id = d.manifest_id)
             FROM trax.dead_letter AS d WHERE id = ANY($1) ORDER BY id
-            RETURNING external_id, id");
+            RETURNING external_id, id"#);
         let insert = insert
             .bind_all(ids.iter().copied())
             .bind(input.map(|input| input.json.as_str()))

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::held::{HELD, HOLDER, read_held};
 use super::intake::{Setback, submit};
+use super::unique::chosen;
 use crate::error::{Error, StoreError};
 use crate::job::{HeldJob, JobExtras, NewJob, Outcome, Submission};
 use crate::model::claim::Holder;
@@ -35,6 +36,8 @@ pub struct Unchecked {
 
 /// What a train's code has made of some of its jobs.
 pub struct Checked<'a> {
+    /// Its name.
+    pub train: &'a str,
     /// The ids of all of them.
     pub ids: &'a [JobId],
     /// Those that it has accepted, under the same ids.
@@ -88,17 +91,24 @@ impl dyn Store {
 
     /// Queues the accepted jobs anew, and ends all others in the same transaction with the outcome that `ending` gives.
     /// That includes those whose unique key is taken. It passes over a job that someone else has taken.
+    ///
+    /// It gives `None` while another process does this for the train, since later jobs would then overtake that one's.
     pub async fn replace_unchecked(
         &self,
         holder: Holder,
         checked: Checked<'_>,
         ending: impl Fn(&HeldJob) -> Outcome,
-    ) -> Result<Vec<(HeldJob, Outcome)>, Error> {
+    ) -> Result<Option<Vec<(HeldJob, Outcome)>>, Error> {
         let mut tx = self.begin(Workload::Intake).await?;
         let replace = async {
+            if !tx.try_lock_checks(checked.train).await? {
+                return Ok(None);
+            }
             let mut held = take(&mut tx, holder, &checked).await?;
-            let jobs =
-                checked.accepted.into_iter().filter(|job| held.contains_key(&job.id)).collect();
+            let accepted = checked.accepted.into_iter().filter(|job| held.contains_key(&job.id));
+            let (requeued, jobs): (Vec<_>, _) = accepted.partition(|job| held[&job.id].attempt > 1);
+            accept_in_place(&mut tx, &requeued).await?;
+            requeued.iter().for_each(|job| drop(held.remove(&job.id)));
             let queued =
                 queue_anew(&mut tx, Submission { jobs, debounces: checked.debounces, batch: None })
                     .await?;
@@ -115,7 +125,7 @@ impl dyn Store {
                 self.finish_in(&mut tx, &Vec::from_iter(ended.iter().map(|(_, outcome)| outcome)))
                     .await?;
             }
-            Ok(ended)
+            Ok(Some(ended))
         };
         match replace.await {
             Ok(ended) => Ok(tx.end_with(Ok(ended)).await?),
@@ -140,6 +150,19 @@ async fn take(
         .bind(checked.max_attempts)
         .bind_all(checked.ids.iter().copied());
     Ok(tx.fetch_as(statement, read_held).await?.into_iter().map(|job| (job.id, job)).collect())
+}
+
+/// A requeued job keeps its row, to which its dead letter points. Like any such job, it takes no unique key.
+async fn accept_in_place(tx: &mut Session, jobs: &[NewJob]) -> Result<(), StoreError> {
+    if jobs.is_empty() {
+        return Ok(());
+    }
+    let statement = sql("
+        UPDATE trax.work_queue AS q SET state = 'waiting', node_id = NULL, ticket = NULL, run_at = coalesce(o.due_at, now() + o.delay),
+            priority = o.priority, is_exempt = o.is_exempt, limit_key = o.limit_key, input = o.input, memo = o.memo
+        FROM {given} AS o WHERE q.external_id = ANY($1) AND q.external_id = o.external_id");
+    let rows = chosen(jobs, |job| job).column("is_exempt", |job| job.is_exempt);
+    tx.execute(statement.bind_all(jobs.iter().map(|job| job.id)).given(rows)).await
 }
 
 /// Gives the jobs that are new.

@@ -12,7 +12,7 @@ use crate::store::driver::rows;
 use crate::store::driver::sql::{Column, Param, Row, Statement, Value};
 
 /// The write lock is on the whole database, so there are no rows to lock or skip.
-const RESPELLINGS: [(&str, &str); 8] = [
+const RESPELLINGS: [(&str, &str); 9] = [
     ("ctid", "rowid"),
     (" FOR UPDATE SKIP LOCKED", ""),
     (" FOR UPDATE", ""),
@@ -20,6 +20,7 @@ const RESPELLINGS: [(&str, &str); 8] = [
     ("strpos(", "instr("),
     ("to_json(", "json_quote("),
     ("pg_advisory_xact_lock(", "("),
+    ("pg_try_advisory_xact_lock(", "(1 OR "),
     ("pg_postmaster_start_time()", "0"),
 ];
 
