@@ -69,7 +69,12 @@ impl<'a> Translator<'a> {
 
     /// The fields of a struct, to be the arguments of a field.
     pub(crate) fn arguments(mut self) -> Result<Vec<Field>, SchemaError> {
-        let root = self.resolved(&self.root).clone();
+        let mut root = self.resolved(&self.root);
+        // A newtype refers to the struct inside it.
+        if root.get("properties").is_none() {
+            root = self.resolved(root);
+        }
+        let root = root.clone();
         if !is_struct(&root) && !self.is_unit() {
             return Err(inexpressible(
                 self.rust_name,

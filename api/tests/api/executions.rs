@@ -218,7 +218,13 @@ async fn trains_describe_themselves() {
         "isQuery": false, "isMutation": true, "isBroadcastEnabled": true,
     });
     assert_eq!(read(&api, &format!("trains {}", selection_of(&expected))).await, json!([expected]));
-    let trains = read(&api, "trains { inputSchema { name typeName isNullable } }").await;
-    let property = json!({ "name": "failTimes", "typeName": "Int", "isNullable": true });
+    let trains = read(
+        &api,
+        "trains { inputSchema { name jsonName typeName isNullable } inputJsonSchema maxAttempts }",
+    )
+    .await;
+    let property = json!({ "name": "failTimes", "jsonName": "fail_times", "typeName": "Int", "isNullable": true });
     assert!(trains[0]["inputSchema"].as_array().unwrap().contains(&property), "{trains}");
+    assert_contains(&trains[0]["inputJsonSchema"].to_string(), "fail_times");
+    assert_eq!(trains[0]["maxAttempts"], 1);
 }

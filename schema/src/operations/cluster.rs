@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use chrono::{DateTime, Utc};
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Serialize;
 use serde_json::Value;
 use trax_engine::__internal::text::short_type_name;
@@ -63,6 +63,15 @@ struct TrainInfo {
     /// Always Transient: every run has its own memory.
     lifetime: &'static str,
     input_schema: Vec<InputPropertySchema>,
+    /// The JSON Schema of its input.
+    input_json_schema: Value,
+    /// The JSON Schema of its output.
+    output_json_schema: Value,
+    /// What its jobs get unless the call says otherwise.
+    priority: i32,
+    max_attempts: i32,
+    /// Null unless the train sets its own.
+    timeout_seconds: Option<f64>,
     required_policies: Vec<String>,
     required_roles: Vec<String>,
     is_query: bool,
@@ -125,6 +134,8 @@ impl From<Bounds> for Limits {
 #[derive(Serialize, JsonSchema)]
 struct InputPropertySchema {
     name: String,
+    /// Its key in the input's JSON.
+    json_name: String,
     type_name: String,
     is_nullable: bool,
 }
@@ -204,6 +215,19 @@ async fn trains(call: Call, _: AdminTrains) -> Result<Vec<TrainInfo>, ApiError> 
         output_type_name: short_type_name(train.output_type_name),
         lifetime: "Transient",
         input_schema: if call.selects("inputSchema") { properties(train) } else { Vec::new() },
+        input_json_schema: if call.selects("inputJsonSchema") {
+            json_schema(train.input_schema)
+        } else {
+            Value::Null
+        },
+        output_json_schema: if call.selects("outputJsonSchema") {
+            json_schema(train.output_schema)
+        } else {
+            Value::Null
+        },
+        priority: train.priority.into(),
+        max_attempts: int(train.retry.max_attempts),
+        timeout_seconds: train.timeout.map(|timeout| timeout.as_secs_f64()),
         required_policies: train.exposure.policies().cloned().collect(),
         required_roles: train.exposure.roles().cloned().collect(),
         is_query: train.exposure.operation == Some(Operation::Query),
@@ -228,6 +252,13 @@ async fn trains(call: Call, _: AdminTrains) -> Result<Vec<TrainInfo>, ApiError> 
     Ok(call.trax.__registry().entries().map(|train| info(train)).collect())
 }
 
+fn json_schema(describe: fn(&mut SchemaGenerator) -> Schema) -> Value {
+    let mut generator = SchemaGenerator::default();
+    let mut schema = describe(&mut generator);
+    schema.insert("$defs".to_owned(), generator.take_definitions(true).into());
+    schema.to_value()
+}
+
 /// The fields of a train's input. There are none if it is no struct, or if GraphQL cannot express it.
 fn properties(train: &TrainEntry) -> Vec<InputPropertySchema> {
     let fields =
@@ -236,6 +267,7 @@ fn properties(train: &TrainEntry) -> Vec<InputPropertySchema> {
             .unwrap_or_default();
     let property = |field: Field| InputPropertySchema {
         name: field.name,
+        json_name: field.key,
         is_nullable: !field.ty.is_required(),
         type_name: field.ty.nullable().to_string(),
     };

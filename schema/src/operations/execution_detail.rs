@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use trax_engine::__internal::chain::JunctionTime;
 use trax_engine::{
     DeadLetterFilter, Execution, ExecutionFilter, ExecutionId, LogEntry, Parameters, TrainState,
 };
@@ -143,8 +144,12 @@ async fn junction_runs(
     let count = times.len();
     let steps = times.into_iter().enumerate().map(|(index, time)| JunctionStep {
         position: int(index),
+        state: if index + 1 == count {
+            state_of_last(&run, &time)
+        } else {
+            JunctionRunState::Completed
+        },
         name: time.junction,
-        state: if index + 1 == count { state_of_last(&run) } else { JunctionRunState::Completed },
         duration_ms: time.micros.map(|micros| micros as f64 / 1000.0),
         replayed: time.is_restored,
         undoes: time.undoes,
@@ -153,12 +158,15 @@ async fn junction_runs(
     Ok(steps.filter(|step| Some(step.position) > after_position).take(take).collect())
 }
 
-fn state_of_last(run: &Execution) -> JunctionRunState {
-    let failed_in_one = run.failure.as_ref().is_some_and(|failure| failure.junction.is_some());
+fn state_of_last(run: &Execution, last: &JunctionTime) -> JunctionRunState {
+    // An undo that comes last has done its work, unless the failure is its own.
+    let is_undo = last.undoes.is_some();
+    let failed_in = run.failure.as_ref().and_then(|failure| failure.junction.as_deref());
+    let failed_in_one = failed_in.is_some_and(|name| !is_undo || name == last.junction);
     match run.state {
         TrainState::Pending | TrainState::InProgress => JunctionRunState::InProgress,
         TrainState::Failed if failed_in_one => JunctionRunState::Failed,
-        TrainState::Cancelled => JunctionRunState::Cancelled,
+        TrainState::Cancelled if !is_undo => JunctionRunState::Cancelled,
         _ => JunctionRunState::Completed,
     }
 }
@@ -197,7 +205,12 @@ async fn child_count(call: Call, _: NoArguments) -> Result<i32, ApiError> {
 async fn checkpoints(call: Call, _: NoArguments) -> Result<Vec<String>, ApiError> {
     let id = call.parent();
     let detail = call.trax.__read(async move |store| store.attempt_detail(id).await).await?;
-    Ok(detail.checkpoints.into_iter().collect())
+    let run = call.trax.execution(id).await?.filter(|run| !run.state.is_finished());
+    let workflow = match run {
+        Some(run) => call.trax.workflow(run.job_id).await?,
+        None => None,
+    };
+    Ok(workflow.map_or_else(|| detail.checkpoints.into_iter().collect(), |status| status.stored))
 }
 
 pub(super) async fn dead_letter_id(call: Call, _: NoArguments) -> Result<Option<i64>, ApiError> {

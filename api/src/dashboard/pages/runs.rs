@@ -59,7 +59,7 @@ fn detail(run: &Execution, queues: &[QueueStatus]) -> Markup {
 
 pub(super) fn progress(run: &Execution) -> Markup {
     html! {
-        @if run.cancellation_requested { span.quiet { "Being cancelled" } }
+        @if run.cancellation_requested && !run.state.is_finished() { span.quiet { "Being cancelled" } }
         @else if let Some(progress) = &run.progress { span.progress { progress value=(progress.fraction) aria-label="Progress" {} span.clip { (progress.message) } } }
         @else if let Some(junction) = &run.current_junction { span.quiet { "In " (junction) } }
     }

@@ -31,14 +31,12 @@ async fn a_train_is_queued_by_name_then_listed_and_cancelled(database: TestDatab
 
     let expected = json!({
         "trainName": "Work", "status": "QUEUED", "priority": 7, "dispatchedAt": null, "scheduledAt": "2090-01-01T00:00:00Z",
-        "waitingFor": "time", "metadataId": first, "deadLetterId": null, "input": json!(Work::new("k")).to_string(),
+        "waitingFor": "time", "metadataId": first, "deadLetterId": null, "input": r#"{"key":"k"}"#,
     });
-    let mut detail =
+    let detail =
         read(&api, &format!("workQueue {{ detail(id: {first}) {} }}", selection_of(&expected)))
             .await["detail"]
             .take();
-    detail["input"] =
-        detail["input"].as_str().unwrap().parse::<Value>().unwrap().to_string().into();
     assert_eq!(detail, expected);
     assert_eq!(entries(&api, "take: 9").await, json!([second, first, done.execution_id]));
 
