@@ -123,11 +123,15 @@ impl Trax {
     pub async fn cancel_tagged(&self, tag: &str) -> Result<usize, Error> {
         let (recorder, tag) = (Arc::clone(&self.parts().recorder), tag.to_owned());
         self.call(async move |store| {
-            let (mut count, mut before) = (0, None);
-            while let executions @ [.., last] = &store.tagged(&tag, before).await?[..] {
+            let Some(&newest) = store.tagged(&tag, None).await?.first() else { return Ok(0) };
+            let (mut count, mut after) = (0, None);
+            // Oldest first, since a parent whose child is cancelled before it would fail.
+            while let executions @ [.., last] =
+                &store.tagged_between(&tag, after, newest).await?[..]
+            {
                 count +=
                     recorder.cancel_jobs(&store.cancellable_jobs_of(executions).await?).await?;
-                before = Some(*last);
+                after = Some(*last);
             }
             Ok(count)
         })

@@ -84,6 +84,7 @@ impl Trax {
             .queue_by_name(&last.train, input)
             .priority(last.priority)
             .idempotency_key(format!("requeue:{}", last.job_id));
+        let request = last.tags.into_iter().fold(request, QueueRequest::tag);
         Ok(match last.principal.into_iter().fold(request, QueueRequest::principal).await? {
             queued if queued.is_new => Requeued::As(queued),
             same => Requeued::Not(format!(

@@ -86,6 +86,7 @@ fn queued(train: &TrainEntry, order: &QueueOrder) -> Result<Template, Error> {
 pub(super) struct Template {
     pub(super) job: NewJob,
     extras: JobExtras,
+    call_tags: Vec<String>,
 }
 
 impl Template {
@@ -99,7 +100,7 @@ impl Template {
         if principal.as_ref().is_some_and(|json| json.len() > MAX_PRINCIPAL_BYTES) {
             return Err(Error::limit_reached("bytes in a principal", MAX_PRINCIPAL_BYTES));
         }
-        let tags = check::tags(caller.tags.clone())?;
+        let tags = check::tags_with(caller.tags.clone(), &caller.inherited_tags)?;
         let extras = JobExtras {
             trace: caller.trace.clone(),
             saves_output,
@@ -117,7 +118,7 @@ impl Template {
             extras: extras.to_json().map(Arc::from),
             ..NewJob::of(train.name)
         };
-        Ok(Self { job, extras })
+        Ok(Self { job, extras, call_tags: caller.tags.clone() })
     }
 
     /// With the job, the input's own unique key.
@@ -130,7 +131,11 @@ impl Template {
         let mut job =
             NewJob { id: JobId::generate(), input: Some(json), limit_key, ..self.job.clone() };
         if !tags.is_empty() {
-            job.extras = self.extras.tagged(tags)?.to_json().map(Arc::from);
+            job.extras = self
+                .extras
+                .tagged([tags, self.call_tags.clone()].concat())?
+                .to_json()
+                .map(Arc::from);
         }
         Ok((job, unique_key))
     }

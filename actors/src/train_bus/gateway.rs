@@ -120,7 +120,7 @@ impl Gateway for BusGateway {
             let parent = (order.manifest.ok_or_else(outsider)?, order.execution);
             let accept = |(id, input)| {
                 let mut accepted = train.accept_for_later(&input)?;
-                accepted.tags = check::tags([accepted.tags, order.tags.clone()].concat())?;
+                accepted.tags = check::tags_with(accepted.tags, &order.tags)?;
                 Ok((id, accepted))
             };
             let children = order.children.into_iter().map(accept).collect::<Result<_, Error>>()?;
@@ -142,7 +142,10 @@ impl BusGateway {
             return Err(Error::must_be_queued(train.name));
         }
         let (input, json) = train.accept(input)?;
-        caller.tags = check::tags([caller.tags, train.tags_of(&input)?].concat())?;
+        caller.tags = check::tags_with(
+            [caller.tags, train.tags_of(&input)?].concat(),
+            &caller.inherited_tags,
+        )?;
         let request = PlaceRequest { train: train.name, caller, cancel_on, runner: None };
         // A run that is cancelled before it has a runner's places stays here, to be recorded as cancelled.
         if let Some(runner) = self.runner_for(train).filter(|_| !stays_here)

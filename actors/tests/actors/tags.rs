@@ -127,6 +127,41 @@ async fn a_debounce_replaces_the_tags_and_still_saves_the_output(database: TestD
     );
 }
 
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Page(u32);
+
+async fn turn(page: Page, context: Context) -> Result<(), Error> {
+    if page.0 < 40 {
+        context.queue(Page(page.0 + 1)).tag(format!("page:{}", page.0 + 1)).await?;
+    }
+    Ok(())
+}
+
+train!(Page -> () = [turn]);
+
+#[tokio::test]
+async fn a_job_can_queue_its_own_successor_for_ever_though_each_adds_a_tag() {
+    let trax = builder("sqlite::memory:", &Arc::default()).train::<Page>().start().await.unwrap();
+    trax.queue(Page(0)).tag("tenant:acme").await.unwrap();
+    until_count(&trax, Completed, 41).await;
+    assert!(tags_by(&trax, "page:40").await[0].ends_with("tenant:acme"));
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+struct Crowd;
+
+train!(Crowd -> Vec<Done> = [for_each(async || vec![Task::held("held", Hold::Politely); 2500]).named("all")]);
+
+#[tokio::test]
+async fn cancelling_by_tag_reaches_a_parent_before_its_many_children() {
+    let trax = builder("sqlite::memory:", &Arc::default()).train::<Crowd>().start().await.unwrap();
+    let job = trax.queue(Crowd).tag("a").await.unwrap().id;
+    let count = async || trax.count_executions(ExecutionFilter::new().tag("a")).await.unwrap();
+    eventually("its children", async || (count().await > 1000).then_some(())).await;
+    trax.cancel_tagged("a").await.unwrap();
+    assert_eq!(outcomes(&trax, job).await, [Cancelled]);
+}
+
 #[tokio::test]
 async fn too_many_tags_or_a_bad_one_queue_nothing() {
     let trax = builder("sqlite::memory:", &Arc::default()).train::<Order>().start().await.unwrap();

@@ -311,6 +311,7 @@ impl Context {
         caller.depth += 1;
         caller.inherits_trace = true;
         caller.inheritance = None;
+        caller.inherited_tags = std::mem::take(&mut caller.tags);
         caller
     }
 

@@ -103,8 +103,10 @@ pub struct Caller {
     pub trace: Option<Arc<TraceContext>>,
     /// Whether `trace` only comes from the parent run, in which case the current span's trace takes precedence.
     pub inherits_trace: bool,
-    /// Those of the call, and those that are inherited. In a run, all its tags.
+    /// Those of the call. In a run, all its tags.
     pub tags: Vec<String>,
+    /// Those of the run that makes the request.
+    pub inherited_tags: Vec<String>,
     /// How many runs are waiting above this one: 0 unless it is a child. It bounds recursion.
     pub depth: usize,
     /// For a child run below a queued job.

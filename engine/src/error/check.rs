@@ -63,6 +63,18 @@ pub fn tags(tags: impl IntoIterator<Item = String>) -> Result<Vec<String>, Error
     tags.iter().try_for_each(|tag| name("tag", tag)).map(|()| tags)
 }
 
+/// A job's own tags, and as many of its parent's as fit. Those of a kind that it has itself give way first, so that a
+/// job which queues its own successor with the tag `page:2` in the end loses `page:1` and keeps `tenant:acme`.
+pub fn tags_with(own: Vec<String>, inherited: &[String]) -> Result<Vec<String>, Error> {
+    fn kind(tag: &str) -> &str {
+        tag.split_once(':').map_or(tag, |(kind, _)| kind)
+    }
+    let own = tags(own)?;
+    let mut others = Vec::from_iter(inherited.iter().filter(|tag| !own.contains(tag)).cloned());
+    others.sort_by_key(|other| own.iter().any(|tag| kind(tag) == kind(other)));
+    tags(own.into_iter().chain(others).take(MAX_TAGS))
+}
+
 /// A unique key or a limit key. The error does not quote it, since it may be sensitive.
 pub fn key(name: &str, value: &str) -> Result<(), Error> {
     require(

@@ -71,9 +71,9 @@ impl JobExtras {
         }
     }
 
-    /// The same with these tags too. It fails if that makes too many.
+    /// The same for a job with these tags of its own, which inherits the present ones.
     pub fn tagged(&self, tags: Vec<String>) -> Result<Self, Error> {
-        Ok(Self { tags: check::tags([self.tags.clone(), tags].concat())?, ..self.clone() })
+        Ok(Self { tags: check::tags_with(tags, &self.tags)?, ..self.clone() })
     }
 
     /// The text for the column `memo`. `None` if every field has its default, so that most jobs store nothing.

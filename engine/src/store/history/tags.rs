@@ -23,6 +23,21 @@ impl dyn Store {
         self.fetch_as(Workload::Lookup, statement, |row| row.take("execution")).await
     }
 
+    /// A page of them, oldest first: after the one, and up to the other.
+    pub async fn tagged_between(
+        &self,
+        tag: &str,
+        after: Option<ExecutionId>,
+        last: ExecutionId,
+    ) -> Result<Vec<ExecutionId>, StoreError> {
+        let statement = sql(
+            "SELECT execution FROM trax.tag WHERE tag = $1 AND execution <= $3 AND {filter} ORDER BY tag, execution LIMIT $2",
+        );
+        let statement =
+            statement.bind(bounded(tag, 1000)).bind(PAGE).bind(last).filter("execution > ?", after);
+        self.fetch_as(Workload::Lookup, statement, |row| row.take("execution")).await
+    }
+
     /// The jobs of these executions that are unfinished, and that nobody has cancelled yet.
     pub async fn cancellable_jobs_of(
         &self,
