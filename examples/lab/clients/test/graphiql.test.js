@@ -31,7 +31,7 @@ scenario("with its scripts, the page reads the schema, runs a train and subscrib
   await mirrorCdn(page.context());
   const result = page.getByRole("region", { name: "Result Window" });
   const execute = async (query) => {
-    await page.locator(".graphiql-query-editor .view-lines").click();
+    await page.locator(".graphiql-query-editor .monaco-editor").first().click({ position: { x: 80, y: 10 } });
     await page.keyboard.press("Control+A");
     await page.keyboard.insertText(query);
     await page.getByRole("button", { name: /^Execute query/ }).click();
