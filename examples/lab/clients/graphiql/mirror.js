@@ -23,7 +23,7 @@ async function bundle(specifiers, splitting) {
 
 /** What the CDN serves for `?worker`: a function that starts the module as a worker. */
 function workerFactory(code) {
-  return `export default () => new Worker(URL.createObjectURL(new Blob([${JSON.stringify(code)}], { type: "text/javascript" })), { type: "module" });`;
+  return `export default function () { return new Worker(URL.createObjectURL(new Blob([${JSON.stringify(code)}], { type: "text/javascript" })), { type: "module" }); }`;
 }
 
 /** Fails a request for another version than the one installed, since the test would then prove nothing. */

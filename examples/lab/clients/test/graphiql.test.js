@@ -45,5 +45,5 @@ scenario("with its scripts, the page reads the schema, runs a train and subscrib
   await result.getByText("typed").waitFor();
   await execute("subscription { onTrainCompleted { trainState } }");
   // The page does not show when it has begun to listen.
-  await until("an event", async () => (await run(lab, { key: "heard" })) && result.getByText("COMPLETED").isVisible());
+  await until("an event", async () => (await run(lab, { key: "heard" })) && result.getByText(/COMPLETED/).isVisible());
 });
