@@ -103,8 +103,8 @@ pub mod __internal {
         pub use crate::chain::codec::CodecError;
         pub use crate::chain::junction::{Gather, Invoke};
         pub use crate::chain::middleware::AnyMiddleware;
+        pub use crate::chain::outline::{Branch, Outline, StepKind, is_unnamed};
         pub use crate::chain::replacement::Replacement;
-        pub use crate::chain::route::Outline;
         pub use crate::chain::run_info::{Environment, RunInfo};
         pub use crate::chain::scope::AnyScope;
         pub use crate::chain::service::Services;

@@ -24,6 +24,7 @@ CREATE TABLE trax.step (
     stored_at timestamptz NOT NULL,
     due_at    timestamptz,          -- the deadline of a wait
     value     text,
+    sender    text,                 -- of the signal that ended a wait; empty if it had none
     PRIMARY KEY (job, kind, name)
 );
 

@@ -81,3 +81,26 @@ END
 $function$;
 
 REVOKE ALL ON FUNCTION trax.enqueue FROM PUBLIC;
+
+-- What an attempt's own row does not tell: its snoozes, and a copy of its job's steps once those are deleted.
+CREATE TABLE trax.story (
+    execution   bigint      NOT NULL,
+    kind        text        NOT NULL, -- that of a step, or snooze
+    name        text        NOT NULL,
+    position    bigint      NOT NULL, -- for a snooze, its number
+    happened_at timestamptz NOT NULL,
+    due_at      timestamptz,
+    value       text,                 -- the start of it
+    sender      text,
+    PRIMARY KEY (execution, kind, name)
+);
+
+-- How many of the attempts that ended in a span of time waited or ran for about so long. It is written like `tally`.
+CREATE TABLE trax.duration_tally (
+    minutes    integer     NOT NULL,
+    started_at timestamptz NOT NULL,
+    bucket     integer     NOT NULL, -- twice the binary logarithm of the microseconds, rounded down
+    waits      bigint      NOT NULL,
+    runs       bigint      NOT NULL,
+    PRIMARY KEY (minutes, started_at, bucket)
+);

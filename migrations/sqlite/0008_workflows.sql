@@ -21,6 +21,7 @@ CREATE TABLE trax_step (
     stored_at INTEGER NOT NULL,
     due_at    INTEGER,
     value     TEXT,
+    sender    TEXT,
     PRIMARY KEY (job, kind, name)
 ) STRICT;
 

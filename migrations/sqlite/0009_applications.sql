@@ -33,3 +33,24 @@ ALTER TABLE trax_work_queue ADD COLUMN own_rank INTEGER;
 
 ALTER TABLE trax_node ADD COLUMN train_pools TEXT;
 ALTER TABLE trax_train_gate ADD COLUMN last_key TEXT;
+
+CREATE TABLE trax_story (
+    execution   INTEGER NOT NULL,
+    kind        TEXT    NOT NULL,
+    name        TEXT    NOT NULL,
+    position    INTEGER NOT NULL,
+    happened_at INTEGER NOT NULL,
+    due_at      INTEGER,
+    value       TEXT,
+    sender      TEXT,
+    PRIMARY KEY (execution, kind, name)
+) STRICT;
+
+CREATE TABLE trax_duration_tally (
+    minutes    INTEGER NOT NULL,
+    started_at INTEGER NOT NULL,
+    bucket     INTEGER NOT NULL,
+    waits      INTEGER NOT NULL,
+    runs       INTEGER NOT NULL,
+    PRIMARY KEY (minutes, started_at, bucket)
+) STRICT;

@@ -1,5 +1,6 @@
 //! What the dashboard and the GraphQL API both do for an operator.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use trax_engine::__internal::train::RetryPolicy;
@@ -29,6 +30,8 @@ pub struct OwnDefaults {
     pub retry: RetryPolicy,
     pub execution_retention: Option<Duration>,
     pub dead_letter_retention: Duration,
+    /// The worker count of each pool that a registered train is in.
+    pub pools: BTreeMap<String, usize>,
 }
 
 #[doc(hidden)]
@@ -62,6 +65,17 @@ impl Trax {
         }
     }
 
+    /// Whether this process saves the train's inputs. False for one that it does not know.
+    pub fn __saves(&self, train: &str) -> bool {
+        self.parts().registry.get(train).is_some_and(|train| self.parts().effects.saves(train))
+    }
+
+    /// Whether this process stores the logs of runs.
+    pub async fn __stores_logs(&self) -> Result<bool, Error> {
+        let everywhere = self.scheduler().settings().await?.effects.store_logs;
+        Ok(everywhere.or(self.parts().effects.as_built().store_logs) == Some(true))
+    }
+
     /// What the builder was told, or its defaults.
     pub fn __own_defaults(&self) -> Result<OwnDefaults, Error> {
         let own = self.parts().settings.as_built();
@@ -73,6 +87,12 @@ impl Trax {
             retry: own.defaults.retries.resolve()?,
             execution_retention,
             dead_letter_retention,
+            pools: self
+                .parts()
+                .registry
+                .entries()
+                .map(|train| (train.pool.clone(), own.workers.size_of(&train.pool)))
+                .collect(),
         })
     }
 

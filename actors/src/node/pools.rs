@@ -39,7 +39,7 @@ pub(crate) fn resolve(settings: &Settings, registry: &Registry) -> Result<Vec<Po
         settings.has_workers && is_served(name) && !(trains.is_empty() && has_others)
     });
     let plan = |(name, trains): (&str, _)| PoolPlan {
-        worker_count: options.pool_sizes.get(name).copied().unwrap_or(options.worker_count),
+        worker_count: options.size_of(name),
         name: name.to_owned(),
         trains,
     };

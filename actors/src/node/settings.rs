@@ -41,6 +41,10 @@ impl Default for WorkerOptions {
 }
 
 impl WorkerOptions {
+    pub(crate) fn size_of(&self, pool: &str) -> usize {
+        self.pool_sizes.get(pool).copied().unwrap_or(self.worker_count)
+    }
+
     /// How many queued jobs each pool runs at once. By default the number of cores; jobs that mostly wait can have far more.
     pub fn worker_count(mut self, count: usize) -> Self {
         self.worker_count = count;

@@ -152,7 +152,13 @@ impl OutcomeRecorder {
     }
 
     fn count(&self, job: &HeldJob, outcome: &Outcome, state: TrainState) {
-        self.tallies.count(&job.train, state);
+        let ran = outcome.timing.map(|timing| timing.ended - timing.started);
+        self.tallies.count(
+            &job.train,
+            state,
+            ran.filter(|_| !job.is_direct).map(|_| job.waited),
+            ran,
+        );
         metrics::attempt_ended(&self.registry, &job.train, outcome, state);
     }
 }
@@ -160,8 +166,8 @@ impl OutcomeRecorder {
 /// Jobs that go back to the queue as the same attempt.
 impl OutcomeRecorder {
     /// Has a job wait for `delay`, unless it is to be cancelled.
-    pub(crate) async fn snooze(&self, job: &HeldJob, delay: Duration) {
-        match persist(|| self.store.snooze(job.claim, delay)).await {
+    pub(crate) async fn snooze(&self, job: &HeldJob, delay: Duration, junction: &str) {
+        match persist(|| self.store.snooze(job.claim, delay, junction)).await {
             Ok(true) => {
                 if let Some(event) = self.events.event(job, TrainState::Pending) {
                     self.events.publish(event).await;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::sleep;
-use trax_engine::__internal::store::{Store, Tally};
+use trax_engine::__internal::store::{Durations, Store, Tally};
 use trax_engine::TrainState;
 
 use crate::runtime::child::Child;
@@ -20,6 +20,7 @@ const INTERVAL: Duration = Duration::from_secs(1);
 pub(crate) struct Tallies {
     store: Arc<dyn Store>,
     unwritten: Mutex<BTreeMap<String, Tally>>,
+    durations: Mutex<Durations>,
     /// Held during a write, so that a flush also waits for one that has begun.
     writing: tokio::sync::Mutex<()>,
     begun: Notify,
@@ -30,6 +31,7 @@ impl Tallies {
         let tallies = Arc::new(Self {
             store,
             unwritten: Mutex::default(),
+            durations: Mutex::default(),
             writing: Default::default(),
             begun: Notify::new(),
         });
@@ -38,7 +40,17 @@ impl Tallies {
         tallies
     }
 
-    pub(crate) fn count(&self, train: &str, state: TrainState) {
+    pub(crate) fn count(
+        &self,
+        train: &str,
+        state: TrainState,
+        waited: Option<Duration>,
+        ran: Option<Duration>,
+    ) {
+        let mut durations = self.durations.lock();
+        waited.into_iter().for_each(|time| durations.waits.add(time));
+        ran.into_iter().for_each(|time| durations.runs.add(time));
+        drop(durations);
         let one = |kind| u64::from(state == kind);
         self.add(
             train,
@@ -69,6 +81,12 @@ impl Tallies {
                 .iter()
                 .filter(|_| !error.is_rejection())
                 .for_each(|(train, tally)| self.add(train, *tally));
+            return;
+        }
+        // These are only a sample for percentiles, so a failed write is not repeated.
+        let durations = mem::take(&mut *self.durations.lock());
+        if let Err(error) = self.store.add_durations(&durations).await {
+            tracing::debug!(%error, "cannot store the durations of attempts");
         }
     }
 

@@ -127,7 +127,8 @@ impl Attempt {
                 Err(Error::Cancelled(self.job.job()))
             }
             Ending::Snoozed(delay) => {
-                Box::pin(self.recorder.snooze(&self.job, delay)).await;
+                let junction = self.train.chain.junction_of(&self.context).unwrap_or_default();
+                Box::pin(self.recorder.snooze(&self.job, delay, junction)).await;
                 Err(Error::Stopped)
             }
             Ending::Suspended(change) => {

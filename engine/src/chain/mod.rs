@@ -17,6 +17,7 @@ pub(crate) mod junction;
 pub(crate) mod lists;
 pub(crate) mod memory;
 pub(crate) mod middleware;
+pub(crate) mod outline;
 #[allow(missing_docs, reason = "internal")]
 pub(crate) mod proof;
 pub(crate) mod replacement;

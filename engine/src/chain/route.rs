@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use super::context::Context;
 use super::diagram;
-use super::junction::CLOSURE;
 use super::middleware::AnyMiddleware;
+use super::outline::{Outline, is_unnamed};
 use super::replacement::Replacement;
 use super::run_info::JunctionLabel;
 use super::scope::AnyScope;
@@ -63,19 +63,6 @@ pub struct Chain {
     pub(crate) scopes: Vec<Arc<dyn AnyScope>>,
     waits: bool,
     undoes: bool,
-}
-
-/// What the dashboard needs in order to draw one junction of a chain.
-#[doc(hidden)]
-pub struct Outline<'a> {
-    /// The name in records and logs. Two junctions of a chain may share it.
-    pub name: &'a str,
-    /// Whether the junction's value is stored for later attempts.
-    pub is_checkpoint: bool,
-    /// Whether the junction is a short circuit.
-    pub may_end: bool,
-    /// Whether it is in a branch that a run may not take.
-    pub is_conditional: bool,
 }
 
 impl Chain {
@@ -157,17 +144,17 @@ impl Chain {
         })
     }
 
-    /// The junctions in order, with what is needed to draw them.
-    pub fn outline(&self) -> impl Iterator<Item = Outline<'_>> {
-        let all = flatten(&self.steps);
-        all.clone().into_iter().map(move |step| Outline {
-            name: &step.name,
-            is_checkpoint: step.restore.is_some(),
-            may_end: step.may_end,
-            is_conditional: all
-                .iter()
-                .any(|outer| matches!(outer.form, Form::Choice(_)) && outer.encloses(step.index)),
-        })
+    /// The steps in order, with what is needed to draw them.
+    pub fn outline(&self) -> Vec<Outline<'_>> {
+        self.steps.iter().map(Outline::of).collect()
+    }
+
+    /// The names of the junctions whose values outlive an attempt.
+    pub fn checkpoints(&self) -> impl Iterator<Item = &str> {
+        flatten(&self.steps)
+            .into_iter()
+            .filter(|step| step.restore.is_some())
+            .map(|step| step.name.as_str())
     }
 
     /// The names of the junctions, in order.
@@ -242,7 +229,7 @@ fn label(all: &[&Step], step: &Step) -> JunctionLabel {
 
 /// If a stored name depended on the position, a deploy could give one step the stored value of another.
 fn check_name(step: &Step, label: &JunctionLabel) -> Result<(), Error> {
-    let is_distinct = step.name == label.text && step.name.rsplit('/').next() != Some(CLOSURE);
+    let is_distinct = step.name == label.text && !is_unnamed(&step.name);
     let sort = match step.form {
         _ if !step.is_stored() => return Ok(()),
         Form::Junction => "checkpoint",

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::chain::gateway::Due;
+use crate::model::principal::Principal;
+use crate::model::text::bounded;
 
 /// What a [`Record`] says of the step that it names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -58,6 +60,11 @@ pub(crate) fn signal_sample(signal: &str) -> String {
     format!("signal\n{signal}")
 }
 
+/// What [`Record::sender`] says of a principal.
+pub(crate) fn sender_name(sender: Option<&Principal>) -> String {
+    sender.map(|sender| bounded(sender.display_name(), 200)).unwrap_or_default()
+}
+
 /// One row of the table `step`.
 #[derive(Clone, Debug)]
 pub struct Record {
@@ -69,6 +76,8 @@ pub struct Record {
     pub position: i64,
     /// JSON, for most kinds.
     pub value: Option<Arc<str>>,
+    /// For the value of a wait that a signal has ended, who sent that. It is only written, for the job's story.
+    pub sender: Option<String>,
     /// When a wait ends at the latest. Once it is stored, this is a time.
     pub due: Option<Due>,
     /// Whether that time had come when the record was read, by the database's clock.
@@ -85,6 +94,7 @@ impl Record {
             name: name.into(),
             position: 0,
             value: None,
+            sender: None,
             due: None,
             is_due: false,
             stored_at: None,

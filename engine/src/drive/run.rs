@@ -196,6 +196,7 @@ impl<'a> Run<'a> {
         if let Some(progress) = self.options.progress {
             let time = JunctionTime {
                 junction: step.name.clone(),
+                step: Some(step.index),
                 is_restored,
                 ..JunctionTime::default()
             };

@@ -4,7 +4,7 @@ use serde_json::value::RawValue;
 
 use super::change::{Awaited, MailChange, Rest, StepChange};
 use super::lack::Lack;
-use super::records::{Kind, Record};
+use super::records::{Kind, Record, sender_name};
 use super::run::{Children, Flow, GO_ON, Halt, Run, Suspension};
 use super::saved::{Mail, unreadable};
 use crate::chain::codec::{self, CodecError};
@@ -83,12 +83,15 @@ impl Run<'_> {
         let until = if let Some(Due::At(time)) = arrival.record.due { Some(time) } else { None };
         while let Some(mail) = saved.store.next_signal(wait.signal.name, until).await? {
             let (id, is_checked) = (mail.id, mail.is_checked);
+            let sender = Some(sender_name(mail.sender.as_ref()));
             match deliver(wait, mail, memory) {
                 Ok(json) => {
+                    let value =
+                        Record { sender, ..Record::new(Kind::Value, &step.name).with(json) };
                     saved
                         .change(StepChange {
                             mail: Some(MailChange::Take(id)),
-                            ..arrival.value(&json)
+                            ..arrival.change([value])
                         })
                         .await?;
                     return GO_ON;

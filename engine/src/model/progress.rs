@@ -33,6 +33,9 @@ impl Progress {
 pub struct JunctionTime {
     /// The junction's name.
     pub junction: String,
+    /// Its place in its chain. 0.1.0 did not record it, and an undo has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<usize>,
     /// How long the junction took, in microseconds. `None` until it has ended.
     pub micros: Option<u64>,
     /// Whether the value came from a checkpoint, so that the junction was not called.

@@ -83,6 +83,7 @@ pub struct DeadLetterFilter {
     pub(crate) job: Option<JobId>,
     pub(crate) tag: Option<String>,
     pub(crate) manifest: Option<ManifestId>,
+    pub(crate) reason_text: Option<String>,
     pub(crate) before: Option<DeadLetterId>,
     pub(crate) skip: usize,
     pub(crate) limit: Option<usize>,
@@ -114,6 +115,12 @@ impl DeadLetterFilter {
     /// Only those of this job.
     pub fn job(mut self, job: JobId) -> Self {
         self.job = Some(job);
+        self
+    }
+
+    /// Only those whose reason has this text, in any ASCII case.
+    pub fn reason_containing(mut self, text: impl Into<String>) -> Self {
+        self.reason_text = Some(text.into());
         self
     }
 

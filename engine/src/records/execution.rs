@@ -191,7 +191,7 @@ pub struct ExecutionFilter {
     pub(crate) limit: Option<usize>,
 }
 
-/// A condition that only the GraphQL API has.
+/// A condition that only the dashboard and the GraphQL API have.
 #[derive(Clone, Debug)]
 pub enum Refinement {
     /// It is no direct run.
@@ -212,6 +212,14 @@ pub enum Refinement {
     InGroup(GroupId),
     /// It is not of the train with this name.
     NotOf(String),
+    /// Its job has no later attempt.
+    Latest,
+    /// It has no parent, and is in no batch.
+    Unattached,
+    /// It has no parent with this tag.
+    NotUnder(String),
+    /// It is asleep at the step with this name.
+    WaitingAt(String),
 }
 
 #[doc(hidden)]

@@ -170,7 +170,10 @@ impl Walk {
                 job.phase = if may_go_back { Phase::Ready } else { job.phase };
             }
             1 => {
-                assert_eq!(store.snooze(held.claim, Duration::ZERO).await.unwrap(), may_go_back);
+                assert_eq!(
+                    store.snooze(held.claim, Duration::ZERO, "poll").await.unwrap(),
+                    may_go_back
+                );
                 if may_go_back {
                     (job.phase, job.losses, job.order) = (Phase::Waiting, 0, self.step);
                 }

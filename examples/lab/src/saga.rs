@@ -28,6 +28,8 @@ pub struct SagaProbe {
     pub children: Option<i32>,
     /// Shipping fails permanently in attempts up to this number.
     pub fail_times: Option<i32>,
+    /// Becomes the job's tag.
+    pub tag: Option<String>,
 }
 
 /// What a saga returns.
@@ -73,6 +75,10 @@ impl Train for SagaProbe {
 
     fn options() -> TrainOptions {
         TrainOptions::new().mutation().broadcast_progress()
+    }
+
+    fn tags(&self) -> Vec<String> {
+        self.tag.iter().cloned().collect()
     }
 }
 

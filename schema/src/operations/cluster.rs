@@ -238,12 +238,7 @@ async fn trains(call: Call, _: AdminTrains) -> Result<Vec<TrainInfo>, ApiError> 
         is_ordered_per_key: train.limits.is_ordered,
         keys_take_turns: train.limits.takes_turns,
         promote_after_seconds: train.promote_after.map(|wait| wait.as_secs_f64()),
-        checkpoints: train
-            .chain
-            .outline()
-            .filter(|junction| junction.is_checkpoint)
-            .map(|junction| junction.name.to_owned())
-            .collect(),
+        checkpoints: train.chain.checkpoints().map(Into::into).collect(),
         junctions: train.chain.junctions().map(Into::into).collect(),
         signals: BTreeSet::from_iter(train.chain.signals().map(|signal| signal.name))
             .into_iter()

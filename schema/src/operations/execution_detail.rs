@@ -210,7 +210,7 @@ async fn checkpoints(call: Call, _: NoArguments) -> Result<Vec<String>, ApiError
         Some(run) => call.trax.workflow(run.job_id).await?,
         None => None,
     };
-    Ok(workflow.map_or_else(|| detail.checkpoints.into_iter().collect(), |status| status.stored))
+    Ok(workflow.map_or_else(|| detail.checkpoints.into_keys().collect(), |status| status.stored))
 }
 
 pub(super) async fn dead_letter_id(call: Call, _: NoArguments) -> Result<Option<i64>, ApiError> {

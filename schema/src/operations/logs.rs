@@ -79,6 +79,7 @@ async fn list(call: Call, asked: Search) -> Result<LogPage, ApiError> {
     let wanted = LogWindow {
         is_oldest_first,
         cursor: window.cursor,
+        floor: None,
         skip: window.skip,
         limit: window.limit,
     };

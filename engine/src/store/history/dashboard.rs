@@ -1,9 +1,9 @@
 //! The queries that only the dashboard makes.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
 use chrono::{DateTime, Utc};
-use serde::de::IgnoredAny;
+use serde_json::value::RawValue;
 
 use crate::error::StoreError;
 use crate::model::ids::{ExecutionId, GroupId, ManifestId};
@@ -17,8 +17,8 @@ use crate::store::driver::sql::{Row, Rows, sql};
 pub struct AttemptDetail {
     /// Empty unless junction progress was on.
     pub junction_times: Vec<JunctionTime>,
-    /// The junctions whose values an unfinished job has stored.
-    pub checkpoints: BTreeSet<String>,
+    /// The values that an unfinished job has stored in its own row, by junction.
+    pub checkpoints: BTreeMap<String, Box<RawValue>>,
 }
 
 /// How a manifest's jobs are doing.
@@ -40,11 +40,9 @@ impl dyn Store {
             UNION ALL SELECT passages, checkpoints FROM trax.work_queue WHERE moved_from = $1
             UNION ALL SELECT passages, NULL FROM trax.metadata WHERE id = $1");
         let read = |row: &mut Row| {
-            let checkpoints: BTreeMap<String, IgnoredAny> =
-                row.take_json("checkpoints")?.unwrap_or_default();
             Ok(AttemptDetail {
                 junction_times: row.take_json("passages")?.unwrap_or_default(),
-                checkpoints: checkpoints.into_keys().collect(),
+                checkpoints: row.take_json("checkpoints")?.unwrap_or_default(),
             })
         };
         Ok(self

@@ -9,7 +9,7 @@ use crate::model::text::bounded;
 use crate::records::dead_letter::{DeadLetter, DeadLetterFilter, DeadLetterStatus};
 use crate::records::page_size;
 use crate::store::driver::contract::{Store, Workload};
-use crate::store::driver::sql::{Row, Rows, Statement, sql};
+use crate::store::driver::sql::{Row, Rows, Statement, containing, sql};
 use crate::store::queue::finish::Detail;
 use crate::store::workflows::reruns;
 use crate::train::entry::Accepted;
@@ -172,6 +172,10 @@ fn filtered<'a>(statement: Statement<'a>, filter: &'a DeadLetterFilter) -> State
         .filter("train = ?", filter.train.as_ref().map(|name| bounded(name, 1000)))
         .filter("external_id = ?", filter.job)
         .filter("manifest_id = ?", filter.manifest)
+        .filter(
+            r"lower(reason) LIKE lower(?) ESCAPE '\'",
+            filter.reason_text.as_deref().map(containing),
+        )
         .filter(WITH_TAG, filter.tag.as_ref().map(|tag| bounded(tag, 1000)))
         .filter("id < ?", filter.before)
 }

@@ -29,6 +29,11 @@ const PAGE: &str = "
     LEFT JOIN trax.workflow AS w ON w.job = CASE WHEN e.queue_state = 'asleep' THEN e.external_id END
     ORDER BY e.id DESC";
 
+/// Only a failure is ever followed by another attempt.
+pub(super) const IS_LATEST: &str = "CASE WHEN state <> 'failed' THEN true ELSE
+    (SELECT 1 FROM trax.work_queue AS q WHERE q.external_id = trax.execution.external_id LIMIT 1) IS NULL
+    AND (SELECT max(m.id + 0) FROM trax.metadata AS m WHERE m.external_id = trax.execution.external_id) = id END";
+
 const EXACT_UP_TO: u64 = 100_000;
 /// A row's time is when its statement began, so a row with a later id may have a time that is up to this much earlier.
 const ID_SKEW: TimeDelta = TimeDelta::minutes(1);
@@ -270,6 +275,18 @@ fn refined<'a>(statement: Statement<'a>, refinement: &Refinement) -> Statement<'
             "manifest_id = ANY(ARRAY(SELECT id FROM trax.manifest WHERE group_id = ?))",
             Some(*group),
         ),
+        Refinement::Latest => statement.only(IS_LATEST),
+        Refinement::Unattached => statement.only("parent_id IS NULL AND batch_id IS NULL"),
+        Refinement::NotUnder(tag) => statement.filter(
+            "(SELECT 1 FROM trax.tag AS t WHERE t.tag = ? AND t.execution = parent_id) IS NULL",
+            name(tag),
+        ),
+        Refinement::WaitingAt(step) => {
+            statement.only("NOT is_finished AND queue_state = 'asleep'").filter(
+                "(SELECT w.name FROM trax.workflow AS w WHERE w.job = external_id) = ?",
+                name(step),
+            )
+        }
         Refinement::NotOf(train) => statement.filter("train <> ?", name(train)),
     }
 }

@@ -38,6 +38,8 @@ pub struct LogWindow {
     pub is_oldest_first: bool,
     /// The id of the last line of the page before.
     pub cursor: Option<i64>,
+    /// Only lines with a greater id than this.
+    pub floor: Option<i64>,
     /// How many to pass over.
     pub skip: usize,
     /// How many to read.
@@ -74,7 +76,8 @@ impl dyn Store {
             "SELECT * FROM trax.log AS l WHERE {{filter}} ORDER BY id {order} LIMIT $1 OFFSET $2"
         ));
         let page = filtered(page.bind(window.limit).bind(window.skip), search)
-            .filter(beyond, window.cursor);
+            .filter(beyond, window.cursor)
+            .filter("id > ?", window.floor);
         let read = |row: &mut Row| {
             Ok(FoundLine {
                 id: row.take("id")?,

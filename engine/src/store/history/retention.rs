@@ -61,8 +61,10 @@ impl dyn Store {
         };
         let expired = sql(DELETE_EXPIRED).bind(train).bind(age).bind(cursor).bind(last_old);
         let deleted: Vec<ExecutionId> = tx.fetch_as(expired, |row| row.take("id")).await?;
-        // Most trains have no logs or tags, and one look at the range spares them a lookup for each execution.
-        for (table, execution) in [("log", "metadata_id"), ("tag", "execution")] {
+        // Most trains have no logs, tags or stories, and one look at the range spares them a lookup for each execution.
+        for (table, execution) in
+            [("log", "metadata_id"), ("tag", "execution"), ("story", "execution")]
+        {
             let delete = sql(format!("
                 DELETE FROM trax.{table} WHERE {execution} = ANY($1)
                     AND (SELECT 1 FROM trax.{table} WHERE {execution} > $2 AND {execution} <= $3 LIMIT 1) IS NOT NULL"));

@@ -71,7 +71,7 @@ impl Period {
     pub const ALL: [Self; 3] = [Self::HOUR, Self::DAY, Self::WEEK];
 
     /// The start of the span that is `ago` spans before the one that contains `now`.
-    fn start(self, now: DateTime<Utc>, ago: i32) -> DateTime<Utc> {
+    pub(super) fn start(self, now: DateTime<Utc>, ago: i32) -> DateTime<Utc> {
         let span = TimeDelta::minutes(self.minutes.into());
         now.duration_trunc(span).unwrap_or(now) - span * ago
     }
@@ -143,9 +143,12 @@ impl dyn Store {
     pub async fn delete_old_tallies(&self) -> Result<(), StoreError> {
         for Period { minutes, spans } in Period::ALL {
             let age = Duration::from_secs(60) * (minutes * (spans + 1)).unsigned_abs();
-            let statement =
-                sql("DELETE FROM trax.tally WHERE minutes = $1 AND started_at < now() - $2");
-            self.fetch(Workload::General, statement.bind(minutes).bind(age)).await?;
+            for table in ["tally", "duration_tally"] {
+                let statement = sql(format!(
+                    "DELETE FROM trax.{table} WHERE minutes = $1 AND started_at < now() - $2"
+                ));
+                self.fetch(Workload::General, statement.bind(minutes).bind(age)).await?;
+            }
         }
         Ok(())
     }

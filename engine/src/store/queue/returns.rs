@@ -16,6 +16,7 @@ use crate::store::admission::promotion::OWN_RANK;
 use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::{Session, past_locks};
 use crate::store::driver::sql::sql;
+use crate::store::history::story::SNOOZES;
 
 /// What a job takes along to a new row, besides its rank.
 pub(crate) const KEPT: &str = "external_id, created_at, parent_id, manifest_id, group_id, batch_id, attempt, failures, max_attempts,
@@ -42,22 +43,31 @@ impl dyn Store {
     ///
     /// The job moves to a new row, as a retry does, and so to the back of the queue. Otherwise jobs that
     /// snooze until a later one has run would keep it from ever running.
-    pub async fn snooze(&self, claim: Claim, delay: Duration) -> Result<bool, StoreError> {
+    pub async fn snooze(
+        &self,
+        claim: Claim,
+        delay: Duration,
+        junction: &str,
+    ) -> Result<bool, StoreError> {
         let insert = format!(
             "INSERT INTO trax.work_queue ({KEPT}, priority, group_priority, state, run_at, first_id, moved_from, snoozes)
             SELECT {KEPT}, priority, group_priority, 'waiting', now() + delay, first_id, execution, snoozes FROM ended"
         );
         let change = Move {
             columns: format!(
-                "{KEPT}, {OWN_RANK}, o.delay, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution,
+                "{KEPT}, {OWN_RANK}, o.delay, o.junction, coalesce(first_id, q.id) AS first_id, coalesce(moved_from, q.id) AS execution,
                 coalesce(snoozes, 0) + 1 AS snoozes"
             ),
             fence: &format!("{FENCE} AND NOT q.cancel_requested"),
-            inserts: vec![&insert, KEY_WAKES],
+            inserts: vec![&insert, KEY_WAKES, SNOOZES],
             returning: "count(*) AS count",
         };
         let claims = [claim];
-        let rows = || fenced(&claims, |claim| *claim).column("delay", |_| delay.min(MAX_DURATION));
+        let rows = || {
+            fenced(&claims, |claim| *claim)
+                .column("delay", |_| delay.min(MAX_DURATION))
+                .column("junction", |_| junction)
+        };
         let snooze = || async {
             let mut session = self.session(Workload::Queue, Mode::Write).await?;
             let moved = self.count_moved(&mut session, &change, &[claim.row], rows).await;

@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 use super::waking::OpenWait;
 use crate::chain::gateway::SignalOrder;
 use crate::chain::signal::Delivery;
+use crate::drive::records::sender_name;
 use crate::drive::saved::Mail;
 use crate::error::{Error, StoreError};
 use crate::model::address::{Addressee, Sent};
@@ -134,7 +135,10 @@ impl dyn Store {
         let delivered = async {
             let is_new = take_key(&mut Executor::Own(&mut tx), order, target.job).await?;
             let has_woken = match direct.filter(|_| is_new) {
-                Some((wait, json)) => self.end_wait(&mut tx, wait, &json).await?,
+                Some((wait, json)) => {
+                    self.end_wait(&mut tx, wait, &json, &sender_name(order.sender.as_deref()))
+                        .await?
+                }
                 None => false,
             };
             if is_new && !has_woken {

@@ -14,6 +14,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
 use crate::store::driver::value::variant;
+use crate::store::history::story;
 use crate::store::queue::held::{FENCE, fenced};
 
 /// A change, and the claim under which it is made.
@@ -80,6 +81,7 @@ fn read_record(row: &mut Row) -> Result<Option<Record>, StoreError> {
         name: row.take("name")?,
         position: row.take("position")?,
         value: row.take::<Option<String>>("value")?.map(Into::into),
+        sender: None,
         due: row.take::<Option<_>>("due_at")?.map(Due::At),
         is_due: row.take("is_due")?,
         stored_at: row.take("stored_at")?,
@@ -143,6 +145,7 @@ async fn forget_earlier(tx: &mut Session, writes: &[StepWrite<'_>]) -> Result<()
     if jobs.is_empty() {
         return Ok(());
     }
+    story::keep_steps(tx, &jobs).await?;
     tx.execute(sql("DELETE FROM trax.step WHERE job = ANY($1)").bind_all(jobs.iter().copied()))
         .await?;
     fan_outs::orphan(tx, &jobs, &[]).await
@@ -161,10 +164,11 @@ async fn write_records(tx: &mut Session, writes: &[StepWrite<'_>]) -> Result<(),
             .column("kind", |(_, record)| record.kind.as_str())
             .column("name", |(_, record)| record.name.as_str())
             .column("position", |(_, record)| record.position)
-            .column("json", |(_, record)| record.value.as_deref());
+            .column("json", |(_, record)| record.value.as_deref())
+            .column("sender", |(_, record)| record.sender.as_deref());
         let statement = sql("
-            INSERT INTO trax.step (job, kind, name, position, stored_at, due_at, value)
-            SELECT job, kind, name, position, now(), coalesce(due_at, now() + delay), json FROM {given} AS o WHERE true
+            INSERT INTO trax.step (job, kind, name, position, stored_at, due_at, value, sender)
+            SELECT job, kind, name, position, now(), coalesce(due_at, now() + delay), json, sender FROM {given} AS o WHERE true
             ON CONFLICT (job, kind, name) DO UPDATE SET position = excluded.position, value = excluded.value");
         tx.execute(statement.given(with_due(rows, |(_, record)| record.due))).await?;
     }

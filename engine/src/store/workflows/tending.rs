@@ -12,6 +12,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, sql};
+use crate::store::history::story;
 
 const BATCH: usize = 1000;
 /// The most bytes of children's results that one round files.
@@ -125,6 +126,7 @@ async fn forget(tx: &mut Session, ended: &[&Event]) -> Result<(), StoreError> {
     let kept = HashSet::<JobId>::from_iter(kept);
     let jobs: Vec<_> =
         ended.iter().map(|event| event.job).filter(|job| !kept.contains(job)).collect();
+    story::keep_steps(tx, &jobs).await?;
     for table in ["workflow", "step", "mailbox"] {
         tx.execute(
             sql(format!("DELETE FROM trax.{table} WHERE job = ANY($1)"))

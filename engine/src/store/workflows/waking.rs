@@ -80,13 +80,14 @@ impl dyn Store {
         tx: &mut Session,
         wait: &OpenWait,
         json: &str,
+        sender: &str,
     ) -> Result<bool, StoreError> {
         let store = "
-            INSERT INTO trax.step (job, kind, name, position, stored_at, value)
-            SELECT external_id, 'value', step, (SELECT max(position) + 1 FROM trax.step WHERE job = ended.external_id), now(), json FROM ended";
+            INSERT INTO trax.step (job, kind, name, position, stored_at, value, sender)
+            SELECT external_id, 'value', step, (SELECT max(position) + 1 FROM trax.step WHERE job = ended.external_id), now(), json, sender FROM ended";
         let requeue = requeue();
         let change = Move {
-            columns: format!("{}, o.step, o.json", woken()),
+            columns: format!("{}, o.step, o.json, o.sender", woken()),
             // A job sleeps in one row twice only if it is cancelled in between.
             fence: &format!(
                 "q.id = o.place AND q.state || '' = 'asleep' AND q.node_id IS NULL AND NOT {IS_UNWINDING}"
@@ -99,6 +100,7 @@ impl dyn Store {
                 .column("place", |wait| wait.row)
                 .column("step", |wait| wait.name.as_str())
                 .column("json", |_| json)
+                .column("sender", |_| sender)
         };
         Ok(self.count_moved(tx, &change, &[wait.row], rows).await? > 0)
     }

@@ -39,6 +39,7 @@ impl Probes {
     fn saga(&mut self) -> SagaProbe {
         self.made += 1;
         SagaProbe {
+            tag: None,
             key: format!("saga.{}", self.made),
             sleep_ms: Some(self.random.i32(0..200)),
             wait_ms: Some(self.random.i32(0..400)),
