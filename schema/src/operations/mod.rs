@@ -15,6 +15,7 @@ mod metrics;
 mod page;
 mod response;
 mod statistics;
+mod stories;
 mod work_queue;
 
 use schemars::JsonSchema;
@@ -42,6 +43,7 @@ pub(crate) fn add(assembly: &mut Assembly, gate: &Gate) -> Result<(), SchemaErro
     executions::add(assembly)?;
     execution_detail::add(assembly)?;
     jobs::add(assembly)?;
+    stories::add(assembly)?;
     work_queue::add(assembly)?;
     flow::add(assembly)?;
     manifests::add(assembly)?;
