@@ -8,8 +8,11 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, ResponseError, web};
 use trax_actors::Trax;
 use trax_engine::__internal::store::Store;
-use trax_engine::__internal::train::TrainEntry;
-use trax_engine::{Error, Manifest, ManifestGroup, NodeId, Principal, QueueStatus, StoreError};
+use trax_engine::__internal::train::{SignalEntry, TrainEntry};
+use trax_engine::{
+    Error, Execution, Manifest, ManifestGroup, NodeId, Principal, QueueStatus, StoreError,
+    TrainState,
+};
 use trax_schema::Access;
 
 use super::cache::Cache;
@@ -31,6 +34,7 @@ pub(super) struct Site {
     viewers: Option<Access>,
     queues: Cache<Vec<QueueStatus>>,
     loads: Cache<HashMap<NodeId, u64>>,
+    waits: Cache<Vec<(String, String, u64)>>,
 }
 
 #[derive(Clone)]
@@ -60,6 +64,7 @@ impl Site {
             viewers,
             queues: Cache::default(),
             loads: Cache::default(),
+            waits: Cache::default(),
         }
     }
 
@@ -177,19 +182,47 @@ impl Visit {
         self.site.loads.get(self.read(async |store| store.loads().await)).await
     }
 
+    /// How many jobs are asleep, by train and step.
+    pub(super) async fn waits(&self) -> Result<Arc<Vec<(String, String, u64)>>, Problem> {
+        self.site.waits.get(self.read(async |store| store.waits().await)).await
+    }
+
+    /// The queues' figures, if any of these attempts needs them to say why it waits.
+    pub(super) async fn queues_for<'a>(
+        &self,
+        runs: impl IntoIterator<Item = &'a Execution>,
+    ) -> Result<Arc<Vec<QueueStatus>>, Problem> {
+        let is_needed = runs
+            .into_iter()
+            .any(|run| run.state == TrainState::Pending && run.suspension.is_none());
+        if is_needed { self.queues().await } else { Ok(Arc::default()) }
+    }
+
+    /// A job keeps its input and its steps' values whether or not its train's are saved. Unless they are, only those
+    /// who may run the train see them.
+    pub(super) async fn may_see_values(&self, train: &str) -> bool {
+        let is_open = self.train(train).is_some_and(|train| !train.sensitive);
+        is_open
+            && (self.trax().__saves(train) || self.can_act && self.authorize(train).await.is_ok())
+    }
+
     /// Drops the cached figures after an action, so that the next page shows its effect.
     pub(super) async fn forget(&self) {
         self.site.queues.clear().await;
     }
 
-    pub(super) async fn authorize_signal(&self, train: &str, name: &str) -> Result<(), Problem> {
+    pub(super) async fn authorize_signal(
+        &self,
+        train: &str,
+        name: &str,
+    ) -> Result<&SignalEntry, Problem> {
         let taker = self.train(train).and_then(|train| Some((train, train.signal(name)?)));
         let (train, signal) =
             taker.ok_or_else(|| Problem::invalid("The job's train does not take that signal."))?;
         let is_allowed =
             self.site.auth.rights().allows_signal(train, signal, self.principal.as_ref()).await;
         if is_allowed {
-            Ok(())
+            Ok(signal)
         } else {
             Err(Problem::forbidden(format!("You are not authorized to send {name}.")))
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, SecondsFormat, Utc};
 use maud::{Markup, Render, html};
 use serde_json::Value;
+use trax_engine::__internal::chain::is_unnamed;
 use trax_engine::__internal::text::bounded;
 use trax_engine::{ExecutionId, TrainState};
 
@@ -50,7 +51,7 @@ pub(super) fn span(time: Duration) -> String {
     }
 }
 
-/// The script rewrites it in the viewer's zone: `style` is `full`, `relative`, `clock` or `day`.
+/// The script rewrites it in the viewer's zone: `style` is `full`, `exact`, `precise`, `relative`, `clock` or `day`.
 pub(super) fn time(at: DateTime<Utc>, style: &str) -> Markup {
     html! { time datetime=(at.to_rfc3339_opts(SecondsFormat::Millis, true)) data-style=(style) { (at.format("%Y-%m-%d %H:%M:%S UTC")) } }
 }
@@ -84,6 +85,15 @@ pub(super) fn execution_link(id: ExecutionId) -> Markup {
 
 pub(super) fn train_link(name: &str) -> Markup {
     html! { a href=(link("train", "name", name)) { (name) } }
+}
+
+/// A closure has no name of its own.
+pub(super) fn junction_name(name: &str) -> &str {
+    if is_unnamed(name) { "an unnamed step" } else { name }
+}
+
+pub(super) fn tags(tags: &[String]) -> Markup {
+    html! { @for tag in tags { a.badge.tag href=(link("jobs", "tag", tag)) { (tag) } " " } }
 }
 
 /// One line of a list of facts.
@@ -174,6 +184,13 @@ pub(super) fn input(name: &str, value: &str, mode: &str) -> impl Fn(Described) -
 /// A browser drops one line break at the start of a text area.
 pub(super) fn text_area(name: &str, value: &str, rows: usize) -> impl Fn(Described) -> Markup {
     move |aria| html! { textarea name=(name) rows=(rows) spellcheck="false" aria-describedby=[aria.by] aria-invalid=[aria.invalid] { "\n" (value) } }
+}
+
+pub(super) fn train_filter(visit: &Visit) -> Markup {
+    html! {
+        (field("train", "Train", |_| html! { input name="train" value=[visit.query.text("train")] list="trains" autocomplete="off"; }, None, None))
+        datalist #trains { @for train in visit.trax().__registry().entries() { option value=(train.name) {} } }
+    }
 }
 
 /// The options are values and labels.

@@ -1,41 +1,26 @@
-//! A train drawn as its junctions.
+//! A train's route as a picture.
 
-use std::time::Duration;
+use std::collections::HashMap;
 
 use maud::{Markup, html};
-use trax_engine::__internal::chain::Outline;
-use trax_engine::__internal::store::AttemptDetail;
+use trax_engine::__internal::chain::{Branch, Outline, StepKind};
+use trax_engine::__internal::store::{AttemptDetail, StoryEvent};
 use trax_engine::__internal::train::TrainEntry;
-use trax_engine::{Execution, TrainState};
+use trax_engine::Execution;
 
-use crate::dashboard::widgets::span;
+use super::path::{Mark, Path, Stop, recorded};
+use crate::dashboard::fields::{encode, link};
+use crate::dashboard::widgets::{counted, junction_name, span, train_link};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Mark {
-    /// Nothing is known, or nothing has happened yet.
-    None,
-    Finished,
-    /// Its value came from an earlier attempt, or is there for the next.
-    Stored,
-    Current,
-    Waiting,
-    Failed,
-    Stopped,
-    Undid,
-    NotReached,
+/// What is written beside the steps.
+enum Notes<'a> {
+    /// How many jobs are at each wait of the train with this name.
+    Waiting(&'a str, &'a HashMap<&'a str, u64>),
+    Path(&'a Path<'a>),
 }
 
-struct Stop<'a> {
-    name: &'a str,
-    is_checkpoint: bool,
-    mark: Mark,
-    took: Option<Duration>,
-}
-
-pub(super) fn of_train(train: &TrainEntry) -> Markup {
-    draw(
-        &train.chain.outline().map(|junction| Stop::new(&junction, Mark::None)).collect::<Vec<_>>(),
-    )
+pub(super) fn of_train(train: &TrainEntry, waiting: &HashMap<&str, u64>) -> Markup {
+    picture(&train.chain.outline(), &Notes::Waiting(train.name, waiting))
 }
 
 /// Nothing if the train is unknown here and its junctions were not recorded.
@@ -43,127 +28,78 @@ pub(super) fn of_run(
     train: Option<&TrainEntry>,
     run: &Execution,
     detail: &AttemptDetail,
+    story: &[StoryEvent],
 ) -> Option<Markup> {
-    let outline: Vec<_> = train.into_iter().flat_map(|train| train.chain.outline()).collect();
-    let stops = if detail.junction_times.is_empty() {
-        inferred(&outline, run, detail)
-    } else {
-        recorded(&outline, run, detail)
-    };
-    (!stops.is_empty()).then(|| draw(&stops))
-}
-
-impl<'a> Stop<'a> {
-    fn new(junction: &Outline<'a>, mark: Mark) -> Self {
-        Self { name: junction.name, is_checkpoint: junction.is_checkpoint, mark, took: None }
+    let outline = train.map(|train| train.chain.outline()).unwrap_or_default();
+    match Path::of(&outline, run, detail, story) {
+        Some(path) => Some(picture(&outline, &Notes::Path(&path))),
+        None if detail.junction_times.is_empty() => None,
+        None => Some(html! {
+            ol.chain { @for (name, stop) in recorded(run, detail) { li class=(tone(stop.mark).0) { (caption(name, stop)) } } }
+        }),
     }
 }
 
-/// The mark of the junction that an attempt is in, or ended in.
-fn last_mark(run: &Execution) -> Mark {
-    match run.state {
-        TrainState::InProgress => Mark::Current,
-        TrainState::Pending => Mark::Waiting,
-        TrainState::Failed
-            if run.failure.as_ref().is_some_and(|failure| failure.junction.is_some()) =>
-        {
-            Mark::Failed
-        }
-        TrainState::Cancelled => Mark::Stopped,
-        _ => Mark::Finished,
-    }
+/// A route with branches runs down the page, so that they can stand side by side.
+fn picture(steps: &[Outline], notes: &Notes) -> Markup {
+    let is_tree = steps.iter().any(|step| !step.branches.is_empty());
+    html! { ol.chain.tree[is_tree] { @for step in steps { (draw(step, notes)) } } }
 }
 
-/// The junctions that were passed, then the rest of today's chain if it begins with those.
-fn recorded<'a>(
-    outline: &[Outline<'a>],
-    run: &Execution,
-    AttemptDetail { junction_times, .. }: &'a AttemptDetail,
-) -> Vec<Stop<'a>> {
-    let passed = junction_times.iter().enumerate().map(|(index, time)| {
-        let mark = match index + 1 == junction_times.len() {
-            _ if time.undoes.is_some() => Mark::Undid,
-            true if last_mark(run) != Mark::Finished => last_mark(run),
-            _ if time.is_restored => Mark::Stored,
-            _ => Mark::Finished,
-        };
-        let is_checkpoint =
-            outline.iter().any(|junction| junction.name == time.junction && junction.is_checkpoint);
-        Stop {
-            name: &time.junction,
-            is_checkpoint,
-            mark,
-            took: time.micros.map(Duration::from_micros).filter(|_| !time.is_restored),
-        }
-    });
-    let is_same_chain =
-        junction_times.iter().zip(outline).all(|(time, junction)| time.junction == junction.name);
-    let ahead = if run.state.is_finished() { Mark::NotReached } else { Mark::None };
-    passed
-        .chain(
-            outline
-                .iter()
-                .skip(junction_times.len())
-                .filter(|_| is_same_chain)
-                .map(|junction| Stop::new(junction, ahead)),
-        )
-        .collect()
-}
-
-/// What follows from the attempt's state alone.
-fn inferred<'a>(outline: &[Outline<'a>], run: &Execution, detail: &AttemptDetail) -> Vec<Stop<'a>> {
-    let name = run
-        .failure
-        .as_ref()
-        .and_then(|failure| failure.junction.as_deref())
-        .or(run.current_junction.as_deref())
-        .or(run.suspension.as_ref().map(|suspension| suspension.name.as_str()));
-    let mut positions = outline
-        .iter()
-        .enumerate()
-        .filter(|(_, junction)| Some(junction.name) == name)
-        .map(|(index, _)| index);
-    // Of two junctions with one name, it could have been either.
-    let position = positions.next().filter(|_| positions.next().is_none());
-    let may_have_ended =
-        outline.iter().position(|junction| junction.may_end).unwrap_or(outline.len());
-    let mark = |index: usize, junction: &Outline| match position {
-        Some(position) if index == position => last_mark(run),
-        _ if junction.is_conditional => Mark::None,
-        Some(position) if index < position => Mark::Finished,
-        Some(_) if run.state.is_finished() => Mark::NotReached,
-        _ if run.state == TrainState::Completed && index <= may_have_ended => Mark::Finished,
-        _ if junction.is_checkpoint && detail.checkpoints.contains(junction.name) => Mark::Stored,
-        _ => Mark::None,
+fn draw(step: &Outline, notes: &Notes) -> Markup {
+    let stop = match notes {
+        Notes::Path(path) => path.stop(step),
+        Notes::Waiting(..) => Stop::default(),
     };
-    outline
-        .iter()
-        .enumerate()
-        .map(|(index, junction)| Stop::new(junction, mark(index, junction)))
-        .collect()
-}
-
-fn draw(stops: &[Stop]) -> Markup {
     html! {
-        ol.chain {
-            @for stop in stops {
-                @let (class, words) = match stop.mark {
-                    Mark::None => ("", ""),
-                    Mark::Finished => ("completed", "Finished"),
-                    Mark::Stored => ("completed", "From its checkpoint"),
-                    Mark::Current => ("running", "Running"),
-                    Mark::Waiting => ("running", "Waiting"),
-                    Mark::Failed => ("failed", "Failed"),
-                    Mark::Stopped => ("cancelled", "Cancelled"),
-                    Mark::Undid => ("cancelled", "Ran as an undo"),
-                    Mark::NotReached => ("skipped", "Not reached"),
-                };
-                li class=(class) {
-                    strong { (stop.name) }
-                    small { (words) @if let Some(took) = stop.took { " · " (span(took)) } }
-                    @if stop.is_checkpoint { span.badge.checkpoint { "Checkpoint" } }
-                }
+        li class=(tone(stop.mark).0) {
+            (caption(step.name, stop))
+            @match step.kind {
+                StepKind::Checkpoint => span.badge.checkpoint { "Checkpoint" },
+                StepKind::Sleep => span.badge.waiting { "Sleeps" },
+                StepKind::Signal(_) => span.badge.waiting { "Signal" },
+                StepKind::FanOut(train) => span.quiet { "One " (train_link(train)) " for each item" },
+                StepKind::Parallel => span.quiet { "All at once" },
+                StepKind::Junction | StepKind::Choice | StepKind::Section => {},
             }
+            @if let Some(undo) = step.undo { span.quiet { "↩ " (junction_name(undo)) } }
+            @if let Notes::Waiting(train, counts) = notes && let Some(count) = counts.get(step.name) {
+                a href={ (link("jobs", "train", train)) "&at=" (encode(step.name)) } { (counted(*count as usize, "job")) " here" }
+            }
+            @if !step.branches.is_empty() { div.branches { @for branch in &step.branches { (draw_branch(branch, notes)) } } }
         }
+    }
+}
+
+fn draw_branch(branch: &Branch, notes: &Notes) -> Markup {
+    html! {
+        div.branch {
+            @if !branch.label.is_empty() { code { (branch.label) } }
+            @if branch.steps.is_empty() { p.quiet { "Nothing" } }
+            @else { ol.chain.tree { @for step in &branch.steps { (draw(step, notes)) } } }
+        }
+    }
+}
+
+fn caption(name: &str, stop: Stop) -> Markup {
+    html! {
+        strong { (junction_name(name)) }
+        small { (tone(stop.mark).1) @if let Some(took) = stop.took { " · " (span(took)) } }
+    }
+}
+
+fn tone(mark: Mark) -> (&'static str, &'static str) {
+    match mark {
+        Mark::Unknown => ("", ""),
+        Mark::Finished => ("completed", "Finished"),
+        Mark::Stored => ("completed", "From its checkpoint"),
+        Mark::Current => ("running", "Running"),
+        Mark::Waiting => ("waiting", "Waiting"),
+        Mark::Failed => ("failed", "Failed"),
+        Mark::Stopped => ("cancelled", "Cancelled"),
+        Mark::Undone => ("cancelled", "Undone"),
+        Mark::Undid => ("cancelled", "Ran as an undo"),
+        Mark::NotTaken => ("skipped", "Not taken"),
+        Mark::NotReached => ("skipped", "Not reached"),
     }
 }

@@ -1,5 +1,6 @@
 //! The trains that this process knows, and running one.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
@@ -12,7 +13,7 @@ use trax_engine::{Error, QueueStatus};
 
 use super::chain;
 use crate::dashboard::fields::link;
-use crate::dashboard::form::{Errors, Form, read_json, schema_of};
+use crate::dashboard::form::{Errors, Form, error_of, read_json, schema_of};
 use crate::dashboard::reply::{Answer, Page, Problem, done, sentence};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
@@ -67,7 +68,7 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
 pub(in crate::dashboard) async fn submit(visit: Visit) -> Answer {
     let name: String = visit.query.required("name")?;
     visit.authorize(&name).await?;
-    let form = Form::of(visit.train(&name).ok_or_else(|| Problem::missing("train"))?);
+    let form = Form::of(visit.train(&name).ok_or_else(|| Problem::missing("train"))?.input_schema);
     let input = visit.form.raw("json").map_or_else(
         || form.read(&visit.form),
         |text| read_json(text).map_err(|error| vec![("json".to_owned(), error)]),
@@ -150,16 +151,27 @@ async fn page(visit: &Visit, errors: &Errors, result: Markup) -> Result<Page, Pr
         ("pause", "Pause queue")
     };
     let refusal = visit.authorize(&name).await.err();
+    let waits = if train.is_some_and(|train| train.chain.needs_queue()) {
+        visit.waits().await?
+    } else {
+        Arc::default()
+    };
+    let waiting = waits
+        .iter()
+        .filter(|(train, ..)| *train == name)
+        .map(|(_, step, count)| (step.as_str(), *count))
+        .collect();
+    let default_timeout = visit.trax().__own_defaults()?.timeout;
     let body = html! {
         div.heading {
             h1 { (name) " " (flags(queue)) }
-            div.buttons { a.button href=(link("executions", "train", &name)) { "Executions" } (buttons(visit, &name, &[switch])) }
+            div.buttons { a.button href=(link("jobs", "train", &name)) { "Jobs" } (buttons(visit, &name, &[switch])) }
         }
         (result)
         @if let Some(train) = train {
-            section.card { h2 { "Junctions" } (chain::of_train(train)) }
+            section.card { h2 { "Route" } (chain::of_train(train, &waiting)) }
             div.columns {
-                section.card { h2 { "Facts" } (facts(train)) }
+                section.card { h2 { "Facts" } (facts(train, default_timeout)) }
                 section.card {
                     h2 { "Run it" }
                     @if !visit.can_act { p.quiet { "You may look, but not run trains." } }
@@ -173,11 +185,8 @@ async fn page(visit: &Visit, errors: &Errors, result: Markup) -> Result<Page, Pr
 }
 
 fn forms(visit: &Visit, train: &TrainEntry, errors: &Errors) -> Markup {
-    let (form, typed) = (Form::of(train), visit.form.raw("json"));
-    let error_of = |control: &str| {
-        errors.iter().find(|(own, _)| own == control).map(|(_, error)| error.as_str())
-    };
-    let json = typed.map_or_else(|| pretty(&Form::example(train)), str::to_owned);
+    let (form, typed) = (Form::of(train.input_schema), visit.form.raw("json"));
+    let json = typed.map_or_else(|| pretty(&Form::example(train.input_schema)), str::to_owned);
     let posted = |fields: Markup| {
         html! {
             form.stack method="post" action=(visit.here()) {
@@ -186,10 +195,15 @@ fn forms(visit: &Visit, train: &TrainEntry, errors: &Errors) -> Markup {
             }
         }
     };
-    let raw =
-        posted(field("json", "Input as JSON", text_area("json", &json, 8), None, error_of("json")));
+    let raw = posted(field(
+        "json",
+        "Input as JSON",
+        text_area("json", &json, 8),
+        None,
+        error_of(errors, "json"),
+    ));
     html! {
-        @if let Some(error) = error_of("") { p.notice.trouble role="alert" { (error) } }
+        @if let Some(error) = error_of(errors, "") { p.notice.trouble role="alert" { (error) } }
         @if form.is_empty() { (raw) } @else {
             (posted(form.render(&visit.form, errors)))
             details open[typed.is_some()] { summary { "Enter raw JSON instead" } (raw) }
@@ -197,7 +211,7 @@ fn forms(visit: &Visit, train: &TrainEntry, errors: &Errors) -> Markup {
     }
 }
 
-fn facts(train: &TrainEntry) -> Markup {
+fn facts(train: &TrainEntry, default_timeout: Duration) -> Markup {
     let limits: Vec<_> =
         [limit(train.limits.overall, ""), limit(train.limits.per_key, " per key")].concat();
     let api = match train.exposure.operation {
@@ -211,7 +225,7 @@ fn facts(train: &TrainEntry) -> Markup {
             (fact("Types", types(train)))
             (fact("Who may run it", rules(train)))
             (fact("Attempts", html! { (train.retry.max_attempts) ", at priority " (train.priority) @if let Some(wait) = train.promote_after { ", promoted after " (span(wait)) } }))
-            (fact("Timeout", train.timeout.map_or("The default".to_owned(), span)))
+            (fact("Timeout", train.timeout.map_or_else(|| format!("{}, by default", span(default_timeout)), span)))
             (fact("Limits", html! {
                 @if train.limits.is_ordered { div { "In order per key" } }
                 @if train.limits.takes_turns { div { "Keys take turns" } }
