@@ -4,11 +4,9 @@ use std::collections::BTreeSet;
 
 use maud::html;
 use trax_actors::Requeued;
-use trax_engine::workflow::SignalRequest;
 use trax_engine::{DeadLetterFilter, DeadLetterId, Execution, JobId};
 
 use super::fields::parse;
-use super::form::read_json;
 use super::layout::back_to;
 use super::reply::{Answer, Notice, Page, Problem, Reply};
 use super::visit::Visit;
@@ -23,7 +21,7 @@ type Words = (&'static str, &'static str, &'static str, &'static str);
 enum Action {
     Cancel,
     Abandon,
-    Signal,
+    RunNow,
     Requeue,
     RequeueLetter,
     Acknowledge,
@@ -36,12 +34,13 @@ enum Action {
     TriggerGroup,
     CancelGroup,
     CancelBatch,
+    Resize,
 }
 
-const ACTIONS: [(Action, Words); 15] = [
+const ACTIONS: [(Action, Words); 16] = [
     (Action::Cancel, ("cancel", "Cancel", "Cancelled", "job")),
     (Action::Abandon, ("abandon", "Cancel", "Cancelled", "job")),
-    (Action::Signal, ("signal", "Send", "Sent", "signal")),
+    (Action::RunNow, ("run-now", "Run", "Brought forward", "job")),
     (Action::Requeue, ("requeue", "Requeue", "Requeued", "job")),
     (Action::RequeueLetter, ("requeue-letter", "Requeue", "Requeued", "dead letter")),
     (Action::Acknowledge, ("acknowledge", "Acknowledge", "Acknowledged", "dead letter")),
@@ -54,6 +53,7 @@ const ACTIONS: [(Action, Words); 15] = [
     (Action::TriggerGroup, ("trigger-group", "Trigger", "Triggered", "manifest")),
     (Action::CancelGroup, ("cancel-group", "Cancel", "Cancelled", "job")),
     (Action::CancelBatch, ("cancel-batch", "Cancel", "Cancelled", "job")),
+    (Action::Resize, ("resize", "Resize", "Resized", "pool")),
 ];
 
 /// Carries an action out on each `id` of the form.
@@ -193,7 +193,7 @@ async fn perform(
     let (trax, caller) = (visit.trax(), visit.principal.as_ref());
     let scheduler = trax.scheduler().on_behalf_of(caller);
     match action {
-        Action::Cancel | Action::Abandon | Action::Signal | Action::Requeue => {
+        Action::Cancel | Action::Abandon | Action::RunNow | Action::Requeue => {
             let execution = trax
                 .execution(parse("execution", id)?)
                 .await?
@@ -203,7 +203,7 @@ async fn perform(
             }
             let was_unfinished = match action {
                 Action::Requeue => requeue(visit, &execution).await.map(|()| true)?,
-                Action::Signal => signal(visit, &execution).await.map(|()| true)?,
+                Action::RunNow => run_now(visit, &execution).await.map(|()| true)?,
                 Action::Abandon => trax.cancel_without_undo(execution.job_id).await?,
                 _ => trax.cancel(execution.job_id).await?,
             };
@@ -219,6 +219,7 @@ async fn perform(
                 .acknowledge(parse("dead letter", id)?, note)
                 .await?;
         }
+        Action::Resize => trax.resize_pool(id, visit.form.parsed::<usize>("size")?).await?,
         Action::Pause => trax.pause(id).await?,
         Action::Resume => trax.resume(id).await?,
         Action::Trigger | Action::Enable => {
@@ -244,20 +245,13 @@ async fn perform(
     Ok(1)
 }
 
-/// An empty payload is `null`, for a signal that has no fields.
-async fn signal(visit: &Visit, to: &Execution) -> Result<(), Problem> {
-    let name = visit.form.text("signal").unwrap_or_default();
-    visit.authorize_signal(&to.train, name).await?;
-    let payload =
-        read_json(visit.form.text("payload").unwrap_or("null")).map_err(Problem::invalid)?;
-    let request = visit.trax().signal_by_name(to.job_id, name, payload);
-    Ok(visit
-        .principal
-        .clone()
-        .into_iter()
-        .fold(request, SignalRequest::principal)
-        .await
-        .map(drop)?)
+async fn run_now(visit: &Visit, run: &Execution) -> Result<(), Problem> {
+    visit.authorize(&run.train).await?;
+    if visit.trax().run_now(run.job_id).await? {
+        Ok(())
+    } else {
+        Err(Problem::invalid(format!("The job of #{} does not wait for a time.", run.id)))
+    }
 }
 
 async fn requeue_letter(visit: &Visit, id: DeadLetterId) -> Result<(), Problem> {

@@ -1,9 +1,8 @@
-//! A form for a train's input, made from its JSON Schema.
+//! A form for a train's input or a signal, made from its JSON Schema.
 
 use maud::{Markup, html};
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value};
-use trax_engine::__internal::train::TrainEntry;
 
 use super::fields::Fields;
 use super::widgets::{field, input, select, text_area};
@@ -33,7 +32,14 @@ enum Kind {
     Json,
 }
 
-pub(super) fn schema_of(describe: fn(&mut schemars::SchemaGenerator) -> schemars::Schema) -> Value {
+type Describe = fn(&mut schemars::SchemaGenerator) -> schemars::Schema;
+
+/// The empty name is the form as a whole.
+pub(super) fn error_of<'a>(errors: &'a Errors, control: &str) -> Option<&'a str> {
+    errors.iter().find(|(own, _)| own == control).map(|(_, error)| error.as_str())
+}
+
+pub(super) fn schema_of(describe: Describe) -> Value {
     let mut generator = SchemaSettings::default()
         .with(|settings| settings.inline_subschemas = true)
         .into_generator();
@@ -44,8 +50,8 @@ pub(super) fn schema_of(describe: fn(&mut schemars::SchemaGenerator) -> schemars
 }
 
 impl Form {
-    pub(super) fn of(train: &TrainEntry) -> Self {
-        let schema = schema_of(train.input_schema);
+    pub(super) fn of(describe: Describe) -> Self {
+        let schema = schema_of(describe);
         Self(if is_plain_struct(&schema) { entries(&schema, &[]) } else { Vec::new() })
     }
 
@@ -84,8 +90,8 @@ impl Form {
     }
 
     /// JSON to start typing from.
-    pub(super) fn example(train: &TrainEntry) -> Value {
-        example(&schema_of(train.input_schema))
+    pub(super) fn example(describe: Describe) -> Value {
+        example(&schema_of(describe))
     }
 }
 
@@ -100,8 +106,7 @@ impl Entry {
             if matches!(self.kind, Kind::Json) { value.to_string() } else { shown(value) }
         });
         let value = typed.raw(&name).map(str::to_owned).or(default).unwrap_or_default();
-        let error =
-            errors.iter().find(|(control, _)| *control == name).map(|(_, error)| error.as_str());
+        let error = error_of(errors, &name);
         let label = html! { (self.path.join(" › ")) @if !self.is_required { " " span.quiet { "optional" } } @if matches!(self.kind, Kind::Json) { " " span.quiet { "JSON" } } };
         let hint = self.hint.as_deref();
         match &self.kind {

@@ -1,70 +1,158 @@
-//! One attempt of a job.
+//! One attempt of a job, with the story of that job.
 
-use std::collections::BTreeSet;
-
+use actix_web::http::StatusCode;
+use chrono::Utc;
 use maud::{Markup, html};
+use trax_engine::__internal::store::{AttemptDetail, Happening, StoryEvent};
 use trax_engine::__internal::train::TrainEntry;
 use trax_engine::{
     DeadLetter, DeadLetterFilter, Execution, ExecutionFilter, Failure, FailureKind, LogEntry,
-    Manifest, Parameters, TrainState,
+    Manifest, Parameters, TrainState, Wait,
 };
 
-use super::{chain, runs};
+use super::{chain, logs, runs, signals, timeline};
 use crate::dashboard::fields::link;
-use crate::dashboard::reply::{Answer, Page, Problem};
+use crate::dashboard::form::Errors;
+use crate::dashboard::reply::{Answer, Page, Problem, done};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
 const MAX_LOG_LINES: usize = 1001;
 
+/// An attempt, and all that its page tells of its job.
+struct Records {
+    run: Execution,
+    /// Newest first.
+    attempts: Vec<Execution>,
+    children: Vec<Execution>,
+    letter: Option<DeadLetter>,
+    saved: Parameters,
+    logs: Vec<LogEntry>,
+    detail: AttemptDetail,
+    manifest: Option<Manifest>,
+    story: Vec<StoryEvent>,
+    shows_values: bool,
+}
+
 pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
-    let (trax, id) = (visit.trax(), visit.query.required("id")?);
-    let run = trax.execution(id).await?.ok_or_else(|| Problem::missing("execution"))?;
-    let attempts = trax.executions(ExecutionFilter::new().job(run.job_id).limit(PAGE)).await?;
-    let children = trax.executions(ExecutionFilter::new().parent(id).limit(PAGE)).await?;
-    let letter = trax.dead_letters().list(DeadLetterFilter::open().job(run.job_id)).await?.pop();
-    let (saved, logs) = (trax.parameters(id).await?.unwrap_or_default(), trax.logs(id).await?);
-    let manifests = Vec::from_iter(run.manifest_id);
-    let (detail, manifests) = visit
-        .read(async move |store| {
-            Ok((store.attempt_detail(id).await?, store.manifests_numbered(&manifests).await?))
-        })
-        .await?;
-    let is_queued = attempts.first().is_some_and(|latest| !latest.state.is_finished());
-    let queues = if attempts.iter().chain(&children).any(|run| run.state == TrainState::Pending) {
-        visit.queues().await?
+    page(&visit, find(&visit).await?, &Errors::new()).await?.into()
+}
+
+pub(in crate::dashboard) async fn signal(visit: Visit) -> Answer {
+    let run = find(&visit).await?;
+    let errors = signals::send(&visit, &run).await?;
+    if errors.is_empty() {
+        return done(visit.here(), "Sent the signal.");
+    }
+    page(&visit, run, &errors).await?.with_status(StatusCode::UNPROCESSABLE_ENTITY).into()
+}
+
+/// The page of a job is that of its latest attempt, whichever that is at the moment.
+async fn find(visit: &Visit) -> Result<Execution, Problem> {
+    if visit.request.path().ends_with("/job") {
+        let latest = ExecutionFilter::new().job(visit.query.required("id")?).limit(1);
+        visit.trax().executions(latest).await?.pop().ok_or_else(|| Problem::missing("job"))
     } else {
-        Default::default()
-    };
-    let is_latest = attempts.first().is_some_and(|latest| latest.id == id);
-    let train = visit.train(&run.train);
-    let actions = match (is_queued, &letter, &saved.input) {
-        (true, ..) if train.is_some_and(|train| train.chain.needs_queue()) => {
-            buttons(&visit, id, &[("cancel", "Cancel job"), ("abandon", "Cancel without undoing")])
+        visit
+            .trax()
+            .execution(visit.query.required("id")?)
+            .await?
+            .ok_or_else(|| Problem::missing("execution"))
+    }
+}
+
+impl Records {
+    async fn read(visit: &Visit, run: Execution) -> Result<Self, Problem> {
+        let (trax, id, job, manifests) =
+            (visit.trax(), run.id, run.job_id, Vec::from_iter(run.manifest_id));
+        let attempts = trax.executions(ExecutionFilter::new().job(job).limit(PAGE)).await?;
+        let (ids, shows_values) = (
+            Vec::from_iter(attempts.iter().map(|run| run.id)),
+            visit.may_see_values(&run.train).await,
+        );
+        let stored = visit.read(async move |store| {
+            let story = store.story(job, &ids, shows_values).await?;
+            Ok((
+                store.attempt_detail(id).await?,
+                store.manifests_numbered(&manifests).await?.pop(),
+                story,
+            ))
+        });
+        let (detail, manifest, story) = stored.await?;
+        Ok(Self {
+            children: trax.executions(ExecutionFilter::new().parent(id).limit(PAGE)).await?,
+            letter: trax.dead_letters().list(DeadLetterFilter::open().job(job)).await?.pop(),
+            saved: trax.parameters(id).await?.unwrap_or_default(),
+            logs: trax.logs(id).await?,
+            run,
+            attempts,
+            detail,
+            manifest,
+            story,
+            shows_values,
+        })
+    }
+
+    /// The attempt that is in the queue.
+    fn unfinished(&self) -> Option<&Execution> {
+        self.attempts.first().filter(|latest| !latest.state.is_finished())
+    }
+}
+
+async fn page(visit: &Visit, run: Execution, errors: &Errors) -> Result<Page, Problem> {
+    let records = Records::read(visit, run).await?;
+    let Records { run, attempts, children, detail, story, .. } = &records;
+    let (train, queues) =
+        (visit.train(&run.train), visit.queues_for(attempts.iter().chain(children)).await?);
+    let stores_logs = !records.logs.is_empty() || visit.trax().__stores_logs().await?;
+    let signalled = train.zip(records.unfinished()).filter(|_| visit.can_act);
+    let title = format!("{} #{}", run.train, run.id);
+    let body = html! {
+        div.heading { div { h1 { (title) " " (badge(tone(run.state))) } (tags(&run.tags)) } (actions(visit, train, &records)) }
+        div #notes {
+            (notes(run, attempts.first(), records.letter.as_ref(), runs::why_waiting(run, &queues)))
+            @if signalled.is_none() { @for (_, error) in errors { p.notice.trouble role="alert" { (error) } } }
         }
-        (true, ..) => buttons(&visit, id, &[("cancel", "Cancel job")]),
-        (_, Some(letter), _) => buttons(&visit, letter.id, &[("requeue-letter", "Requeue")]),
+        @if let Some((train, latest)) = signalled { (signals::forms(visit, train, latest, errors)) }
+        @if let Some(failure) = &run.failure { (error(failure)) }
+        div.columns.single[train.is_none_or(|train| !train.chain.needs_queue())] data-key="story" {
+            @if let Some(chain) = chain::of_run(train, run, detail, story) { section.card data-key="chain" { h2 { "Route" } (chain) (runs::progress(run)) } }
+            section.card data-key="timeline" { h2 { "Timeline" } (timeline::of_job(train, attempts, children, story)) }
+        }
+        section.card data-key="facts" { h2 { "Facts" } (facts(run, records.manifest.as_ref(), story)) }
+        (parameters(run, &records.saved, train.is_some_and(|train| train.sensitive)))
+        @if records.shows_values && !detail.checkpoints.is_empty() {
+            section.card data-key="checkpoints" { h2 { "Checkpoints" } @for (name, value) in &detail.checkpoints { h3 { (name) } (code(value.get())) } }
+        }
+        section.card data-key="logs" { h2 { "Logs" } (log(&records.logs, stores_logs)) }
+        @if attempts.len() > 1 { section.card data-key="attempts" { h2 { "Attempts" } (runs::table(visit, attempts, &queues, false)) } }
+        @if !children.is_empty() {
+            section.card data-key="children" { h2 { "Children " a.quiet href=(link("jobs", "parent", run.id)) { "all" } } (runs::table(visit, children, &queues, false)) }
+        }
+    };
+    Ok(Page::new("jobs", title, body))
+}
+
+fn actions(visit: &Visit, train: Option<&TrainEntry>, records: &Records) -> Markup {
+    let Records { run, attempts, letter, saved, .. } = records;
+    let is_latest = attempts.first().is_some_and(|latest| latest.id == run.id);
+    match (records.unfinished(), letter, &saved.input) {
+        (Some(latest), ..) => {
+            let is_early = latest.waiting_for == Some(Wait::Time) && latest.run_at > Utc::now();
+            let undoes = train.is_some_and(|train| train.chain.needs_queue());
+            let offered = [
+                is_early.then_some(("run-now", "Run now")),
+                Some(("cancel", "Cancel job")),
+                undoes.then_some(("abandon", "Cancel without undoing")),
+            ];
+            buttons(visit, run.id, &Vec::from_iter(offered.into_iter().flatten()))
+        }
+        (_, Some(letter), _) => buttons(visit, letter.id, &[("requeue-letter", "Requeue")]),
         (.., Some(_)) if is_latest && run.manifest_id.is_none() => {
-            buttons(&visit, id, &[("requeue", "Queue as a new job")])
+            buttons(visit, run.id, &[("requeue", "Queue as a new job")])
         }
         _ => html! {},
-    };
-    let title = format!("{} #{id}", run.train);
-    let body = html! {
-        div.heading { h1 { (title) " " (badge(tone(run.state))) } (actions) }
-        div #notes { (notes(&run, attempts.first(), letter.as_ref(), runs::why_waiting(&run, &queues))) }
-        @if let Some(chain) = chain::of_run(train, &run, &detail) { section.card data-key="chain" { h2 { "Junctions" } (chain) (runs::progress(&run)) } }
-        @if let Some(train) = train.filter(|_| is_queued && visit.can_act) { (signal_forms(&visit, train, &run)) }
-        @if let Some(failure) = &run.failure { (error(failure)) }
-        section.card data-key="facts" { h2 { "Facts" } (facts(&run, manifests.first())) }
-        (parameters(&run, &saved, train.is_some_and(|train| train.sensitive)))
-        section.card data-key="logs" { h2 { "Logs" } (log(&logs)) }
-        @if attempts.len() > 1 { section.card data-key="attempts" { h2 { "Attempts" } (runs::table(&visit, &attempts, &queues, false)) } }
-        @if !children.is_empty() {
-            section.card data-key="children" { h2 { "Children " a.quiet href=(link("executions", "parent", id)) { "all" } } (runs::table(&visit, &children, &queues, false)) }
-        }
-    };
-    Page::new("executions", title, body).into()
+    }
 }
 
 fn notes(
@@ -83,26 +171,10 @@ fn notes(
     }
 }
 
-fn signal_forms(visit: &Visit, train: &TrainEntry, run: &Execution) -> Markup {
-    let signals: BTreeSet<_> = train.chain.signals().map(|signal| signal.name).collect();
-    html! {
-        @for (number, name) in signals.into_iter().enumerate() {
-            form.card.stack method="post" action="act" data-key={ "signal-" (number) } {
-                h2 { "Send the signal " (name) }
-                (return_here(visit))
-                input type="hidden" name="id" value=(run.id);
-                input type="hidden" name="signal" value=(name);
-                label { "Payload, as JSON" textarea name="payload" rows="3" {} }
-                div.buttons { button name="action" value="signal" { "Send " (name) } }
-            }
-        }
-    }
-}
-
 pub(super) fn error(failure: &Failure) -> Markup {
     html! {
         section.card.error data-key="error" {
-            h2 { (heading(failure.kind)) " " span.quiet { @if let Some(junction) = &failure.junction { "in " (junction) " " } @if failure.is_permanent { "(permanent)" } } }
+            h2 { (heading(failure.kind)) " " span.quiet { @if let Some(junction) = &failure.junction { "in " (junction_name(junction)) " " } @if failure.is_permanent { "(permanent)" } } }
             (code(&failure.message))
             @if !failure.sources.is_empty() { h3 { "Caused by" } ol.sources { @for source in &failure.sources { li { (source) } } } }
             @if let Some(name) = &failure.error_type { p.quiet { "Of type " code { (name) } } }
@@ -124,23 +196,30 @@ fn heading(kind: FailureKind) -> &'static str {
     }
 }
 
-fn facts(run: &Execution, manifest: Option<&Manifest>) -> Markup {
+fn facts(run: &Execution, manifest: Option<&Manifest>, story: &[StoryEvent]) -> Markup {
+    let own = || story.iter().filter(|event| event.execution.is_none_or(|id| id == run.id));
+    let snoozes =
+        own().filter(|event| event.kind == Happening::Snooze).map(|event| event.position).max();
+    // An attempt that has slept or snoozed knows only when it last started.
+    let started =
+        own().map(|event| event.at).filter(|at| *at >= run.created_at).chain(run.started_at).min();
     let full = |at: Option<_>| or_dash(at.map(|at| time(at, "full")));
     html! {
         dl.facts {
             (fact("Train", train_link(&run.train)))
-            (fact("Job", html! { a.id href=(link("executions", "id", run.job_id)) { (run.job_id) } }))
+            (fact("Job", html! { a.id href=(link("job", "id", run.job_id)) { (run.job_id) } }))
             (fact("Attempt", html! { (run.attempt) @if run.is_direct { ", run directly" } @else { ", at priority " (run.priority) } }))
             (fact("Took", or_dash(runs::took(run).map(span))))
             (fact("Queued", full(Some(run.created_at))))
             (fact("Due", full(Some(run.run_at))))
-            (fact("Started", full(run.started_at)))
+            (fact("Started", full(started)))
             (fact("Finished", full(run.finished_at)))
             (fact("Host", or_dash(run.host.as_ref().map(|host| html! { (host.instance_id) " " span.quiet { (host.environment) @for (name, value) in &host.labels { ", " (name) "=" (value) } } }))))
             @if let Some(caller) = &run.principal { (fact("On behalf of", html! { (caller.display_name()) " " span.quiet { (caller.kind().unwrap_or_default()) } })) }
             @if let Some(manifest) = manifest { (fact("Manifest", html! { a href=(link("manifest", "name", &manifest.external_id)) { (manifest.external_id) } })) }
-            @if let Some(batch) = run.batch_id { (fact("Batch", html! { a href=(link("executions", "batch", batch)) { (batch) } })) }
+            @if let Some(batch) = run.batch_id { (fact("Batch", html! { a href=(link("jobs", "batch", batch)) { (batch) } })) }
             @if let Some(parent) = run.parent_id { (fact("Parent", execution_link(parent))) }
+            @if let Some(count) = snoozes { (fact("Snoozes", count)) }
             @if run.workers_lost > 0 { (fact("Workers lost", run.workers_lost)) }
         }
     }
@@ -152,10 +231,11 @@ fn parameters(run: &Execution, saved: &Parameters, is_sensitive: bool) -> Markup
     } else {
         "Not saved. Switch on saving inputs and outputs in the settings."
     };
-    let no_output = saved
-        .output_omitted
-        .as_deref()
-        .unwrap_or(if run.state == TrainState::Completed { unsaved } else { "There is none." });
+    let no_output = saved.output_omitted.as_deref().unwrap_or(match run.state {
+        TrainState::Completed => unsaved,
+        TrainState::Pending | TrainState::InProgress => "The attempt has not finished yet.",
+        _ => "The attempt ended without an output.",
+    });
     html! {
         div.columns data-key="parameters" {
             @for (name, value, nothing) in [("Input", &saved.input, unsaved), ("Output", &saved.output, no_output)] {
@@ -165,18 +245,11 @@ fn parameters(run: &Execution, saved: &Parameters, is_sensitive: bool) -> Markup
     }
 }
 
-fn log(lines: &[LogEntry]) -> Markup {
+fn log(lines: &[LogEntry], is_on: bool) -> Markup {
     html! {
-        @if lines.is_empty() { p.quiet { "None were stored. That needs stored logs switched on, and " code { "LogLayer" } " in the tracing subscriber." } }
-        @else {
-            ol.log {
-                @for line in lines.iter().skip(lines.len().saturating_sub(MAX_LOG_LINES)) {
-                    li {
-                        (time(line.logged_at, "precise")) " " span class={ "level " (line.level.as_str().to_lowercase()) } { (line.level) } " " (line.message)
-                        @for (name, value) in &line.fields { " " span.quiet { (name) "=" (value) } }
-                    }
-                }
-            }
-        }
+        @if !lines.is_empty() {
+            ol.log { @for line in lines.iter().skip(lines.len().saturating_sub(MAX_LOG_LINES)) { li { (time(line.logged_at, "precise")) " " (logs::line(line)) } } }
+        } @else if is_on { p.quiet { "This attempt has logged nothing." } }
+        @else { p.quiet { (logs::how_to_store()) } }
     }
 }

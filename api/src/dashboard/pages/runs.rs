@@ -46,7 +46,7 @@ pub(super) fn took(run: &Execution) -> Option<Duration> {
     Some((run.finished_at.unwrap_or_else(Utc::now) - run.started_at?).to_std().unwrap_or_default())
 }
 
-fn detail(run: &Execution, queues: &[QueueStatus]) -> Markup {
+pub(super) fn detail(run: &Execution, queues: &[QueueStatus]) -> Markup {
     html! {
         @match (run.state, &run.failure) {
             (TrainState::Pending, _) => span.quiet { (why_waiting(run, queues)) },
@@ -61,7 +61,7 @@ pub(super) fn progress(run: &Execution) -> Markup {
     html! {
         @if run.cancellation_requested && !run.state.is_finished() { span.quiet { "Being cancelled" } }
         @else if let Some(progress) = &run.progress { span.progress { progress value=(progress.fraction) aria-label="Progress" {} span.clip { (progress.message) } } }
-        @else if let Some(junction) = &run.current_junction { span.quiet { "In " (junction) } }
+        @else if let Some(junction) = &run.current_junction { span.quiet { "In " (junction_name(junction)) } }
     }
 }
 
