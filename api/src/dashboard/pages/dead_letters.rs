@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use trax_engine::__internal::text::bounded;
 use trax_engine::{DeadLetter, DeadLetterFilter, DeadLetterStatus, Error, ExecutionFilter};
 
-use super::{execution, runs, trains};
+use super::{causes, execution, runs, trains};
 use crate::dashboard::fields::link;
 use crate::dashboard::form::read_json;
 use crate::dashboard::reply::{Answer, Page, Problem, done, sentence};
@@ -25,41 +25,63 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
         .into_iter()
         .find(|(_, name, _)| visit.query.text("status") == Some(name))
         .unwrap_or(open);
-    let filter = visit
-        .query
+    let (query, is_open) = (&visit.query, status == open.0);
+    let mut filter = query
         .parsed("before")?
         .into_iter()
         .fold(DeadLetterFilter::new().status(status), DeadLetterFilter::before);
-    let (letters, is_open) =
-        (visit.trax().dead_letters().list(filter.limit(PAGE)).await?, status == open.0);
+    filter = query.text("train").into_iter().fold(filter, DeadLetterFilter::train);
+    filter = query.text("tag").into_iter().fold(filter, DeadLetterFilter::tag);
+    filter = query.text("text").into_iter().fold(filter, DeadLetterFilter::reason_containing);
+    let is_filtered = ["train", "tag", "text"].into_iter().any(|name| query.text(name).is_some());
+    let is_grouped = is_open && query.text("before").is_none();
+    let newest = visit
+        .trax()
+        .dead_letters()
+        .list(filter.limit(if is_grouped { causes::GROUPED } else { PAGE }))
+        .await?;
+    let (letters, value) =
+        (&newest[..newest.len().min(PAGE)], |name| query.text(name).unwrap_or_default());
     let body = html! {
         div.heading {
             h1 { "Dead letters" }
             nav.tabs aria-label="Status" {
-                @for (_, other, (_, word)) in STATUSES { a href=(link("dead-letters", "status", other)) aria-current=[(other == name).then_some("true")] { (word) } }
+                @for (_, other, (_, word)) in STATUSES { a href=(query.without(&["before"]).link("dead-letters", "status", Some(other))) aria-current=[(other == name).then_some("true")] { (word) } }
             }
         }
+        form.filters method="get" action="dead-letters" role="search" {
+            input type="hidden" name="status" value=(value("status"));
+            (train_filter(&visit))
+            (field("tag", "Tag", input("tag", value("tag"), "text"), None, None))
+            (field("text", "Reason", input("text", value("text"), "search"), None, None))
+            div.buttons { button.primary { "Filter" } @if is_filtered { a.button href="dead-letters" { "Clear" } } }
+        }
+        @if is_grouped && newest.len() > 1 { (causes::table(&visit, &newest)) }
         form.card method="post" action="act" {
-            @if letters.is_empty() { (empty(&format!("No dead letter is {name}"), "A job becomes one when it runs out of attempts or fails permanently.")) } @else {
-                @if is_open && visit.can_act { (toolbar(&visit)) }
-                (table(&visit, &letters, is_open))
+            @if letters.is_empty() && is_filtered { (empty("Nothing matches", "Widen the filters, or clear them.")) }
+            @else if letters.is_empty() { (empty(&format!("No dead letter is {name}"), "A job becomes one when it runs out of attempts or fails permanently.")) } @else {
+                @if is_open && visit.can_act { (toolbar(&visit, is_filtered)) }
+                (table(&visit, letters, is_open))
             }
         }
-        (pager(&visit, "dead-letters", cursor(&letters, |letter| letter.id)))
+        (pager(&visit, "dead-letters", cursor(letters, |letter| letter.id)))
     };
     Page::new("dead-letters", "Dead letters", body).into()
 }
 
-fn toolbar(visit: &Visit) -> Markup {
+/// "All" would reach beyond a filter, so it is not offered under one.
+fn toolbar(visit: &Visit, is_filtered: bool) -> Markup {
     html! {
         div.toolbar {
             (return_here(visit))
             span.quiet data-count { "With the selected" }
             button name="action" value="requeue-letter" data-needs-selection { "Requeue" }
             button name="action" value="acknowledge" data-needs-selection { "Acknowledge" }
-            span.spacer {}
-            button name="action" value="requeue-letter-all" { "Requeue all" }
-            button name="action" value="acknowledge-all" { "Acknowledge all" }
+            @if !is_filtered {
+                span.spacer {}
+                button name="action" value="requeue-letter-all" { "Requeue all" }
+                button name="action" value="acknowledge-all" { "Acknowledge all" }
+            }
         }
     }
 }
@@ -73,7 +95,7 @@ fn table(visit: &Visit, letters: &[DeadLetter], is_open: bool) -> Markup {
                     @if is_open { (select_one(visit, letter.id)) }
                     td { a.id href=(link("dead-letter", "id", letter.id)) { "#" (letter.id) } }
                     td { (train_link(&letter.train)) }
-                    td.grow { span.clip { (bounded(&letter.reason, 300)) } }
+                    td.grow { (tags(&letter.tags)) span.clip { (bounded(&letter.reason, 300)) } }
                     td.wide.number { (letter.attempts) }
                     td.wide { (ago(letter.created_at)) }
                 }
