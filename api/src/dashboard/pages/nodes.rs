@@ -1,9 +1,9 @@
 //! The live processes.
 
-use maud::html;
+use maud::{Markup, html};
 use trax_engine::Node;
 
-use crate::dashboard::reply::{Answer, Page};
+use crate::dashboard::reply::{Answer, Page, Problem};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
@@ -33,8 +33,46 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
                 } }
             }
         }
+        (pools(&visit).await?)
     };
     Page::new("nodes", "Nodes", body).into()
+}
+
+async fn pools(visit: &Visit) -> Result<Markup, Problem> {
+    let (own, resized) =
+        (visit.trax().__own_defaults()?.pools, visit.trax().resized_pools().await?);
+    let trains = |pool: &str| {
+        Vec::from_iter(
+            visit
+                .trax()
+                .__registry()
+                .entries()
+                .filter(|train| train.pool == pool)
+                .map(|train| train.name),
+        )
+    };
+    Ok(html! {
+        section.card data-key="pools" {
+            h2 { "Worker pools " span.quiet { "workers in each process; blank leaves it to each" } }
+            table.runs {
+                thead { tr { th { "Pool" } th.grow { "Trains" } th { "Workers" } } }
+                tbody { @for (pool, size) in &own {
+                    tr data-pool=(pool) {
+                        td { (pool) }
+                        td.grow { span.clip { (trains(pool).join(", ")) } }
+                        td { @if visit.can_act {
+                            form.buttons method="post" action="act" {
+                                (return_here(visit))
+                                input type="hidden" name="id" value=(pool);
+                                input.short name="size" value=[resized.get(pool)] placeholder=(size) inputmode="numeric" aria-label={ "Workers of " (pool) };
+                                button name="action" value="resize" { "Resize" }
+                            }
+                        } @else { (resized.get(pool).unwrap_or(size)) } }
+                    }
+                } }
+            }
+        }
+    })
 }
 
 fn roles(node: &Node) -> &'static str {

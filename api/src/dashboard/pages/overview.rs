@@ -4,12 +4,12 @@ use std::cmp::Reverse;
 
 use maud::{Markup, Render, html};
 use trax_engine::__internal::store::{Period, Tally};
-use trax_engine::{DeadLetterFilter, ExecutionFilter, QueueStatus, TrainState};
+use trax_engine::{DeadLetterFilter, ExecutionFilter, HealthReason, QueueStatus, TrainState};
 
 use super::runs;
 use crate::dashboard::chart;
 use crate::dashboard::fields::link;
-use crate::dashboard::reply::{Answer, Page};
+use crate::dashboard::reply::{Answer, Page, sentence};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
@@ -33,6 +33,8 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
     let failures =
         trax.executions(ExecutionFilter::new().state(TrainState::Failed).limit(TOP)).await?;
     let is_paused = trax.scheduler().settings().await?.is_paused;
+    let durations = visit.read(async move |store| store.durations(period).await).await?;
+    let reasons = trax.diagnose().await.reasons;
     let mut total = Tally::default();
     throughput.by_train.iter().for_each(|(_, tally)| total += *tally);
     let body = html! {
@@ -42,11 +44,13 @@ pub(in crate::dashboard) async fn show(visit: Visit) -> Answer {
                 @for (other, ..) in PERIODS { a href=(link("./", "period", other)) aria-current=[(other == name).then_some("true")] { "Last " (other) } }
             }
         }
-        div #warnings { (warnings(&queues, is_paused)) }
+        div #warnings { (attention(&reasons)) (warnings(&queues, &reasons, is_paused)) }
         (figures(&queues, total, dead_letters))
         div.columns {
             section.card { h2 { "Throughput " span.quiet { "attempts per " (bar) } } (chart::bars("Attempts", &throughput.by_time, &chart::ALL, time_style)) }
             section.card { h2 { "Failures " span.quiet { "per " (bar) } } (chart::bars("Failures", &throughput.by_time, &chart::ALL[2..], time_style)) }
+            section.card { h2 { "Wait " span.quiet { "from due to started" } } (chart::percentiles("Wait", &durations, |span| &span.waits, time_style)) }
+            section.card { h2 { "Run time" } (chart::percentiles("Run time", &durations, |span| &span.runs, time_style)) }
             section.card { h2 { "Busiest trains" } (ranking(&throughput.by_train, Tally::total, "", "Nothing has run in this period.")) }
             section.card { h2 { "Most-failing trains" } (ranking(&throughput.by_train, |tally| tally.failed, "&state=failed", "Nothing has failed in this period.")) }
         }
@@ -62,21 +66,41 @@ fn figures(queues: &[QueueStatus], total: Tally, dead_letters: u64) -> Markup {
         format!("{} ready, the oldest for {}", number(sum(|queue| queue.ready)), span(age))
     });
     let figure = |to: &str, name: &str, value: String, note: &dyn Render, is_trouble: bool| html! { a.card.figure.trouble[is_trouble] href=(to) { span { (name) } strong { (value) } small { (note) } } };
-    let trains = counted(queues.iter().filter(|queue| queue.in_progress > 0).count(), "train");
+    let running = match Vec::from_iter(queues.iter().filter(|queue| queue.in_progress > 0))[..] {
+        [] => "Nothing is running".to_owned(),
+        [only] => format!("All in {}", only.train),
+        ref all => format!("Across {} trains", all.len()),
+    };
     html! {
         div.figures {
-            (figure("executions?state=in_progress", "Running now", number(sum(|queue| queue.in_progress)), &format!("Of {trains}"), false))
-            (figure("executions?state=pending", "In the queue", number(sum(|queue| queue.waiting + queue.ready)), &age, false))
+            (figure("jobs?state=in_progress", "Running now", number(sum(|queue| queue.in_progress)), &running, false))
+            (figure("jobs?state=pending", "In the queue", number(sum(|queue| queue.waiting + queue.ready)), &age, false))
             (figure("executions?state=failed", "Success rate", percent(total.success_rate()), &format!("{} completed, {} failed", number(total.completed), number(total.failed)), false))
             (figure("dead-letters", "Open dead letters", number(dead_letters), &if dead_letters > 0 { "They need a decision" } else { "Nothing needs you" }, dead_letters > 0))
         }
     }
 }
 
-fn warnings(queues: &[QueueStatus], is_paused: bool) -> Markup {
+fn attention(reasons: &[HealthReason]) -> Markup {
+    html! {
+        @if !reasons.is_empty() {
+            section.card.error {
+                h2 { "Needs attention" }
+                @for reason in reasons.iter().take(2 * TOP) { p { strong { (reason.subject) ": " } (reason.detail) br; span.quiet { (sentence(reason.kind.advice().trim_end_matches('.'))) } } }
+                @if reasons.len() > 2 * TOP { p.quiet { "And " (reasons.len() - 2 * TOP) " more, which " code { "trax status" } " lists." } }
+            }
+        }
+    }
+}
+
+/// What the health does not count as trouble, or not yet.
+fn warnings(queues: &[QueueStatus], reasons: &[HealthReason], is_paused: bool) -> Markup {
+    let is_stranded =
+        |queue: &QueueStatus| queue.ready > 0 && queue.worker_nodes == 0 && !queue.is_remote;
+    let is_new = |queue: &QueueStatus| reasons.iter().all(|reason| reason.subject != queue.train);
     html! {
         @if is_paused { p.notice.warning { "Scheduling is paused, so no manifest fires by itself. " a href="settings" { "Settings" } } }
-        @for queue in queues.iter().filter(|queue| queue.is_paused || (queue.ready > 0 && queue.worker_nodes == 0 && !queue.is_remote)).take(TOP) {
+        @for queue in queues.iter().filter(|queue| queue.is_paused || is_stranded(queue) && is_new(queue)).take(TOP) {
             p.notice.warning { (train_link(&queue.train)) @if queue.is_paused { " is paused." } @else { " has jobs, and no live worker knows it." } }
         }
     }
