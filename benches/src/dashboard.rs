@@ -12,10 +12,16 @@ use crate::history::{History, Options, report};
 /// A page's address, given the size of the history, and words that it must show.
 type Page = (&'static str, fn(i64) -> String, &'static str);
 
-const PAGES: [Page; 21] = [
+const PAGES: [Page; 27] = [
     ("Overview, hour", |_| String::new(), "rare"),
     ("Overview, day", |_| "?period=day".into(), "rare"),
     ("Overview, week", |_| "?period=week".into(), "rare"),
+    ("Jobs", |_| "jobs".into(), "Older"),
+    ("… that failed", |_| "jobs?state=failed".into(), "Older"),
+    ("… of a rare train", |_| "jobs?train=rare".into(), "Older"),
+    ("… with a common tag", |_| "jobs?tag=shop".into(), "Older"),
+    ("Search for an order", |_| "search?q=7".into(), "order:7"),
+    ("Logs", |_| "logs".into(), "Logs"),
     ("Executions", |_| "executions".into(), "Older"),
     ("… from the middle", |size| format!("executions?before={}", size / 2), "Older"),
     ("… of a rare train", |_| "executions?train=rare".into(), "Older"),

@@ -60,6 +60,10 @@ impl Fields {
         Ok(())
     }
 
+    pub(super) fn without(&self, names: &[&str]) -> Self {
+        Self(self.0.iter().filter(|(name, _)| !names.contains(&name.as_str())).cloned().collect())
+    }
+
     /// A link to `page` with these fields, of which one is changed or left out.
     pub(super) fn link(&self, page: &str, name: &str, value: Option<impl Display>) -> String {
         let kept = self.pairs().filter(|(own, value)| *own != name && !value.is_empty());

@@ -16,14 +16,15 @@ use crate::cookies::cookie;
 
 const NOTICE: &str = "trax.notice";
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'self'; frame-ancestors 'none'";
-const SECTIONS: [(&str, &str); 9] = [
+const SECTIONS: [(&str, &str); 10] = [
     ("./", "Overview"),
-    ("executions", "Executions"),
+    ("jobs", "Jobs"),
     ("dead-letters", "Dead letters"),
     ("trains", "Trains"),
     ("manifests", "Manifests"),
     ("groups", "Groups"),
     ("batches", "Batches"),
+    ("logs", "Logs"),
     ("nodes", "Nodes"),
     ("settings", "Settings"),
 ];
@@ -142,6 +143,9 @@ fn frame(visit: &Visit, page: &Page, notice: Option<&Notice>) -> Markup {
                 @for (link, name) in SECTIONS { a href=(link) aria-current=[(link == page.section).then_some("page")] { (name) } }
             }
             div.account {
+                form method="get" action="search" role="search" {
+                    input #search type="search" name="q" value=[visit.query.text("q")] placeholder="Search ( / )" aria-label="Find a tag, key, id, train or manifest" autocomplete="off";
+                }
                 span #stale.badge.failed hidden role="status" { "Not updating" }
                 @if !visit.can_act { span.badge { "Read-only" } }
                 button #theme.plain type="button" hidden { "Theme" }

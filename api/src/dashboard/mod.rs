@@ -126,7 +126,11 @@ impl HttpServiceFactory for DashboardRoutes {
         routes! {
             "" get overview::show;
             "executions" get executions::list;
-            "execution" get execution::show;
+            "execution" get execution::show, post execution::signal;
+            "jobs" get jobs::list;
+            "job" get execution::show, post execution::signal;
+            "search" get search::show;
+            "logs" get logs::list;
             "trains" get trains::list;
             "train" get trains::show, post trains::submit;
             "manifests" get manifests::list;

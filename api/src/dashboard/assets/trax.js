@@ -1,4 +1,4 @@
-// Adds to pages that work without it: live updates, the viewer's time zone, a theme switch, and selecting rows.
+// Adds to pages that work without it: live updates, the viewer's time zone, a theme switch, selecting rows, and the key for search.
 "use strict";
 
 const REFRESH_MS = 2000;
@@ -28,6 +28,7 @@ const formats = Object.fromEntries(
   Object.entries({
     full: { dateStyle: "medium", timeStyle: "long" },
     brief: { dateStyle: "medium", timeStyle: "short" },
+    exact: { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" },
     precise: { hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3, hourCycle: "h23" },
     clock: { timeStyle: "short" },
     day: { weekday: "short", hour: "numeric" },
@@ -138,6 +139,15 @@ async function keepFresh(main) {
 document.addEventListener("change", ({ target }) => {
   if (target.matches("[data-all]")) for (const box of boxes(target.form)) box.checked = target.checked;
   if (target.form) showSelection(target.form);
+});
+
+document.addEventListener("keydown", (event) => {
+  const search = document.getElementById("search");
+  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.altKey || !search) return;
+  if (event.target.matches("input:not([type=checkbox]), select, textarea")) return;
+  event.preventDefault();
+  search.focus();
+  search.select();
 });
 
 // A second click would start a second run. It may come once the first must have been given up.

@@ -20,13 +20,13 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
                     thead { tr { th { "Batch" } th { "Train" } th.grow { "Progress" } th.wide { "Queued" } th.wide { "Finished" } th { span.unseen { "Actions" } } } }
                     tbody { @for batch in &batches {
                         tr data-key=(batch.id) {
-                            td { a.id href=(link("executions", "batch", batch.id)) { "#" (batch.id) } }
+                            td { a.id href=(link("jobs", "batch", batch.id)) { "#" (batch.id) } }
                             td { (train_link(&batch.train)) }
                             td.grow { (progress(batch)) }
                             td.wide { (ago(batch.created_at)) }
                             td.wide { (ago(batch.finished_at)) }
                             td { div.buttons {
-                                @if let Some(job) = batch.follow_up { a href=(link("executions", "id", job)) { "Follow-up" } }
+                                @if let Some(job) = batch.follow_up { a href=(link("job", "id", job)) { "Follow-up" } }
                                 @if batch.finished_at.is_none() { (buttons(&visit, batch.id, &[("cancel-batch", "Cancel")])) }
                             } }
                         }
@@ -39,7 +39,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
     Page::new("batches", "Batches", body).into()
 }
 
-fn progress(batch: &Batch) -> Markup {
+pub(super) fn progress(batch: &Batch) -> Markup {
     let parts =
         [("completed", batch.completed), ("failed", batch.failed), ("cancelled", batch.cancelled)];
     let starts =

@@ -2,15 +2,16 @@
 
 use chrono::{DateTime, NaiveDateTime, Utc};
 use maud::{Markup, html};
+use trax_engine::__internal::store::Refinement;
 use trax_engine::{ExecutionFilter, ExecutionId, TrainState};
 
 use super::runs;
-use crate::dashboard::fields::{link, parse};
+use crate::dashboard::fields::{Fields, link, parse};
 use crate::dashboard::reply::{Answer, Page, Problem, Reply};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
-const STATES: [TrainState; 5] = [
+pub(super) const STATES: [TrainState; 5] = [
     TrainState::Pending,
     TrainState::InProgress,
     TrainState::Completed,
@@ -26,7 +27,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
     {
         return Ok(Reply::Redirect { to: link("execution", "id", id), notice: None });
     }
-    let (mut filter, mut unsearched) = (filter(&visit).await?, None);
+    let (mut filter, mut unsearched) = (filter(&visit, &visit.query).await?, None);
     if let Some(text) = visit.query.text("text") {
         filter = filter.state(TrainState::Failed);
         unsearched = visit
@@ -38,30 +39,31 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
         filter = unsearched.into_iter().fold(filter, ExecutionFilter::after).failure_text(text);
     }
     let found = visit.trax().executions(filter.limit(PAGE)).await?;
-    let queues = if found.iter().any(|run| run.state == TrainState::Pending) {
-        visit.queues().await?
-    } else {
-        Default::default()
-    };
+    let queues = visit.queues_for(&found).await?;
     let older = cursor(&found, |run| run.id).or(unsearched.map(|id| (i64::from(id) + 1).into()));
     let body = html! {
         div.heading { h1 { "Executions" } }
         (filters(&visit))
         form.card method="post" action="act" {
             @if found.is_empty() { (nothing(&visit, older)) } @else {
-                @if visit.can_act {
-                    div.toolbar { (return_here(&visit)) span.quiet data-count { "With the selected" } button name="action" value="requeue" data-needs-selection { "Requeue" } button name="action" value="cancel" data-needs-selection { "Cancel" } }
-                }
+                (toolbar(&visit))
                 (runs::table(&visit, &found, &queues, true))
             }
         }
         (pager(&visit, "executions", older))
     };
-    Page::new("executions", "Executions", body).into()
+    Page::new("jobs", "Executions", body).into()
 }
 
-async fn filter(visit: &Visit) -> Result<ExecutionFilter, Problem> {
-    let query = &visit.query;
+pub(super) fn toolbar(visit: &Visit) -> Markup {
+    html! {
+        @if visit.can_act {
+            div.toolbar { (return_here(visit)) span.quiet data-count { "With the selected" } button name="action" value="requeue" data-needs-selection { "Requeue" } button name="action" value="cancel" data-needs-selection { "Cancel" } }
+        }
+    }
+}
+
+pub(super) async fn filter(visit: &Visit, query: &Fields) -> Result<ExecutionFilter, Problem> {
     let state = query.text("state").map(|name| {
         STATES
             .into_iter()
@@ -71,6 +73,8 @@ async fn filter(visit: &Visit) -> Result<ExecutionFilter, Problem> {
     let mut filter =
         state.transpose()?.into_iter().fold(ExecutionFilter::new(), ExecutionFilter::state);
     filter = query.text("train").into_iter().fold(filter, ExecutionFilter::train);
+    filter = query.text("tag").into_iter().fold(filter, ExecutionFilter::tag);
+    filter = filter.__refine(query.text("at").map(|step| Refinement::WaitingAt(step.to_owned())));
     filter = query.parsed("id")?.into_iter().fold(filter, ExecutionFilter::job);
     filter = query.parsed("batch")?.into_iter().fold(filter, ExecutionFilter::batch);
     filter = query.parsed("parent")?.into_iter().fold(filter, ExecutionFilter::parent);
@@ -112,8 +116,7 @@ fn filters(visit: &Visit) -> Markup {
     };
     html! {
         form.filters method="get" action="executions" role="search" {
-            (field("train", "Train", |_| html! { input name="train" value=(value("train")) list="trains" autocomplete="off"; }, None, None))
-            datalist #trains { @for train in visit.trax().__registry().entries() { option value=(train.name) {} } }
+            (train_filter(visit))
             (field("state", "State", select("state", value("state"), states), None, None))
             (field("text", "Failure text", input("text", value("text"), "search"), None, None))
             (field("id", "Execution or job id", input("id", value("id"), "text"), None, None))
@@ -121,7 +124,7 @@ fn filters(visit: &Visit) -> Markup {
             (field("since", "Queued from", when("since"), None, None))
             (field("until", "Until", when("until"), None, None))
             div.buttons {
-                @for name in ["batch", "parent"].into_iter().filter(|name| !value(name).is_empty()) {
+                @for name in ["batch", "parent", "tag", "at"].into_iter().filter(|name| !value(name).is_empty()) {
                     input type="hidden" name=(name) value=(value(name));
                     span.badge { (name) " " (value(name)) }
                 }
