@@ -188,20 +188,31 @@ async fn a_waiting_job_is_signalled_or_cancelled_without_undoing() {
     let page = api.until_page("execution?id=1", "Waits for the signal approval").await;
     assert_contains(&page, "Send the signal approval");
     let send = async |headers, payload| {
-        let fields =
-            [("action", "signal"), ("id", "1"), ("signal", "approval"), ("payload", payload)];
-        let reply = api.submit_as(&[headers], "act", &fields).await;
-        (reply.status, reply.head)
+        let fields = [("signal", "approval"), ("input.level", payload)];
+        let reply = api.submit_as(&[headers], "execution?id=1", &fields).await;
+        (reply.status, reply.text)
     };
-    assert_eq!(send(USER, r#"{"level": 1}"#).await.0, 403);
-    assert_contains(&send(ADMIN, "{").await.1, "not+json");
-    assert_contains(&send(ADMIN, r#"{"level": "high"}"#).await.1, "level");
-    send(ADMIN, "\u{feff}{\"level\": 3}\r\n").await;
+    assert_eq!(send(USER, "1").await.0, 403);
+    assert_contains(&send(ADMIN, "").await.1, "This is required.");
+    assert_contains(&send(ADMIN, "high").await.1, "This must be a whole number.");
+    api.until_page("train?name=Loan", "2 jobs here").await;
+    assert_eq!(rows(&api.page("jobs?train=Loan&at=approval").await).len(), 2);
+    assert_eq!(send(ADMIN, " 3 ").await.0, 303);
     until_state(&api.trax, approved.id, TrainState::Completed).await;
     assert_contains(&api.page("execution?id=1").await, "3 by admin");
+    api.until_page(&format!("job?id={}", approved.id), "<strong>approval</strong> came from admin")
+        .await;
+    assert_eq!(send(ADMIN, "3").await.0, 422);
+    let story = format!(
+        r#"{{ operations {{ jobStory(externalId: "{}") {{ kind name sender }} trainWaits(trainName: "Loan") {{ step jobs }} }} }}"#,
+        approved.id
+    );
+    let told = api.post(&[ADMIN], &json!({ "query": story })).await.text;
+    assert_contains(&told, r#"{"kind":"STORED","name":"approval","sender":"admin"}"#);
+    assert_contains(&told, r#"[{"step":"approval","jobs":1}]"#);
 
     api.until_page("execution?id=2", "Waits for the signal approval").await;
     api.act("abandon", &["2"]).await;
     until_state(&api.trax, dropped.id, TrainState::Cancelled).await;
-    assert!(!api.page("execution?id=2").await.contains("Ran as an undo"));
+    assert!(!api.page("execution?id=2").await.contains("Undone"));
 }

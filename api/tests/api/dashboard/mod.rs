@@ -2,6 +2,7 @@
 
 mod access;
 mod actions;
+mod jobs;
 mod pages;
 
 use url::form_urlencoded::Serializer;
@@ -59,7 +60,7 @@ async fn mount(builder: TraxBuilder, path: &'static str) -> Api {
     let route = move |trax: &Trax| {
         let site = dashboard(trax, Access::role("Admin")).read_only(Access::Authenticated);
         built.set(site.path(path)).unwrap();
-        graphql(trax, Access::Public)
+        graphql(trax, Access::Public).operations(Access::Public)
     };
     Api::mount_with(builder, route, move |config, _| {
         config.service(site.get().unwrap().clone());

@@ -51,6 +51,11 @@ async fn every_page_shows_users_text_as_text(database: TestDatabase) {
         "manifests".into(),
         "groups".into(),
         "dead-letter?id=1".into(),
+        "jobs?all=1".into(),
+        format!("jobs?tag={evil}&train={evil}&at={evil}"),
+        format!("search?q={evil}"),
+        format!("logs?text={evil}"),
+        format!("dead-letters?text={evil}"),
     ];
     let others = [
         "",

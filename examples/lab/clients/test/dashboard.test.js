@@ -8,7 +8,7 @@ import { openPage } from "../support/browser.js";
 import { scenario, until } from "../support/lab.js";
 import { startProvider } from "../support/provider.js";
 
-const PAGES = ["", "executions", "execution?id=1", "dead-letters", "dead-letter?id=1", "trains", "train?name=probe", "manifests", "manifest?name=tick", "groups", "group?name=tick", "batches", "nodes", "settings"];
+const PAGES = ["", "jobs", "logs", "search?q=probe", "executions", "execution?id=1", "dead-letters", "dead-letter?id=1", "trains", "train?name=probe", "manifests", "manifest?name=tick", "groups", "group?name=tick", "batches", "nodes", "settings"];
 const EVIL = '<img src=x onerror="document.title=1">';
 
 const button = (page, name) => page.getByRole("button", { name, exact: true });
@@ -81,7 +81,7 @@ scenario("neither a second click nor a reload runs a train again", "sqlite", asy
   await page.locator(".success").waitFor();
   await page.waitForLoadState();
   assert.equal((await page.reload()).request().method(), "GET");
-  await link(page, "Executions").click();
+  await link(page, "Jobs").click();
   await link(page, "#1").waitFor();
   assert.equal(await page.locator("tbody tr").count(), 1);
 });

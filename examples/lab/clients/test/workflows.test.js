@@ -35,16 +35,44 @@ scenario("a workflow on a worker is followed and signalled through the hub", "po
   await reaches(hub, externalId, "FAILED");
 });
 
-scenario("an operator approves a waiting job in the dashboard", "sqlite", async (start) => {
-  const lab = await start("all");
-  const { metadataId } = await waitingSaga(lab, { key: "order" });
+/** Signs in, and opens the job of an order from the search box. */
+async function findOrder(lab, number) {
   const page = await openPage(lab);
-  await page.goto(`${lab.origin}/trax/execution?id=${metadataId}`);
+  await page.goto(`${lab.origin}/trax`);
   await page.getByLabel("API key").fill("admin-key");
   await page.keyboard.press("Enter");
+  await page.getByRole("heading", { name: "Overview" }).waitFor();
+  await page.waitForLoadState();
+  await page.keyboard.press("/");
+  await page.keyboard.type(`${number}\n`);
+  await page.getByRole("link", { name: /^sagaProbe #/ }).click();
   await page.getByText("Waits for the signal approval").waitFor();
-  await page.getByLabel("Payload, as JSON").fill('{"note": "<b>fine</b>"}');
+  return page;
+}
+
+const steps = (page, mark) => page.locator(`.chain li:has(> small:text-matches("^${mark}")) > strong`).allInnerTexts();
+
+scenario("an operator finds an order by its number, approves it and watches it finish", "sqlite", async (start) => {
+  const lab = await start("all");
+  await waitingSaga(lab, { key: "other", tag: "order:1233" });
+  await waitingSaga(lab, { key: "order", tag: "order:1", children: 2 });
+  const page = await findOrder(lab, 1);
+  assert.deepEqual(await steps(page, "Waiting"), ["approval"]);
+  await page.getByLabel(/^note/).fill("<b>fine</b>");
   await page.getByRole("button", { name: "Send approval" }).click();
   await page.getByRole("heading", { name: /sagaProbe #\d+ Completed/ }).waitFor();
-  await page.getByText('"<b>fine</b>"').waitFor();
+  await page.locator("pre").getByText('"<b>fine</b>"').waitFor();
+  await page.locator(".timeline").getByText(/The signal for approval came from admin/i).waitFor();
+  assert.deepEqual(await steps(page, "Not taken"), ["timedout"]);
+});
+
+scenario("an operator follows a failed order through its undos", "postgres", async (start) => {
+  const lab = await start("all");
+  await waitingSaga(lab, { key: "order", tag: "order:7", failTimes: 9 });
+  const page = await findOrder(lab, 7);
+  await page.getByRole("button", { name: "Send approval" }).click();
+  await page.getByRole("heading", { name: /sagaProbe #\d+ Failed/ }).waitFor();
+  await page.getByText("Undid reserve with release").waitFor();
+  assert.deepEqual([await steps(page, "Failed"), await steps(page, "Undone")], [["ship"], ["reserve", "charge"]]);
+  assert.match(await page.locator(".timeline").innerText(), /charge finished[^]*Undid charge with refund[^]*Undid reserve[^]*Attempt 1 failed/);
 });
