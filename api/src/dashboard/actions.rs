@@ -219,7 +219,17 @@ async fn perform(
                 .acknowledge(parse("dead letter", id)?, note)
                 .await?;
         }
-        Action::Resize => trax.resize_pool(id, visit.form.parsed::<usize>("size")?).await?,
+        Action::Resize => {
+            trax.resize_pool(
+                id,
+                visit
+                    .form
+                    .text("size")
+                    .map(|size| parse::<usize>("number of workers", size))
+                    .transpose()?,
+            )
+            .await?
+        }
         Action::Pause => trax.pause(id).await?,
         Action::Resume => trax.resume(id).await?,
         Action::Trigger | Action::Enable => {
@@ -250,7 +260,10 @@ async fn run_now(visit: &Visit, run: &Execution) -> Result<(), Problem> {
     if visit.trax().run_now(run.job_id).await? {
         Ok(())
     } else {
-        Err(Problem::invalid(format!("The job of #{} does not wait for a time.", run.id)))
+        Err(Problem::invalid(format!(
+            "The job of #{} is not delayed, snoozed or waiting for a retry.",
+            run.id
+        )))
     }
 }
 

@@ -10,7 +10,8 @@ use trax_engine::{
     Manifest, Parameters, TrainState, Wait,
 };
 
-use super::{chain, logs, runs, signals, timeline};
+use super::timeline::{Timeline, first_start};
+use super::{chain, logs, runs, signals};
 use crate::dashboard::fields::link;
 use crate::dashboard::form::Errors;
 use crate::dashboard::reply::{Answer, Page, Problem, done};
@@ -18,14 +19,18 @@ use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
 const MAX_LOG_LINES: usize = 1001;
+const MAX_FAMILIES: usize = 5;
 
 /// An attempt, and all that its page tells of its job.
 struct Records {
     run: Execution,
     /// Newest first.
     attempts: Vec<Execution>,
-    children: Vec<Execution>,
-    letter: Option<DeadLetter>,
+    /// The children of this attempt, and then those of the latest few others.
+    families: Vec<Vec<Execution>>,
+    letters: Vec<DeadLetter>,
+    /// The signals that no wait has taken yet.
+    mail: Vec<String>,
     saved: Parameters,
     logs: Vec<LogEntry>,
     detail: AttemptDetail,
@@ -79,9 +84,21 @@ impl Records {
             ))
         });
         let (detail, manifest, story) = stored.await?;
+        let (others, mut families) =
+            (attempts.iter().map(|run| run.id).filter(|other| *other != id), Vec::new());
+        for parent in [id].into_iter().chain(others).take(MAX_FAMILIES) {
+            families
+                .push(trax.executions(ExecutionFilter::new().parent(parent).limit(PAGE)).await?);
+        }
+        let is_waiting = !run.state.is_finished();
         Ok(Self {
-            children: trax.executions(ExecutionFilter::new().parent(id).limit(PAGE)).await?,
-            letter: trax.dead_letters().list(DeadLetterFilter::open().job(job)).await?.pop(),
+            letters: trax.dead_letters().list(DeadLetterFilter::new().job(job).limit(PAGE)).await?,
+            mail: if is_waiting {
+                trax.workflow(job).await?.map(|status| status.signals).unwrap_or_default()
+            } else {
+                Vec::new()
+            },
+            families,
             saved: trax.parameters(id).await?.unwrap_or_default(),
             logs: trax.logs(id).await?,
             run,
@@ -93,6 +110,10 @@ impl Records {
         })
     }
 
+    fn open_letter(&self) -> Option<&DeadLetter> {
+        self.letters.iter().find(|letter| letter.resolved_at.is_none())
+    }
+
     /// The attempt that is in the queue.
     fn unfinished(&self) -> Option<&Execution> {
         self.attempts.first().filter(|latest| !latest.state.is_finished())
@@ -101,23 +122,27 @@ impl Records {
 
 async fn page(visit: &Visit, run: Execution, errors: &Errors) -> Result<Page, Problem> {
     let records = Records::read(visit, run).await?;
-    let Records { run, attempts, children, detail, story, .. } = &records;
+    let Records { run, attempts, families, letters, detail, story, .. } = &records;
+    let children = families.first().map_or(&[][..], Vec::as_slice);
     let (train, queues) =
         (visit.train(&run.train), visit.queues_for(attempts.iter().chain(children)).await?);
     let stores_logs = !records.logs.is_empty() || visit.trax().__stores_logs().await?;
     let signalled = train.zip(records.unfinished()).filter(|_| visit.can_act);
+    let junctions = (run.id, &detail.junction_times[..]);
+    let timeline = Timeline { train, attempts, junctions, children: families, letters, story };
     let title = format!("{} #{}", run.train, run.id);
     let body = html! {
         div.heading { div { h1 { (title) " " (badge(tone(run.state))) } (tags(&run.tags)) } (actions(visit, train, &records)) }
         div #notes {
-            (notes(run, attempts.first(), records.letter.as_ref(), runs::why_waiting(run, &queues)))
+            (notes(run, attempts.first(), records.open_letter(), runs::why_waiting(run, &queues)))
+            @if !records.mail.is_empty() { p.notice { "These signals have come, and are kept for its next waits: " (records.mail.join(", ")) "." } }
             @if signalled.is_none() { @for (_, error) in errors { p.notice.trouble role="alert" { (error) } } }
         }
         @if let Some((train, latest)) = signalled { (signals::forms(visit, train, latest, errors)) }
         @if let Some(failure) = &run.failure { (error(failure)) }
         div.columns.single[train.is_none_or(|train| !train.chain.needs_queue())] data-key="story" {
             @if let Some(chain) = chain::of_run(train, run, detail, story) { section.card data-key="chain" { h2 { "Route" } (chain) (runs::progress(run)) } }
-            section.card data-key="timeline" { h2 { "Timeline" } (timeline::of_job(train, attempts, children, story)) }
+            section.card data-key="timeline" { h2 { "Timeline" } (timeline.draw()) }
         }
         section.card data-key="facts" { h2 { "Facts" } (facts(run, records.manifest.as_ref(), story)) }
         (parameters(run, &records.saved, train.is_some_and(|train| train.sensitive)))
@@ -134,9 +159,9 @@ async fn page(visit: &Visit, run: Execution, errors: &Errors) -> Result<Page, Pr
 }
 
 fn actions(visit: &Visit, train: Option<&TrainEntry>, records: &Records) -> Markup {
-    let Records { run, attempts, letter, saved, .. } = records;
+    let Records { run, attempts, saved, .. } = records;
     let is_latest = attempts.first().is_some_and(|latest| latest.id == run.id);
-    match (records.unfinished(), letter, &saved.input) {
+    match (records.unfinished(), records.open_letter(), &saved.input) {
         (Some(latest), ..) => {
             let is_early = latest.waiting_for == Some(Wait::Time) && latest.run_at > Utc::now();
             let undoes = train.is_some_and(|train| train.chain.needs_queue());
@@ -197,21 +222,21 @@ fn heading(kind: FailureKind) -> &'static str {
 }
 
 fn facts(run: &Execution, manifest: Option<&Manifest>, story: &[StoryEvent]) -> Markup {
-    let own = || story.iter().filter(|event| event.execution.is_none_or(|id| id == run.id));
-    let snoozes =
-        own().filter(|event| event.kind == Happening::Snooze).map(|event| event.position).max();
-    // An attempt that has slept or snoozed knows only when it last started.
-    let started =
-        own().map(|event| event.at).filter(|at| *at >= run.created_at).chain(run.started_at).min();
+    let snoozes = story
+        .iter()
+        .filter(|event| event.kind == Happening::Snooze && event.execution == Some(run.id));
+    let (snoozes, started) = (snoozes.map(|event| event.position).max(), first_start(run, story));
+    let took =
+        started.and_then(|start| (run.finished_at.unwrap_or_else(Utc::now) - start).to_std().ok());
     let full = |at: Option<_>| or_dash(at.map(|at| time(at, "full")));
     html! {
         dl.facts {
             (fact("Train", train_link(&run.train)))
             (fact("Job", html! { a.id href=(link("job", "id", run.job_id)) { (run.job_id) } }))
             (fact("Attempt", html! { (run.attempt) @if run.is_direct { ", run directly" } @else { ", at priority " (run.priority) } }))
-            (fact("Took", or_dash(runs::took(run).map(span))))
+            (fact(if run.state.is_finished() { "Took" } else { "So far" }, or_dash(took.map(span))))
             (fact("Queued", full(Some(run.created_at))))
-            (fact("Due", full(Some(run.run_at))))
+            @if run.suspension.is_none() { (fact("Due", full(Some(run.run_at)))) }
             (fact("Started", full(started)))
             (fact("Finished", full(run.finished_at)))
             (fact("Host", or_dash(run.host.as_ref().map(|host| html! { (host.instance_id) " " span.quiet { (host.environment) @for (name, value) in &host.labels { ", " (name) "=" (value) } } }))))

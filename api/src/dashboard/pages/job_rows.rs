@@ -73,7 +73,7 @@ impl JobRows {
                     div.about { (tags(&run.tags)) @if let Some(input) = input { code.quiet { (input) } } }
                     (runs::detail(run, &self.queues))
                     @for (parent, count) in glance.iter().flat_map(|glance| &glance.children) {
-                        div { a href=(link("jobs", "parent", parent)) { "↳ Children (" (at_least(*count)) ")" } }
+                        div { a href=(link("jobs", "parent", parent)) { "↳ Children " @if *parent != run.id { "of #" (parent) " " } "(" (at_least(*count)) ")" } }
                     }
                 }
                 td.wide.number { (run.attempt) }

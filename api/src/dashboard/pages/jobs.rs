@@ -56,7 +56,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
         }
         div.heading {
             div.buttons {
-                @if can_unfold { a href=(query.link("jobs", "all", Some(1))) { "Unfold children and batches" } }
+                @if can_unfold { a href=(query.link("jobs", "all", Some(1))) { "Unfold children and batches" } span.quiet { "·" } }
                 a href=(query.link("executions", "all", None::<&str>)) { "List every attempt" }
             }
             (pager(&visit, "jobs", older))

@@ -54,7 +54,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
                 ol.log.all { @for found in &lines { li data-key=(found.id) { (time(found.entry.logged_at, "exact")) " " (execution_link(found.execution)) " " (line(&found.entry)) } } }
             } @else if older.is_some() {
                 (empty("Not in these 10,000 lines", html! { a data-follow href=(visit.query.link("logs", "before", older)) { "Search older ones" } }))
-            } @else if stores_logs { (empty("No line matches", "What junctions log appears here.")) }
+            } @else if stores_logs { (empty("No line matches", html! { "What junctions log appears here, if the tracing subscriber has " code { "LogLayer" } "." })) }
             @else { (empty("Logs are not stored", how_to_store())) }
         }
         (pager(&visit, "logs", older))

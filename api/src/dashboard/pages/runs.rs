@@ -94,6 +94,6 @@ fn why_asleep(wait: Option<Wait>, Suspension { name, signal, until, .. }: &Suspe
             (Some(Wait::Code), _) => { "Waits for other code, because " (name) },
             _ => { "Waits at " (name) },
         }
-        @if let Some(until) = until { ", and goes on " (ago(*until)) }
+        @if let Some(until) = until { @if signal.is_some() { ", and gives up " } @else { ", and goes on " } (ago(*until)) }
     }
 }

@@ -1,5 +1,8 @@
 //! Finding a job, and reading its story.
 
+use tracing_subscriber::prelude::*;
+use trax_engine::LogLayer;
+
 use super::*;
 
 on_every_store!(
@@ -8,6 +11,7 @@ on_every_store!(
     a_snoozing_job_tells_its_story_and_is_run_now,
     dead_letters_are_filtered_and_grouped_by_cause,
     the_overview_charts_durations_and_a_pool_is_resized,
+    the_logs_of_all_runs_are_filtered,
 );
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -127,9 +131,10 @@ async fn a_snoozing_job_tells_its_story_and_is_run_now(database: TestDatabase) {
     assert_eq!(api.act("run-now", &[&id]).await, ".Brought forward 1 job.");
     let page = api.until_page(&address, "Snooze 2, in").await;
     assert_contains(&page, "<dt>Started</dt><dd><time");
+    assert_contains(&page, "Attempt 1</a> started");
     api.act("cancel", &[&id]).await;
     assert_contains(&api.until_page(&address, "was cancelled").await, "Snooze 1, in");
-    assert_contains(&api.act("run-now", &[&id]).await, "does not wait for a time");
+    assert_contains(&api.act("run-now", &[&id]).await, "is not delayed");
 }
 
 async fn dead_letters_are_filtered_and_grouped_by_cause(database: TestDatabase) {
@@ -147,6 +152,13 @@ async fn dead_letters_are_filtered_and_grouped_by_cause(database: TestDatabase) 
     let page = api.page("dead-letters?text=BANK").await;
     assert!(rows(&page).len() == 1 && !page.contains("Requeue all"));
     assert_contains(&api.page("dead-letters?train=Work").await, "Nothing matches");
+
+    let letter = api.trax.dead_letters().list(DeadLetterFilter::open()).await.unwrap().remove(0);
+    api.act("acknowledge", &[&letter.id.to_string()]).await;
+    assert_contains(
+        &api.page(&format!("job?id={}", letter.job_id)).await,
+        "was acknowledged by admin",
+    );
 }
 
 async fn the_overview_charts_durations_and_a_pool_is_resized(database: TestDatabase) {
@@ -160,4 +172,18 @@ async fn the_overview_charts_durations_and_a_pool_is_resized(database: TestDatab
         api.submit("act", &[("action", "resize"), ("id", "default"), ("size", size)]).await;
         assert_eq!(Vec::from_iter(api.trax.resized_pools().await.unwrap().into_values()), sizes);
     }
+}
+
+async fn the_logs_of_all_runs_are_filtered(database: TestDatabase) {
+    // Whichever test comes first installs it for all.
+    drop(tracing_subscriber::registry().with(LogLayer::new()).try_init());
+    let logging = builder(database.url()).train::<Parent>();
+    let api =
+        mount(logging.effects(|effects| effects.store_logs(tracing::Level::INFO)), "/trax").await;
+    let silent = api.trax.run(Parent).with_ids().await.unwrap().execution_id;
+    api.until_page("logs?text=WORK&level=info", "</span> working").await;
+    for query in ["text=absent", "level=error"] {
+        assert_contains(&api.page(&format!("logs?{query}")).await, "No line matches");
+    }
+    assert_contains(&api.page(&format!("execution?id={silent}")).await, "has logged nothing");
 }

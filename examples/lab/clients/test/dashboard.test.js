@@ -129,7 +129,7 @@ scenario("every page fits a phone, in the viewer's zone and theme", "sqlite", as
   await page.goto(`${lab.origin}/trax/executions?since=2030-01-01T00:00:00Z`);
   assert.equal(await page.getByLabel("Queued from").inputValue(), "2030-01-01T05:45");
   await page.goto(`${lab.origin}/trax/execution?id=1`);
-  assert.match(await page.locator("time").first().innerText(), /GMT\+5:45/);
+  assert.match(await page.locator(".facts time").first().innerText(), /GMT\+5:45/);
 
   const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
   const dark = await background();
