@@ -11,8 +11,10 @@ use crate::dashboard::reply::{Answer, Page, Problem};
 use crate::dashboard::visit::Visit;
 use crate::dashboard::widgets::*;
 
-/// No index skips children or attempts that were retried, so one request passes at most this many ids and links to the next.
-const SCANNED: i64 = 200_000;
+/// No index skips children, so one request passes at most this many ids and links to the next.
+const SCANNED: i64 = 25_000;
+/// The same for the failures, of which many were retried, and for the executions of a tag.
+const SIFTED: usize = 500;
 /// Counting stops here. Each failure needs a look for a later attempt, so fewer of those are counted.
 const COUNTED: u64 = 1000;
 const COUNTED_FAILURES: u64 = 200;
@@ -30,11 +32,7 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
         }
         _ => is_folded.then_some(Refinement::Unattached),
     };
-    let (can_unfold, is_scan) = (
-        folding.is_some(),
-        is_folded || query.text("state") == Some("failed") && query.text("tag").is_none(),
-    );
-    let unsearched = if is_scan { beyond_scan(&visit).await? } else { None };
+    let (can_unfold, unsearched) = (folding.is_some(), beyond_scan(&visit, is_folded).await?);
     let wanted =
         filter(&visit, query).await?.__refine(folding.into_iter().chain([Refinement::Latest]));
     let found = visit
@@ -66,15 +64,20 @@ pub(in crate::dashboard) async fn list(visit: Visit) -> Answer {
 }
 
 /// The newest execution that this request does not come to.
-async fn beyond_scan(visit: &Visit) -> Result<Option<ExecutionId>, Problem> {
-    let newest = async |before: Option<ExecutionId>| {
-        let filter =
-            before.into_iter().fold(ExecutionFilter::new().limit(1), ExecutionFilter::before);
-        Ok::<_, Problem>(visit.trax().executions(filter).await?.pop().map(|run| run.id))
+async fn beyond_scan(visit: &Visit, is_folded: bool) -> Result<Option<ExecutionId>, Problem> {
+    let newest = async |filter: ExecutionFilter| {
+        Ok::<_, Problem>(visit.trax().executions(filter.limit(1)).await?.pop().map(|run| run.id))
     };
-    match newest(visit.query.parsed("before")?).await?.map(i64::from) {
-        Some(top) if top > SCANNED => newest(Some((top - SCANNED).into())).await,
-        _ => Ok(None),
+    let (query, all) = (&visit.query, ExecutionFilter::new());
+    let rest = query.parsed("before")?.into_iter().fold(all.clone(), ExecutionFilter::before);
+    if let Some(tag) = query.text("tag") {
+        newest(rest.tag(tag).skip(SIFTED)).await
+    } else if query.text("state") == Some("failed") {
+        newest(filter(visit, query).await?.skip(SIFTED)).await
+    } else if is_folded && let Some(top) = newest(rest).await? {
+        newest(all.before((i64::from(top) - SCANNED).into())).await
+    } else {
+        Ok(None)
     }
 }
 
@@ -100,6 +103,9 @@ async fn batches_beside(visit: &Visit, older: Option<ExecutionId>) -> Result<Vec
 /// How many jobs pass the other filters in each state, children included.
 async fn counts(visit: &Visit) -> Result<Vec<(TrainState, JobCount)>, Problem> {
     let others = filter(visit, &visit.query.without(&["state", "before"])).await?;
+    if let Some(tag) = visit.query.text("tag") {
+        return count_tagged(visit, tag, others).await;
+    }
     let count = visit.read(async move |store| {
         let mut counts = Vec::new();
         for state in STATES {
@@ -109,6 +115,22 @@ async fn counts(visit: &Visit) -> Result<Vec<(TrainState, JobCount)>, Problem> {
         Ok(counts)
     });
     count.await
+}
+
+/// No index has both tags and states, so this counts among the tag's newest executions.
+async fn count_tagged(
+    visit: &Visit,
+    tag: &str,
+    filter: ExecutionFilter,
+) -> Result<Vec<(TrainState, JobCount)>, Problem> {
+    let beyond =
+        visit.trax().executions(ExecutionFilter::new().tag(tag).skip(SIFTED).limit(1)).await?.pop();
+    let newest = beyond.iter().fold(filter, |filter, run| filter.after(run.id));
+    let jobs = visit.trax().executions(newest.__refine([Refinement::Latest]).limit(SIFTED)).await?;
+    let count = |state| jobs.iter().filter(|run| run.state == state).count() as u64;
+    Ok(STATES
+        .map(|state| (state, JobCount { count: count(state), is_cut: beyond.is_some() }))
+        .into())
 }
 
 fn tabs(visit: &Visit, counts: &[(TrainState, JobCount)]) -> Markup {

@@ -71,7 +71,8 @@ impl dyn Store {
     ) -> Result<Vec<Execution>, StoreError> {
         let rest = ExecutionFilter { tag: None, ..filter.clone() };
         let (mut found, mut skip, mut before) = (Vec::new(), filter.skip, filter.before);
-        while found.len() < limit {
+        let is_left = |before: Option<ExecutionId>| before.is_none() || before > filter.after;
+        while found.len() < limit && is_left(before) {
             let ids = self.tagged(tag, before).await?;
             let Some(last) = ids.last().copied() else { break };
             let wanted = skip.saturating_add(limit - found.len()).min(ids.len());
