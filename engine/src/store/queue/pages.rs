@@ -75,7 +75,7 @@ impl dyn Store {
             })
         };
         let page = self
-            .fetch_as(Workload::General, survey.bind(after).bind(walk.page_size), read)
+            .fetch_as(Workload::Lookup, survey.bind(after).bind(walk.page_size), read)
             .await?
             .pop();
         walk.after = page.and_then(|page| page.until);
