@@ -184,7 +184,7 @@ pub(crate) async fn until_drained(trax: &Trax) {
     };
     let mut left = unfinished().await;
     while left > 0 {
-        let goal = left.saturating_sub(5000);
+        let goal = left.saturating_sub(50);
         let what = format!("the queue to shrink from {left} jobs to {goal}");
         left =
             eventually(&what, async || Some(unfinished().await).filter(|now| *now <= goal)).await;
