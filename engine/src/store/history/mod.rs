@@ -12,6 +12,5 @@ pub(super) mod logs;
 pub(super) mod results;
 pub(super) mod retention;
 pub(super) mod statistics;
-pub(super) mod story;
 mod tags;
 pub(super) mod tallies;

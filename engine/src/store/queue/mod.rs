@@ -13,6 +13,7 @@ pub(super) mod pages;
 pub(super) mod patrol;
 mod recovery;
 pub(super) mod returns;
+pub(super) mod story;
 pub(super) mod unchecked;
 mod unique;
 mod unique_upkeep;

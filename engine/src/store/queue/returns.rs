@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::finish::KEY_WAKES;
 use super::held::{FENCE, fenced};
+use super::story::SNOOZES;
 use crate::decide::fate::Abandoned;
 use crate::error::StoreError;
 use crate::error::check::MAX_DURATION;
@@ -16,7 +17,6 @@ use crate::store::admission::promotion::OWN_RANK;
 use crate::store::driver::contract::{Mode, Move, Store, Workload};
 use crate::store::driver::session::{Session, past_locks};
 use crate::store::driver::sql::sql;
-use crate::store::history::story::SNOOZES;
 
 /// What a job takes along to a new row, besides its rank.
 pub(crate) const KEPT: &str = "external_id, created_at, parent_id, manifest_id, group_id, batch_id, attempt, failures, max_attempts,

@@ -14,8 +14,8 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, Rows, chunks, sql};
 use crate::store::driver::value::variant;
-use crate::store::history::story;
 use crate::store::queue::held::{FENCE, fenced};
+use crate::store::queue::story;
 
 /// A change, and the claim under which it is made.
 #[derive(Clone, Copy)]

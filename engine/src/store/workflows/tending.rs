@@ -12,7 +12,7 @@ use crate::store::driver::contract::{Store, Workload};
 use crate::store::driver::lock::Lock;
 use crate::store::driver::session::Session;
 use crate::store::driver::sql::{Row, sql};
-use crate::store::history::story;
+use crate::store::queue::story;
 
 const BATCH: usize = 1000;
 /// The most bytes of children's results that one round files.
