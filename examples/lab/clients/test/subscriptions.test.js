@@ -143,7 +143,7 @@ for (const kind of ["postgres", "sqlite"]) {
     assert.deepEqual(await lab.stop("SIGTERM"), { code: 0, signal: null });
     await socket.closeCode();
     assert.deepEqual(completed.results.map(({ data }) => data.event.externalId), [externalId]);
-    assert.equal(lab.log.replace(/^.* INFO trax::security.*\n/, ""), "");
+    assert.equal(lab.log, "");
   });
 }
 
