@@ -69,8 +69,9 @@ export async function startLab(program, database, role, flags, defer) {
   const lab = { pid: child.pid, log: "", exit: undefined };
   const lines = [];
   createInterface(child.stdout).on("line", (line) => lines.push(line));
-  // The notice at start-up is no trouble.
-  child.stderr.setEncoding("utf8").on("data", (text) => (lab.log = (lab.log + text).replace(/^.* INFO trax::security.*\n/m, "")));
+  // `log` leaves out the notice at start-up, which is no trouble.
+  child.stderr.setEncoding("utf8").on("data", (text) => (lab.stderr = (lab.stderr ?? "") + text));
+  child.stderr.on("data", (text) => (lab.log = (lab.log + text).replace(/^.* INFO trax::security.*\n/m, "")));
   child.on("close", (code, signal) => (lab.exit = { code, signal }));
   lab.stop = (signal) => {
     child.kill(signal);

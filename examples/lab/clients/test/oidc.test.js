@@ -123,7 +123,7 @@ scenario("a person is sent to sign in, and comes back with a strict cookie", "sq
   await page.waitForURL(`${lab.origin}/me?tab=1`);
   assert.match(await page.textContent("body"), /Ada Admin/);
   assert.equal((await page.context().cookies()).find(({ name }) => name === "trax.oidc").sameSite, "Strict");
-  assert.match(lab.log, /the operator's duty/);
+  assert.match(lab.stderr, /the operator's duty/);
 });
 
 scenario("the provider's tokens pass through its key set, over TLS that is verified", "sqlite", async (start) => {
